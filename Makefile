@@ -1,5 +1,5 @@
 # Each target sets up what it needs in .venv. To run some of the tests:
-#   make test TESTS='tests/test_partition.py'      make test TESTS='-m "not install"'
+#   make test TESTS='tests/partition'      make test TESTS='-m "not install"'
 PYTHON ?= python3
 TESTS ?=
 

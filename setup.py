@@ -10,7 +10,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 PACKAGE = Path("hamsi_cy")
-HEADERS = PACKAGE / "_simd"
+HEADERS = PACKAGE / "_native" / "simd"
 # Cython generates this module to hold its memoryview code. Otherwise every extension has a copy,
 # and takes three times as long to compile.
 SHARED = Extension("hamsi_cy._memoryviews", ["hamsi_cy/_memoryviews.c"])
@@ -93,7 +93,7 @@ class BuildExtensions(build_ext):
 
 
 def extension(source: Path) -> Extension:
-    uses_headers = "_simd/" in source.read_text(encoding="utf-8")
+    uses_headers = "_native/simd/" in source.read_text(encoding="utf-8")
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],

@@ -20,10 +20,11 @@ from common import RESULTS, alternate, load, peak_memory, print_table, save_resu
 
 import hamsi_cy
 from hamsi_cy._data import observe
-from hamsi_cy._isa import SUPPORTED, padded_width
 from hamsi_cy._kernels import MatrixKernel
-from hamsi_cy._problems.blocks import lay_out
-from hamsi_cy._problems.plan import make_plan
+from hamsi_cy._layout.blocks import lay_out
+from hamsi_cy._layout.plan import make_plan
+from hamsi_cy._losses import Squared
+from hamsi_cy._runtime._isa import SUPPORTED, padded_width
 from hamsi_cy._solver.stepper import aligned_empty
 
 RANK = 50
@@ -68,7 +69,7 @@ def kernel() -> Table:
     x, gradient = aligned_empty(2, sum(blocks.shape) * width, dtype)
     x[:], gradient[:] = rng.normal(scale=0.1, size=len(x)), 0
     phases = np.arange(blocks.partition.subset_starts[-1])
-    errors = MatrixKernel(blocks, width, 1).errors
+    errors = MatrixKernel(blocks, width, Squared(), 1).deviance
     runs = {"peak": fma_timer(), "pass": lambda: timed(errors, phases, x, gradient)[0]}
     seconds = alternate(runs, 51)
     ideal, real = 3e9 * width * seconds["peak"], 1e9 * seconds["pass"] / len(blocks.values)

@@ -7,7 +7,7 @@ from ._fit import check_terms, factorize, factorize_tensor, inspect_partition, m
 from ._history import Epoch
 from ._model import load
 from ._partition import PartitionReport
-from ._problems.penalty import Penalty
+from ._priors import Penalty
 from ._readers import read_entries
 from ._solver import ClassicHamsi, Hamsi, MiniBatchGD
 from ._version import __version__

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ._isa import PATHS, SUPPORTED, choose_path
 from ._runtime import blas_libraries, has_openmp, resolve_threads
+from ._runtime._isa import PATHS, SUPPORTED, choose_path
 from ._version import __version__
 
 

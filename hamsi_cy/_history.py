@@ -32,3 +32,8 @@ class Epoch:
     gradient_seconds: float = 0.0
     update_seconds: float = 0.0
     curvature_seconds: float = 0.0
+
+
+def leading_score(record: Epoch) -> tuple[str, float | None, float | None]:
+    """The name of the score that the fit follows, and its training and validation values."""
+    return "RMSE", record.train_rmse, record.validation_rmse

@@ -6,9 +6,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t, uintptr_t
 
-from ._isa import choose_path, padded_width
+from ._runtime._isa import choose_path, padded_width
 
-cdef extern from "_simd/matrix.h" nogil:
+cdef extern from "_native/simd/matrix.h" nogil:
     ctypedef struct hamsi_block:
         int64_t n_runs
         int64_t n_entries
@@ -17,6 +17,7 @@ cdef extern from "_simd/matrix.h" nogil:
         const int32_t *cols
         const void *values
         const void *weights
+        int loss
 
     ctypedef struct hamsi_side:
         void *factors
@@ -27,7 +28,8 @@ cdef extern from "_simd/matrix.h" nogil:
     enum:
         HAMSI_VALUE
         HAMSI_GRADIENT
-        HAMSI_SWEEP
+        HAMSI_DESCENT
+        HAMSI_SQUARED
 
     double hamsi_run_block(
         int path, int is_double, int job, const hamsi_block *block, int64_t width,
@@ -98,7 +100,7 @@ cdef double add_gradient_of_triples(
         block = hamsi_block(
             0, min(entries.size - first, <int64_t>TRIPLES_AT_ONCE), &run_rows[0], &run_lengths[0],
             entries.cols + first, _shifted(entries.values, first * item),
-            _shifted(entries.weights, first * item),
+            _shifted(entries.weights, first * item), HAMSI_SQUARED,
         )
         for i in range(first, first + block.n_entries):
             if i == first or entries.rows[i] != entries.rows[i - 1]:
@@ -133,6 +135,7 @@ cdef double _run_block(void *context, int64_t number) noexcept nogil:
         job.entries.cols + entry,
         _shifted(job.entries.values, offset),
         _shifted(job.entries.weights, offset),
+        job.entries.loss,
     )
     return hamsi_run_block(
         job.path, job.is_double, job.kind, &block, job.width, &job.rows, &job.cols
@@ -140,7 +143,7 @@ cdef double _run_block(void *context, int64_t number) noexcept nogil:
 
 
 cdef class MatrixKernel:
-    """The squared errors of a matrix's ``Blocks``, for factors of ``width`` numbers a row.
+    """The loss of a matrix's ``Blocks``, for factors of ``width`` numbers a row.
 
     Factors and gradients are flat: all the matrix's rows, and then all its columns.
     """
@@ -151,7 +154,7 @@ cdef class MatrixKernel:
     cdef int64_t n_rows
     cdef int lead, n_threads
 
-    def __init__(self, blocks, int64_t width, int n_threads):
+    def __init__(self, blocks, int64_t width, loss, int n_threads):
         self.blocks, self.dtype, self.n_threads = blocks, blocks.values.dtype, n_threads
         self.lead, self.n_rows = blocks.axes[0], sum(blocks.shape)
         self.first_row = [blocks.shape[0] * axis for axis in blocks.axes]
@@ -167,20 +170,21 @@ cdef class MatrixKernel:
         job.entries.cols = <const int32_t *>address(blocks.others, np.int32, n_entries)
         job.entries.values = address(blocks.values, self.dtype, n_entries)
         job.entries.weights = address(blocks.weights, self.dtype, n_entries)
+        job.entries.loss = loss.case
 
-    def errors(self, phases, x, gradient=None):
-        """The phases' weighted sum of squared errors. Half its gradient is added if asked for."""
+    def deviance(self, phases, x, gradient=None):
+        """The phases' weighted deviance. Half its gradient is added if asked for."""
         kind = HAMSI_VALUE if gradient is None else HAMSI_GRADIENT
         return self.run(kind, phases, x, gradient, None, None)
 
-    def sweep(self, phases, x, rates, gains):
-        """Move ``x`` by stochastic descent, a few entries at a time. Return the errors met.
+    def descend(self, phases, x, rates, gains):
+        """Move ``x`` by stochastic descent, a few entries at a time. Return the deviance met.
 
         ``rates`` has a step and a decay for each row, and ``gains`` a row of lanes for each side.
         """
         if padded_width(self.job.width, self.dtype.itemsize) != self.job.width:
-            raise ValueError("a sweep needs rows of whole vectors")
-        return self.run(HAMSI_SWEEP, phases, x, None, rates, gains)
+            raise ValueError("a descent needs rows of whole vectors")
+        return self.run(HAMSI_DESCENT, phases, x, None, rates, gains)
 
     cdef double run(self, int kind, phases, x, gradient, rates, gains) except? -1:
         cdef Job job = self.job

@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from ._geometry cimport Box, Metric
+from ._native.geometry cimport Box, Metric
 
 
 cdef struct Ring:
@@ -17,7 +17,10 @@ cdef struct Ring:
     void *y
     double *products  # s_i . y_j by slot, wherever pair i is no newer than pair j
     double *partial  # each chunk's share of some dot products
-    double *small  # room for four vectors of a number a slot
+    double *totals  # the last pass's dot products
+    double *small  # room for three vectors of a number a slot
+    void (*share)(void *owner) noexcept nogil  # adds other processes' ``totals``, unless NULL
+    void *owner
     char *scratch
     void *allocation
     Metric metric

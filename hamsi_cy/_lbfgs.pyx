@@ -19,8 +19,9 @@ from libc.stdint cimport int64_t, uintptr_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
-from ._blas cimport dot, gemv
-from ._geometry cimport keep_free, precondition, project
+from ._kernels cimport address
+from ._native.blas cimport dot, gemv
+from ._native.geometry cimport keep_free, precondition, project
 
 cdef enum:
     CHUNK = 8192  # with five pairs, what a pass touches twice fits a small L2 cache
@@ -53,7 +54,9 @@ cdef Ring *ring_new(
     ring.scratch = <char *>((<uintptr_t>ring.allocation + 63) & ~<uintptr_t>63)
     ring.products = <double *>(ring.scratch + scratch)
     ring.small = ring.products + capacity * (capacity + 2)
-    ring.partial = ring.small + 4 * (capacity + 2)
+    ring.totals = ring.small + 3 * (capacity + 2)
+    ring.partial = ring.totals + capacity + 2
+    memset(ring.products, 0, 8 * numbers)
     ring.s = <void *>(ring.products + numbers) if storage == NULL else storage
     ring.y = <char *>ring.s + vectors
     return ring
@@ -84,12 +87,14 @@ cdef inline double *_partial(const Ring *ring, int64_t chunk) noexcept nogil:
     return ring.partial + chunk * (ring.capacity + 2)
 
 
-cdef double _total(const Ring *ring, int which) noexcept nogil:
-    cdef double total = 0
-    cdef int64_t chunk
+cdef void _add_up(const Ring *ring) noexcept nogil:
+    cdef int64_t chunk, which
+    memset(ring.totals, 0, (ring.capacity + 2) * sizeof(double))
     for chunk in range(ring.n_chunks):
-        total += _partial(ring, chunk)[which]
-    return total
+        for which in range(ring.capacity + 2):
+            ring.totals[which] += _partial(ring, chunk)[which]
+    if ring.share != NULL:
+        ring.share(ring.owner)
 
 
 cdef inline void _slot_dots(
@@ -173,7 +178,8 @@ cdef Curvature ring_pair(
         else:
             _pair_chunk[float](ring, chunk, <float *>x, <float *>x_old, <float *>g,
                                <float *>g_old, store, <float *>_work(ring, threadid()))
-    found.sy, found.ypy = _total(ring, ring.capacity), _total(ring, ring.capacity + 1)
+    _add_up(ring)
+    found.sy, found.ypy = ring.totals[ring.capacity], ring.totals[ring.capacity + 1]
     if store and found.sy > 0 and found.ypy > 0 and isfinite(found.sy + found.ypy):
         _admit(ring, found.sy)
     elif store:
@@ -184,7 +190,7 @@ cdef Curvature ring_pair(
 cdef void _admit(Ring *ring, double sy) noexcept nogil:
     cdef int slot
     for slot in range(ring.filled):
-        ring.products[slot * ring.capacity + ring.next_slot] = _total(ring, slot)
+        ring.products[slot * ring.capacity + ring.next_slot] = ring.totals[slot]
     ring.products[ring.next_slot * (ring.capacity + 1)] = sy
     ring.next_slot = (ring.next_slot + 1) % ring.capacity
     ring.count = min(ring.count + 1, ring.capacity)
@@ -286,6 +292,8 @@ cdef void _run_pass(const Ring *ring, const Step *step, int which) noexcept nogi
             _step_chunk(ring, step, which, chunk, <double *>_work(ring, threadid()))
         else:
             _step_chunk(ring, step, which, chunk, <float *>_work(ring, threadid()))
+    if which < 2:
+        _add_up(ring)
 
 
 cdef void _solve(const Ring *ring, bint transposed, double *vector) noexcept nogil:
@@ -318,16 +326,16 @@ cdef double ring_step(
         _run_pass(ring, &step, 0)
         for age in range(n):
             slot = _slot(ring, age)
-            sg[slot] = a[slot] = _total(ring, slot)
+            sg[slot] = a[slot] = ring.totals[slot]
         _solve(ring, False, a)
         step.weights = a
     _run_pass(ring, &step, 1)
-    cdef double ghg = sigma * _total(ring, ring.capacity)
+    cdef double ghg = sigma * ring.totals[ring.capacity]
     if n:
         for age in range(n):
             slot = _slot(ring, age)
             b[slot] = ring.products[slot * (ring.capacity + 1)] * a[slot]
-            b[slot] -= sigma * _total(ring, slot)
+            b[slot] -= sigma * ring.totals[slot]
         _solve(ring, True, b)
         step.weights = b
         for slot in range(ring.filled):
@@ -338,12 +346,15 @@ cdef double ring_step(
 
 
 cdef class Lbfgs:
-    """A ring for Python callers. ``storage`` is a (2 * capacity, size) array for its pairs."""
+    """A ring for Python callers. ``storage`` is a (2 * capacity, size) array for its pairs.
+
+    If other processes hold the rest of the vectors, ``share`` adds an array up over all of them.
+    """
 
     cdef Ring *ring
-    cdef object dtype, storage, metric_arrays, box_arrays
+    cdef object dtype, storage, metric_arrays, box_arrays, share, failure
 
-    def __cinit__(self, storage, *, int64_t width=1, int n_threads=1):
+    def __cinit__(self, storage, *, int64_t width=1, int n_threads=1, share=None):
         slots, size = storage.shape
         if not 0 < size <= MAX_SIZE or size % width:
             raise ValueError(f"the solver takes 1 to {MAX_SIZE:,} variables, not {size:,}")
@@ -352,6 +363,8 @@ cdef class Lbfgs:
         self.ring = ring_new(size, width, slots // 2, self.dtype == np.float64, n_threads, pairs)
         if self.ring == NULL:
             raise MemoryError
+        if share is not None:
+            self.share, self.ring.share, self.ring.owner = share, _share, <void *>self
 
     def __dealloc__(self):
         ring_free(self.ring)
@@ -360,9 +373,13 @@ cdef class Lbfgs:
         return self.ring.count
 
     cdef void *address(self, array, int64_t size) except NULL:
-        if array.dtype != self.dtype or array.size != size or not array.flags.c_contiguous:
-            raise ValueError(f"expected {size} contiguous numbers of {self.dtype}")
-        return <void *><uintptr_t>array.ctypes.data
+        return <void *>address(np.asarray(array), self.dtype, size)
+
+    cdef checked(self, result):
+        failure, self.failure = self.failure, None
+        if failure is not None:
+            raise failure
+        return result
 
     def clear(self):
         self.ring.count = self.ring.filled = self.ring.next_slot = 0
@@ -399,7 +416,7 @@ cdef class Lbfgs:
         cdef Curvature found
         with nogil:
             found = ring_pair(self.ring, at, at_old, slope, slope_old, store)
-        return found.sy, found.ypy
+        return self.checked((found.sy, found.ypy))
 
     def step(self, x, g, out, *, double length, double sigma, bint use_pairs=True):
         """Set ``out``, which may be ``x``, to x - length H g within the bounds. Return g'Hg."""
@@ -409,4 +426,13 @@ cdef class Lbfgs:
         cdef double ghg
         with nogil:
             ghg = ring_step(self.ring, at, slope, length, sigma, use_pairs, to)
-        return ghg
+        return self.checked(ghg)
+
+
+cdef void _share(void *owner) noexcept with gil:
+    cdef Lbfgs pairs = <Lbfgs>owner
+    try:
+        totals = np.asarray(<double[:pairs.ring.capacity + 2]>pairs.ring.totals)
+        totals[:] = pairs.share(totals)
+    except BaseException as error:
+        pairs.failure = error

@@ -7,12 +7,12 @@ from libc.stdlib cimport free, malloc
 from ._kernels cimport Triples, add_gradient_of_triples
 from ._lbfgs cimport Curvature, Ring, ring_free, ring_new, ring_pair, ring_step
 
-from . import _isa
+from ._runtime._isa import choose_path
 
 cdef enum:
     MAX_MEMORY = 256
 
-cdef int path = _isa.choose_path()
+cdef int path = choose_path()
 
 
 cdef struct Estimate:

@@ -12,6 +12,9 @@ import hamsi_cy as hamsi
 
 SCHEMES = ("strata-b", "strata", "color-b", "color", "hogwild")
 SOLVERS = (hamsi.Hamsi, hamsi.ClassicHamsi, hamsi.MiniBatchGD)
+TALL, WIDE = (37, 11), (11, 37)
+
+each_dtype = pytest.mark.parametrize("dtype", ["float32", "float64"])
 
 
 @dataclass
@@ -83,10 +86,10 @@ def error_gradients(u, v, rows, cols, values, weights=1.0):
 
 def problem_of(data, rank, factorize=hamsi.factorize, **options):
     """The problem that ``factorize`` would hand to the solver."""
-    stop = mock.patch("hamsi_cy._fit.observed.solve", side_effect=InterruptedError)
+    stop = mock.patch("hamsi_cy._fit.pipeline.solve", side_effect=InterruptedError)
     with stop as solve, pytest.raises(InterruptedError):
         factorize(data, rank, **options)
-    return solve.call_args.args[0]
+    return solve.call_args.args[0].problem
 
 
 def entries_of(blocks, subset=None):
@@ -98,3 +101,19 @@ def entries_of(blocks, subset=None):
     starts = blocks.block_starts[partition.phase_starts[partition.subset_starts]]
     some = slice(None) if subset is None else slice(*starts[subset : subset + 2])
     return rows[some], cols[some], blocks.values[some].astype(float), weights[some].astype(float)
+
+
+def scattered(shape, weighted, n=400):
+    """Entries in no order. Many cells repeat, so a group of four can meet a column twice."""
+    rng = np.random.default_rng(0)
+    rows, cols = (rng.permutation(np.arange(n) % size) for size in shape)
+    weights = rng.uniform(0.1, 3, n) if weighted else None
+    return hamsi.Entries(rows, cols, rng.normal(3, 2, n), weights)
+
+
+def random_point(problem, seed=1):
+    lanes = problem.lanes
+    x = np.random.default_rng(seed).normal(size=problem.size).astype(problem.dtype)
+    for rows, free, ones in zip(lanes.split(x), lanes.free, lanes.ones, strict=True):
+        rows[:] = np.where(free, rows, ones)
+    return x

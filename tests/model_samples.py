@@ -3,7 +3,7 @@
 import numpy as np
 
 from hamsi_cy._history import Epoch
-from hamsi_cy._model import Model, RowLoss, TensorModel
+from hamsi_cy._model import Model, RowObjective, TensorModel
 
 HISTORY = (
     Epoch(epoch=1, seconds=0.5, objective=9.0, train_rmse=1.5, n_subsets=2, passes=1.5),
@@ -11,7 +11,7 @@ HISTORY = (
 )
 
 
-def row_loss(rank, **changes):
+def row_objective(rank, **changes):
     fields = {
         "per_entry": np.linspace(0.02, 0.1, rank + 1),
         "flat": np.linspace(2.0, 0.5, rank + 1),
@@ -20,7 +20,7 @@ def row_loss(rank, **changes):
         "missing": "ignore",
         "weight_unit": 1.0,
     }
-    return RowLoss(**fields | changes)
+    return RowObjective(**fields | changes)
 
 
 def random_model(n_rows=6, n_cols=9, rank=3, dtype="float32", **changes):
@@ -36,7 +36,7 @@ def random_model(n_rows=6, n_cols=9, rank=3, dtype="float32", **changes):
         "col_ids": np.arange(n_cols),
         "history": HISTORY,
         "stop_reason": "tol",
-        "loss": row_loss(rank),
+        "objective": row_objective(rank),
     }
     return Model(**fields | changes)
 

@@ -1,19 +1,15 @@
-"""What each part of the default solver gains, on ml-1m.
-
-The parts are not options of the library, so this reaches into its private settings.
-"""
+"""What each part of the default solver gains, on ml-1m."""
 
 import statistics
-from dataclasses import fields
 from typing import Any
 
 import common
 
 import hamsi_cy as hamsi
-from hamsi_cy._solver.settings import Parts
 
 from . import published
 from .plots import panels
+from .reduced import PARTS, Reduced, reducing
 
 MARKS = (10, 30, 100)  # gradient passes
 TARGET = published.FINAL_RMSE["ml-1m", "HAMSI", "det"][-1]
@@ -28,15 +24,12 @@ ADDITIONS = {
 
 
 def without(parts: set[str], **settings: Any) -> hamsi.Hamsi:
-    class Reduced(hamsi.Hamsi):
-        _parts = Parts(**dict.fromkeys(parts, False))
-
-    return Reduced(**settings)
+    return Reduced(off=frozenset(parts), **settings)
 
 
 def ladder() -> dict[str, Any]:
     """From the classic method to the default one, a part at a time."""
-    off = {part.name for part in fields(Parts)}
+    off = set(PARTS)
     solvers = {
         "ClassicHamsi, K = 16": hamsi.ClassicHamsi(n_subsets=16),
         "ClassicHamsi, K = 4": hamsi.ClassicHamsi(n_subsets=4),
@@ -45,14 +38,14 @@ def ladder() -> dict[str, Any]:
     for part, label in ADDITIONS.items():
         off = off - {part}
         solvers[label] = without(off, n_subsets=4)
-    return solvers | {"+ K = 1 throughout": without(off), "+ sweeps: Hamsi()": hamsi.Hamsi()}
+    return solvers | {"+ K = 1 throughout": without(off), "+ descent: Hamsi()": hamsi.Hamsi()}
 
 
 def variations() -> dict[str, Any]:
     """The default with one thing changed."""
     return {
         "no preconditioner": without({"preconditioner"}),
-        "no sweeps": without({"sweeps"}),
+        "no descent": without({"descent"}),
         "n_subsets=4": hamsi.Hamsi(n_subsets=4),
         **{f"memory={pairs}": hamsi.Hamsi(memory=pairs) for pairs in (0, 1, 2, 10)},
     }
@@ -70,9 +63,10 @@ def train(ratings: common.Ratings, solver: Any, enough: float) -> list[hamsi.Epo
         return []
 
 
+@reducing()
 def measure(full: bool) -> dict[str, Any]:
     ratings, solvers = common.load("ml-1m"), ladder() | variations()
-    del solvers["no sweeps"]  # the ladder has it
+    del solvers["no descent"]  # the ladder has it
     histories = {label: train(ratings, solver, 0) for label, solver in solvers.items()}
     arrive = [label for label, run in histories.items() if run and run[-1].train_rmse <= TARGET]
     races = {

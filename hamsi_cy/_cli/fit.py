@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._fit import factorize, factorize_tensor
+from .._fit.support import refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.fitted import require_matplotlib
 from .._readers import read_entries
@@ -27,8 +28,8 @@ DEMO_HOLDOUT = 0.1
 def fit(options: Namespace) -> None:
     # Whatever can be refused is refused first, so that no fit is lost to it.
     solver = SOLVERS[options.solver](**given(options, "scheme", "schedule", "n_subsets", "eta"))
-    if options.holdout and options.missing == "zero":
-        raise UsageError("--holdout cannot go with --missing zero, which would fit them as zeros")
+    flags = options.holdout and "--holdout", f"--missing {options.missing}"
+    refuse_unsupported(*flags, error=UsageError)
     _check_writable(options.output, options.data)
     if options.plot:
         _check_writable(options.plot, options.data, options.output)
@@ -65,8 +66,7 @@ def _factorize(train: Cells, options: Namespace, **settings: Any) -> Model | Ten
     settings |= given(options, *FIT_OPTIONS)
     settings["progress"] = not options.quiet and sys.stderr.isatty()
     is_matrix = len(train.ids) == 2
-    if not is_matrix and given(options, "bias", "missing"):
-        raise ValueError(f"{options.data} holds a tensor; --bias and --missing are for matrices")
+    refuse_unsupported(is_matrix or "a tensor", *(f"--{name}" for name in settings))
     _progress(options, f"fitting rank {options.rank} to {len(train.values):,} entries")
     return (factorize if is_matrix else factorize_tensor)(train.as_data(), options.rank, **settings)
 

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from .._build_info import build_info
+from .._history import leading_score
 from .._model import Model, TensorModel, load
 from .matching import ids_of
 from .output import print_facts
@@ -22,8 +23,8 @@ def describe(model: Model | TensorModel) -> dict[str, object]:
     }
     if model.history:
         facts["seconds"] = round(model.history[-1].seconds, 3)
-        facts["training RMSE, last epoch"] = model.history[-1].train_rmse
-        errors = [e.validation_rmse for e in model.history if e.validation_rmse is not None]
-        if errors:
-            facts["validation RMSE, best epoch"] = min(errors)
+        names, trains, helds = zip(*map(leading_score, model.history), strict=True)
+        facts[f"training {names[0]}, last epoch"] = trains[-1]
+        if errors := [error for error in helds if error is not None]:
+            facts[f"validation {names[0]}, best epoch"] = min(errors)
     return facts

@@ -16,7 +16,7 @@ from .._model.stored_ids import read_starts
 
 def save_with_seen(path: str, model: Model, entries: Entries) -> None:
     seen = find_seen(
-        entries, model.row_ids, model.col_ids, missing=model._loss.missing, n_threads=1
+        entries, model.row_ids, model.col_ids, missing=model._objective.missing, n_threads=1
     )
     # Every row was asked for, in order, so their runs follow one another. A column that occurs
     # only among held-out entries is not in the model.
@@ -24,7 +24,7 @@ def save_with_seen(path: str, model: Model, entries: Entries) -> None:
     starts = np.append(seen.starts, seen.stops[-1])
     starts -= np.searchsorted(np.flatnonzero(~known), starts)
     cols = seen.cols[known].astype(np.min_scalar_type(len(model.col_ids)))
-    write_archive(path, {**pack_matrix(model), "seen_starts": starts, "seen_cols": cols})
+    write_archive(path, {**pack_matrix(vars(model)), "seen_starts": starts, "seen_cols": cols})
 
 
 def load_with_seen(path: str) -> tuple[Model, csr_array | None]:

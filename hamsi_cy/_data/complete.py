@@ -1,9 +1,10 @@
 """Data as a whole matrix, in which whatever is missing is zero."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 from ._scan import count_nonfinite
 from .convert import as_matrix, observe
@@ -11,12 +12,26 @@ from .entries import Entries
 from .observed import Observed
 
 
-def read_complete(data: Any, n_threads: int) -> tuple[Any, Observed]:
-    """The matrix, and an ``Observed`` that has its shape and ids but no entries.
+@dataclass(frozen=True, eq=False)
+class Whole(Observed):
+    """It lists no indices, and its ``values`` are the matrix's own array, of any shape.
 
     The matrix is a finite array that may be the user's own, or else a CSR array with sorted
     indices, in which repeated cells have been added up.
     """
+
+    matrix: Any
+
+    @classmethod
+    def of(cls, matrix: Any, ids: Any = None, weights: np.ndarray | None = None) -> "Whole":
+        values = matrix.data if issparse(matrix) else matrix
+        ids = ids or tuple(map(np.arange, matrix.shape))
+        return cls((), values, weights, matrix.shape, ids, matrix)
+
+
+def read_complete(data: Any, *, n_threads: int) -> Whole:
+    if isinstance(data, Whole):
+        return data
     if not isinstance(data, tuple | Entries):
         data = as_matrix(data)
     # What is empty or infinite goes on to ``observe``, which says what is wrong with it.
@@ -25,16 +40,10 @@ def read_complete(data: Any, n_threads: int) -> tuple[Any, Observed]:
         and data.size
         and (dense := _finite(data, n_threads)) is not None
     ):
-        none, ids = np.empty(0, np.int32), tuple(map(np.arange, dense.shape))
-        return dense, Observed((none, none), np.empty(0), None, dense.shape, ids)
+        return Whole.of(dense)
     observed = observe(data, missing="zero", n_threads=n_threads)
-    if observed.weights is not None and (observed.weights != 1).any():
-        raise ValueError(
-            'missing="zero" gives every cell the same weight, so it cannot take weighted entries; '
-            'leave the weights out, or list the zeros too and use missing="ignore"'
-        )
     matrix = csr_array((observed.values, observed.indices), shape=observed.shape)
-    return matrix, observed.take(np.empty(0, np.intp))
+    return Whole.of(matrix, observed.ids, observed.weights)
 
 
 def _finite(array: np.ndarray, n_threads: int) -> np.ndarray | None:

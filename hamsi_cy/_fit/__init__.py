@@ -1,4 +1,4 @@
-"""The functions that fit: each checks its options, builds a problem and calls the solver."""
+"""The functions that fit: each checks its options and picks the parts for the pipeline."""
 
 from .check_terms import check_terms
 from .general import minimize

@@ -1,28 +1,22 @@
 """``minimize``."""
 
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import LowLevelCallable
 
 from .._history import Epoch
 from .._problems.general.graph import read_graph
 from .._problems.general.problem import GeneralProblem
 from .._problems.general.terms import check_fun, make_terms
-from .._runtime import require_memory, resolve_threads, single_threaded_blas
-from .._solver import (
-    AnySolver,
-    Hamsi,
-    Outcome,
-    Stopping,
-    check_solver,
-    count_subsets,
-    solve,
-    solver_bytes,
-)
-from .options import make_rng
+from .._runtime import require_memory, single_threaded_blas
+from .._solver import AnySolver, Hamsi, Outcome, count_subsets, make_stepper, solver_bytes
+from .options import check_run
+from .pipeline import finish, warn_if_cut_short
+from .support import COLORING, NO_PATTERN, refuse_unsupported
 from .vectors import read_bounds, read_curvature, read_point
 
 if TYPE_CHECKING:
@@ -106,16 +100,9 @@ def minimize(
             diverges.
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the result so far.
     """
-    rules = Stopping(
-        max_epochs=max_epochs,
-        max_time=max_time,
-        tol=tol,
-        callback=callback,
-        progress=progress,
-        started=time.perf_counter(),
-    )
+    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
+    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
     check_fun(fun)
-    solver, rng, threads = check_solver(solver), make_rng(random_state), resolve_threads(n_threads)
     start = read_point(x0, "x0")
     graph = read_graph(structure, len(start))
     box, curvature = read_bounds(bounds, len(start)), read_curvature(preconditioner, len(start))
@@ -123,27 +110,32 @@ def minimize(
     require_memory(n_bytes + 16 * graph.n_terms, "a problem of this size")
 
     n_subsets = min(count_subsets(solver, 1), graph.n_terms)
+    # One subset of a Python function's terms is never divided.
+    colored = solver.scheme.startswith("color") and (
+        n_subsets > 1 or isinstance(fun, LowLevelCallable)
+    )
+    refuse_unsupported(graph.pattern is None and NO_PATTERN, colored and COLORING)
     with single_threaded_blas():
         problem = GeneralProblem(
-            make_terms(fun, graph, solver.scheme, n_subsets, rng, threads),
+            make_terms(fun, graph, solver.scheme, n_subsets, run.rng, run.n_threads),
             graph,
             start if box is None else np.clip(start, box.lower, box.upper),
             n_subsets=n_subsets,
             bounds=box,
             curvature=curvature,
-            n_threads=threads,
+            n_threads=run.n_threads,
         )
-        outcome = solve(problem, solver, rules, rng, threads)
-    return outcome.deliver(_result(problem, outcome, rules), rules, stacklevel=2)
+    result = partial(_result, problem, tol)
+    return warn_if_cut_short(finish(make_stepper(problem, run), problem.write_start, result), run)
 
 
-def _result(problem: GeneralProblem, outcome: Outcome, rules: Stopping) -> "OptimizeResult":
+def _result(problem: GeneralProblem, tol: float, outcome: Outcome) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult  # slow to import, and only this needs it
 
     point, reason = problem.current, outcome.stop_reason
     missed, walled = problem.shortfall.largest()
-    enough = max(rules.tol * problem.magnitude(point), ROUNDING * abs(point.objective))
-    if reason == "tol" and missed > max(SHORTFALL * enough, problem.negligible(point)):
+    enough = max(tol * point.magnitude, ROUNDING * abs(point.objective))
+    if reason == "tol" and missed > max(SHORTFALL * enough, point.negligible):
         reason = "not_finite" if walled else "no_descent"
     status, message = ENDINGS[reason]
     return OptimizeResult(

@@ -1,6 +1,5 @@
 """``factorize``."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,20 +8,20 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._checks import check_choice, check_flag
-from .._data import Observed, observe
 from .._history import Epoch
-from .._kernels import MatrixKernel
-from .._model import Model, RowLoss
-from .._problems.factors import FactorProblem
-from .._problems.penalty import Penalty, lane_units
-from .._problems.results import read_biases, read_factors
-from .._problems.start import Given
-from .._solver import AnySolver, Hamsi, Stopping
-from .assemble import assemble_model
-from .complete import fit_complete
-from .observed import Kind, fit_observed
-from .options import MAX_EPOCHS, TOL, Options, check_options
-from .prepare import given_arrays, given_model
+from .._layout import Form
+from .._losses import Squared
+from .._model import Model
+from .._optimisers.alternating import AlternatingStepper
+from .._priors import EstimatedPrior, Penalty, Prior, fixed_prior
+from .._problems import CompleteTerm, ObservedTerm
+from .._solver import AnySolver, Hamsi, make_stepper
+from .._starts.descent import write_descended
+from .._starts.given import write_over_svd
+from .._starts.random import write_normal, write_random
+from .._starts.svd import write_svd
+from .options import MAX_EPOCHS, TOL, check_form, check_penalty, check_run
+from .pipeline import Recipe, fit_factors, warn_if_cut_short
 
 
 def factorize(
@@ -78,62 +77,31 @@ def factorize(
         DivergenceError: If a solver without a safeguard diverges.
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
     """
-    rules = Stopping(
-        max_epochs=max_epochs,
-        max_time=max_time,
-        tol=tol,
-        callback=callback,
-        progress=progress,
-        started=time.perf_counter(),
-    )
+    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
+    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
     check_choice("missing", missing, ("ignore", "zero"))
     plain = check_flag("nonnegative", nonnegative) or missing == "zero"
-    options = check_options(
-        rank=rank,
-        penalty=penalty,
-        bias=not plain if bias is None else bias,
-        nonnegative=nonnegative,
-        solver=solver,
-        rules=rules,
-        dtype=dtype,
-        n_threads=n_threads,
-        random_state=random_state,
+    form = check_form(rank, not plain if bias is None else bias, nonnegative, dtype)
+    prior = check_penalty(penalty)
+    recipe = _all_cells(form, prior) if missing == "zero" else _observed(form, prior, run.solver)
+    return warn_if_cut_short(fit_factors(data, recipe, run, init, validation), run)
+
+
+def _observed(form: Form, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:
+    recipe = partial(Recipe, form=form, term=ObservedTerm, prior=prior)
+    if isinstance(solver, Hamsi):
+        return recipe(loss=Squared(), start=write_random if form.nonnegative else write_descended)
+    # The paper's constants are for a matrix's raw values. Those of the estimated prior are not.
+    return recipe(loss=Squared(scalable=prior is EstimatedPrior), start=write_normal)
+
+
+def _all_cells(form: Form, prior: Callable[..., Prior]) -> Recipe:
+    return Recipe(
+        form=form,
+        term=CompleteTerm,
+        loss=Squared(),
+        prior=fixed_prior if prior is EstimatedPrior else prior,
+        start=write_svd,
+        warm_start=write_over_svd,
+        stepper=AlternatingStepper if form.nonnegative else make_stepper,
     )
-    if missing == "zero":
-        model, outcome = fit_complete(data, validation, partial(_given, init), options)
-    else:
-        model, outcome = fit_observed(MATRIX, data, validation, init, options)
-    return outcome.deliver(model, rules, stacklevel=2)
-
-
-def _given(init: Any, observed: Observed, options: Options) -> Given | None:
-    if not isinstance(init, Model):
-        return None if init is None else given_arrays(init, observed, options)
-    factors, ids = (init.row_factors, init.col_factors), (init.row_ids, init.col_ids)
-    return given_model(factors, ids, observed, options, [init.row_bias, init.col_bias], init.offset)
-
-
-def _model(
-    problem: FactorProblem,
-    x: np.ndarray,
-    ids: tuple[np.ndarray, ...],
-    history: tuple[Epoch, ...] = (),
-    stop_reason: str = "",
-) -> Model:
-    shape = tuple(map(len, ids))
-    factors, biases = read_factors(problem, x, shape), read_biases(problem, x, shape)
-    offset, loss = problem.blocks.units.offset, _row_loss(problem)
-    return assemble_model(factors, biases, offset, ids, history, stop_reason, loss)
-
-
-def _row_loss(problem: FactorProblem) -> RowLoss:
-    lanes, units = problem.lanes, problem.blocks.units
-    scale, length = lane_units(lanes, units), lanes.rank + 1
-    per_entry, flat = (
-        np.append(table[0] * scale, 0.0)[:length]
-        for table in (problem.ridge.per_entry, problem.ridge.flat)
-    )
-    return RowLoss(per_entry, flat, lanes.bias, problem.bounds is not None, "ignore", units.weight)
-
-
-MATRIX = Kind(observe=observe, given=_given, kernel=MatrixKernel, model=_model)

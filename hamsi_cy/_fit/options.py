@@ -1,62 +1,41 @@
-"""The options that every factorization shares, checked."""
+"""Checks on the options that the fitting functions share."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._checks import check_flag, check_integer
-from .._problems.penalty import Penalty, check_penalty
+from .._checks import check_flag, check_integer, check_number
+from .._layout import Form
+from .._priors import EstimatedPrior, Penalty, Prior, fixed_prior
 from .._runtime import MAX_RANK, resolve_threads
-from .._solver import AnySolver, Hamsi, Stopping, check_solver
+from .._solver import Run, Stopping, check_solver
 
 MAX_EPOCHS = 1000
 TOL = 1e-4
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """``penalty`` is None for "auto"."""
-
-    rank: int
-    penalty: Penalty | None
-    bias: bool
-    nonnegative: bool
-    solver: AnySolver
-    rules: Stopping
-    dtype: np.dtype
-    n_threads: int
-    rng: np.random.Generator
-
-    @property
-    def tuned(self) -> bool:
-        """Whether the start and the scale of the values are ours, rather than the paper's."""
-        return isinstance(self.solver, Hamsi) and self.solver._parts.tuned_start
+def check_run(solver: Any, n_threads: Any, random_state: Any, **rules: Any) -> Run:
+    stopping = Stopping(**rules, started=time.perf_counter())
+    return Run(check_solver(solver), stopping, make_rng(random_state), resolve_threads(n_threads))
 
 
-def check_options(
-    *,
-    rank: Any,
-    penalty: Any,
-    bias: Any,
-    nonnegative: Any,
-    solver: Any,
-    rules: Stopping,
-    dtype: Any,
-    n_threads: Any,
-    random_state: Any,
-) -> Options:
-    return Options(
-        rank=check_integer("rank", rank, 1, MAX_RANK),
-        penalty=check_penalty(penalty),
-        nonnegative=check_flag("nonnegative", nonnegative),
-        bias=check_flag("bias", bias),
-        solver=check_solver(solver),
-        rules=rules,
-        dtype=check_dtype(dtype),
-        n_threads=resolve_threads(n_threads),
-        rng=make_rng(random_state),
-    )
+def check_form(rank: Any, bias: Any, nonnegative: Any, dtype: Any) -> Form:
+    flags = check_flag("bias", bias), check_flag("nonnegative", nonnegative)
+    return Form(check_integer("rank", rank, 1, MAX_RANK), *flags, check_dtype(dtype))
+
+
+def check_penalty(penalty: Any) -> Callable[..., Prior]:
+    """What makes the prior that the option stands for."""
+    if isinstance(penalty, str):
+        if penalty != "auto":
+            raise ValueError(f"penalty must be 'auto', a number or a Penalty, not {penalty!r}")
+        return EstimatedPrior
+    if not isinstance(penalty, Penalty):
+        penalty = Penalty(per_entry=check_number("penalty", penalty))
+    return partial(fixed_prior, per_entry=float(penalty.per_entry), flat=float(penalty.flat))
 
 
 def check_dtype(dtype: Any) -> np.dtype:

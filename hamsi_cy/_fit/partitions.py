@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._data import observe
+from .._layout._bucketing import Bucketer
+from .._layout.plan import make_plan
 from .._partition import PartitionReport, describe
-from .._problems._bucketing import Bucketer
-from .._problems.plan import make_plan
 from .._runtime import resolve_threads
 from .._solver import AnySolver, Hamsi, check_solver
 from .options import make_rng

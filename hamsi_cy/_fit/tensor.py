@@ -1,26 +1,21 @@
 """``factorize_tensor``."""
 
-import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._data import Observed, observe_tensor
 from .._history import Epoch
+from .._losses import Squared
 from .._model import TensorModel
-from .._problems.factors import FactorProblem
-from .._problems.penalty import Penalty
-from .._problems.results import read_factors
-from .._problems.start import Given
-from .._problems.tensor.growth import GrowingProblem
-from .._solver import AnySolver, Hamsi, Stopping
-from .._tensor_kernel import MAX_ORDER, TensorKernel
-from .observed import Kind, fit_observed
-from .options import MAX_EPOCHS, TOL, Options, check_options
-from .prepare import given_arrays, given_model
+from .._optimisers.growth import Growth
+from .._priors import Penalty
+from .._problems import TensorTerm
+from .._solver import AnySolver, Hamsi, make_stepper
+from .._starts.random import write_empty, write_random
+from .options import MAX_EPOCHS, TOL, check_form, check_penalty, check_run
+from .pipeline import Recipe, fit_factors, warn_if_cut_short
 
 
 def factorize_tensor(
@@ -57,56 +52,15 @@ def factorize_tensor(
         DivergenceError: If a solver without a safeguard diverges.
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
     """
-    rules = Stopping(
-        max_epochs=max_epochs,
-        max_time=max_time,
-        tol=tol,
-        callback=callback,
-        progress=progress,
-        started=time.perf_counter(),
+    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
+    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
+    recipe = Recipe(
+        form=check_form(rank, False, nonnegative, dtype),
+        term=TensorTerm,
+        loss=Squared(),
+        prior=check_penalty(penalty),
+        # Non-negative factors begin at the mean, which is no saddle.
+        start=write_random if nonnegative else write_empty,
+        stepper=lambda problem, run: make_stepper(problem, run, Growth(problem, run.rng)),
     )
-    options = check_options(
-        rank=rank,
-        penalty=penalty,
-        bias=False,
-        nonnegative=nonnegative,
-        solver=solver,
-        rules=rules,
-        dtype=dtype,
-        n_threads=n_threads,
-        random_state=random_state,
-    )
-    kernel = partial(TensorKernel, rank=options.rank)
-    problem = partial(GrowingProblem, rng=options.rng)
-    kind = Kind(observe=_observe, given=_given, kernel=kernel, model=_model, problem=problem)
-    model, outcome = fit_observed(kind, data, validation, init, options)
-    return outcome.deliver(model, rules, stacklevel=2)
-
-
-def _observe(data: Any, *, n_threads: int) -> Observed:
-    observed = observe_tensor(data, n_threads=n_threads)
-    if len(observed.shape) > MAX_ORDER:
-        raise ValueError(
-            f"a tensor may have up to {MAX_ORDER} dimensions, but data has {len(observed.shape)}; "
-            "a list of indices must hold one array for each dimension, not one for each entry"
-        )
-    return observed
-
-
-def _given(init: Any, observed: Observed, options: Options) -> Given | None:
-    if isinstance(init, TensorModel):
-        return given_model(init.factors, init.ids, observed, options)
-    return None if init is None else given_arrays(init, observed, options)
-
-
-def _model(
-    problem: FactorProblem,
-    x: np.ndarray,
-    ids: tuple[np.ndarray, ...],
-    history: tuple[Epoch, ...] = (),
-    stop_reason: str = "",
-) -> TensorModel:
-    factors = read_factors(problem, x, tuple(map(len, ids)))
-    return TensorModel(
-        factors=factors, offset=0.0, ids=ids, history=history, stop_reason=stop_reason
-    )
+    return warn_if_cut_short(fit_factors(data, recipe, run, init, validation), run)

@@ -1,26 +1,49 @@
 """Entries held out of a fit, to stop it early."""
 
-import math
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._data import Observed, locate
+from .._data import Observed, locate, observe, observe_tensor
+from .._losses import Loss
+from .._solver import Outcome, Run
+
+
+class HeldOut:
+    """Judges a point by its model's loss on some entries."""
+
+    def __init__(
+        self, held: Observed, loss: Loss, model: Callable[[Outcome], Any], n_threads: int
+    ) -> None:
+        self.ids = [known[index] for known, index in zip(held.ids, held.indices, strict=True)]
+        self.values, self.weights = held.values, held.weights
+        self.loss, self.model, self.n_threads = loss, model, n_threads
+
+    def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
+        with np.errstate(all="ignore"):
+            means = self.model(Outcome(x)).predict(*self.ids, n_threads=self.n_threads)
+            mean = float(np.average(self.loss.deviance(means, self.values), weights=self.weights))
+        return self.loss.scores("validation", mean), -mean
+
+
+def is_fraction(validation: Any) -> bool:
+    return isinstance(validation, Real | np.bool_)
 
 
 def split_validation(
-    observed: Observed, validation: Any, read: Callable[[Any], Observed], rng: np.random.Generator
+    observed: Observed, validation: Any, run: Run
 ) -> tuple[Observed, Observed | None]:
-    """The training and the held-out entries. ``read`` observes data that the user gave."""
+    """The training and the held-out entries."""
     if validation is None:
         return observed, None
-    if isinstance(validation, Real | np.bool_):
-        held = _choose(observed, validation, rng)
+    if is_fraction(validation):
+        held = _choose(observed, validation, run.rng)
         return observed.take(~held), observed.take(held)
+    read: Callable[..., Observed] = observe if len(observed.shape) == 2 else observe_tensor
     try:
-        given = read(validation)
+        given = read(validation, n_threads=run.n_threads)
     except ValueError as error:
         raise ValueError(f"validation: {error}") from None
     if len(given.shape) != len(observed.shape):
@@ -31,17 +54,6 @@ def split_validation(
         if (locate(ids, wanted, name="validation") < 0).all():
             raise ValueError("validation shares no id with data in one of its dimensions")
     return observed, given
-
-
-def held_out_error(held: Observed) -> Callable[[Callable[..., np.ndarray]], float]:
-    """A function from a model's ``predict`` to its weighted RMSE on ``held``."""
-    ids = [known[index] for known, index in zip(held.ids, held.indices, strict=True)]
-
-    def error(predict: Callable[..., np.ndarray]) -> float:
-        with np.errstate(all="ignore"):
-            return math.sqrt(np.average((predict(*ids) - held.values) ** 2, weights=held.weights))
-
-    return error
 
 
 def _choose(observed: Observed, fraction: Any, rng: np.random.Generator) -> np.ndarray:

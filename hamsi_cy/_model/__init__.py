@@ -1,8 +1,8 @@
 """Fitted models, and what can be done with one."""
 
 from .loading import load
-from .loss import RowLoss
 from .matrix import Model
+from .objective import RowObjective
 from .tensor import TensorModel
 
-__all__ = ["Model", "RowLoss", "TensorModel", "load"]
+__all__ = ["Model", "RowObjective", "TensorModel", "load"]

@@ -13,7 +13,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from .._blas cimport gemm
+from .._native.blas cimport gemm
 from ._dot cimport dot
 
 cdef enum:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._checks import check_choice
-from .._history import Epoch
+from .._history import Epoch, leading_score
 
 
 class Fitted:
@@ -28,13 +28,12 @@ class Fitted:
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
-        for field, label in (("train_rmse", "training"), ("validation_rmse", "validation")):
-            records = [record for record in self.history if getattr(record, field) is not None]
-            if records:
-                points = ([getattr(record, name) for record in records] for name in (x, field))
-                ax.plot(*points, marker=".", label=label)
+        scores = [(getattr(record, x), *leading_score(record)) for record in self.history]
+        for part, label in enumerate(("training", "validation"), 2):
+            if points := [(score[0], score[part]) for score in scores if score[part] is not None]:
+                ax.plot(*zip(*points, strict=True), marker=".", label=label)
                 ax.legend()
-        ax.set(xlabel=x, ylabel="RMSE")
+        ax.set(xlabel=x, ylabel=scores[0][1] if scores else None)
         if x == "epoch":
             ax.locator_params(axis="x", integer=True)
         return ax

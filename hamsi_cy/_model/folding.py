@@ -1,70 +1,88 @@
 """Factors and biases for new rows, with the columns held fixed."""
 
 import warnings
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 from .._data import Observed, locate
+from .._layout.cells import panel_edges
+from .._native.complete import dense_product, padded_zeros, sparse_product
 from .._partition import order_by_block
 from .._runtime import single_threaded_blas
-from .loss import RowLoss
-from .rows import solve_observed, solve_shared
+from .objective import RowObjective
+from .quadratics import solve_observed, solve_shared
 
 
-def fold_rows(
-    new: Observed,
-    col_ids: np.ndarray,
-    col_factors: np.ndarray,
-    baseline: np.ndarray,
-    loss: RowLoss,
-    n_threads: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The factors and biases that minimise ``loss``. ``baseline`` is offset + column bias."""
-    new, cols = _known_entries(new, col_ids)
-    order, starts = order_by_block(new.indices[0], new.shape[0])
-    cols, values = cols[order], new.values[order].astype(np.float64)
+class RowSolver:
+    """Minimises a row's objective. ``baseline`` is the offset plus each column's bias."""
 
-    rank = col_factors.shape[1]
-    design = np.empty((len(col_ids), rank + loss.bias))
-    design[:, :rank] = col_factors
-    # The bias is solved for in the unit of the factors. Otherwise the choice among the many
-    # solutions of a row with few entries and no penalty would depend on the data's unit.
-    unit = np.sqrt(np.einsum("ik,ik", design[:, :rank], design[:, :rank]) / len(design)) or 1.0
-    design[:, rank:] = unit
-    is_factor = np.arange(design.shape[1]) < rank
-    per_entry, flat = (
-        np.where(is_factor, 1, unit**2) * penalty[: len(is_factor)]
-        for penalty in (loss.per_entry, loss.flat)
-    )
-    bounded = is_factor & loss.nonnegative
+    def __init__(
+        self, objective: RowObjective, col_factors: np.ndarray, baseline: Any, n_threads: int
+    ) -> None:
+        self.objective, self.n_threads = objective, n_threads
+        self.baseline = np.broadcast_to(baseline, len(col_factors))
+        self.rank = rank = col_factors.shape[1]
+        self.padded = padded_zeros(len(col_factors), rank + objective.bias, np.float64)
+        self.design = design = self.padded[:, : rank + objective.bias]
+        design[:, :rank] = col_factors
+        # The bias is solved for in the unit of the factors. Otherwise the choice among the many
+        # solutions of a row with few entries and no penalty would depend on the data's unit.
+        self.unit = np.sqrt(np.einsum("ik,ik", design, design) / len(design)) or 1.0
+        design[:, rank:] = self.unit
+        is_factor = np.arange(design.shape[1]) < rank
+        self.costs = {
+            name: np.where(is_factor, 1, self.unit**2) * getattr(objective, name)[: len(is_factor)]
+            for name in ("per_entry", "flat")
+        }
+        self.limits = {"l1": objective.l1, "nonnegative": is_factor & objective.nonnegative}
+        if objective.missing == "zero":
+            with single_threaded_blas():
+                self.gram, self.shift = design.T @ design, self.baseline @ design
 
-    if loss.missing == "zero":
-        if new.weights is not None:
-            raise ValueError('a model fitted with missing="zero" cannot fold in weighted entries')
-        with single_threaded_blas():
-            gram = design.T @ design + np.diag(len(design) * per_entry + flat)
-            shift = baseline @ design
-        matrix = csr_array((values, cols, starts), shape=(new.shape[0], len(design)))
-        z = solve_shared(gram, matrix @ design - shift, nonnegative=bounded, n_threads=n_threads)
-    else:
-        weights = None if new.weights is None else new.weights[order] / loss.weight_unit
-        z = solve_observed(
-            *(design, starts, cols, values - baseline[cols], weights),
-            per_entry=per_entry,
-            flat=flat,
-            nonnegative=bounded,
-            n_threads=n_threads,
-        )
-    return z[:, :rank], z[:, rank] * unit if loss.bias else np.zeros(len(z))
+    def solve(self, rows: Any, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The factors and biases of a float64 CSR array's rows, or without gaps a dense one's."""
+        if self.objective.missing == "zero":
+            if weights is not None:
+                raise ValueError('a model with missing="zero" cannot fold in weighted entries')
+            ridge = np.diag(len(self.design) * self.costs["per_entry"] + self.costs["flat"])
+            products = self.multiply(rows) - self.shift
+            z = solve_shared(self.gram + ridge, products, **self.limits, n_threads=self.n_threads)
+        else:
+            z = solve_observed(
+                *(self.design, rows.indptr, rows.indices, rows.data - self.baseline[rows.indices]),
+                None if weights is None else weights / self.objective.weight_unit,
+                **self.costs | self.limits,
+                n_threads=self.n_threads,
+            )
+        return z[:, : self.rank], z[:, self.rank :].sum(axis=1) * self.unit
+
+    def multiply(self, rows: Any) -> np.ndarray:
+        out = padded_zeros(rows.shape[0], self.design.shape[1], np.float64)
+        if issparse(rows):
+            entries = panel_edges(rows, 1), rows.indices.astype(np.int32, copy=False), rows.data
+            sparse_product(*entries, self.padded, out, self.n_threads)
+        else:
+            dense_product(rows, False, self.padded, out, self.n_threads)
+        return out[:, : self.design.shape[1]]
 
 
-def _known_entries(new: Observed, col_ids: np.ndarray) -> tuple[Observed, np.ndarray]:
-    """The entries in the model's columns, and those columns' positions."""
+def by_rows(entries: Observed) -> tuple[Any, np.ndarray | None]:
+    """A CSR array in which a repeated cell stays as two, and the weights in its order."""
+    order, starts = order_by_block(entries.indices[0], entries.shape[0])
+    rows = csr_array((entries.values[order], entries.indices[1][order], starts), entries.shape)
+    return rows, None if entries.weights is None else entries.weights[order]
+
+
+def in_known_columns(new: Observed, col_ids: np.ndarray) -> Observed:
+    """The entries in a model's columns, in float64 and at those columns' positions."""
     cols = locate(col_ids, new.ids[1], name="cols").astype(np.int32)[new.indices[1]]
-    known = cols >= 0
+    known, values = cols >= 0, new.values.astype(np.float64)
+    shape, ids = (new.shape[0], len(col_ids)), (new.ids[0], col_ids)
+    moved = Observed((new.indices[0], cols), values, new.weights, shape, ids)
     if known.all():
-        return new, cols
+        return moved
     example = new.ids[1].item(new.indices[1][np.argmin(known)])
     if not known.any():
         raise ValueError(
@@ -74,6 +92,6 @@ def _known_entries(new: Observed, col_ids: np.ndarray) -> tuple[Observed, np.nda
     warnings.warn(
         f"{np.count_nonzero(~known):,} of the new entries were left out, because the model does "
         f"not know their columns, such as {example!r}",
-        stacklevel=4,
+        stacklevel=3,
     )
-    return new.take(known), cols[known]
+    return moved.take(known)

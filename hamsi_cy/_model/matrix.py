@@ -14,9 +14,9 @@ from .._runtime import resolve_threads
 from ._predict import pair_products
 from .archive import FilePath, write_archive
 from .fitted import Fitted
-from .folding import fold_rows
+from .folding import RowSolver, by_rows, in_known_columns
 from .lookup import label_lists, predict_cells, refuse_unknown
-from .loss import RowLoss
+from .objective import RowObjective
 from .seen import find_seen
 from .storage import pack_matrix
 from .top import Seen, top_columns
@@ -52,7 +52,7 @@ class Model(Fitted):
         col_ids: np.ndarray,
         history: Sequence[Epoch],
         stop_reason: str,
-        loss: RowLoss,
+        objective: RowObjective,
     ) -> None:
         super().__init__(history, stop_reason)
         self.row_factors = row_factors
@@ -62,7 +62,7 @@ class Model(Fitted):
         self.col_bias = col_bias
         self.row_ids = row_ids
         self.col_ids = col_ids
-        self._loss = loss
+        self._objective = objective
 
     def __repr__(self) -> str:
         return self._summary((len(self.row_ids), len(self.col_ids)), self.row_factors.shape[1])
@@ -128,9 +128,8 @@ class Model(Fitted):
         positions = locate(self.row_ids, rows, name="rows").reshape(-1)
         if unknown == "raise":
             refuse_unknown(positions, rows, name="rows", advice="fold_in gives new rows factors")
-        seen = find_seen(
-            exclude, rows.reshape(-1), self.col_ids, missing=self._loss.missing, n_threads=threads
-        )
+        missing = self._objective.missing
+        seen = find_seen(exclude, rows.ravel(), self.col_ids, missing=missing, n_threads=threads)
         best = top_columns(
             self.row_factors,
             self.col_factors,
@@ -191,11 +190,10 @@ class Model(Fitted):
             this one, which is unchanged.
         """
         threads = resolve_threads(n_threads)
-        new = observe(data, missing=self._loss.missing, n_threads=threads)
+        new = observe(data, missing=self._objective.missing, n_threads=threads)
         baseline = self.offset + self.col_bias.astype(np.float64)
-        factors, bias = fold_rows(
-            new, self.col_ids, self.col_factors, baseline, self._loss, threads
-        )
+        solver = RowSolver(self._objective, self.col_factors, baseline, threads)
+        factors, bias = solver.solve(*by_rows(in_known_columns(new, self.col_ids)))
         limit = np.finfo(self.col_factors.dtype).max
         if not (np.abs(factors).max() <= limit and np.abs(bias).max() <= limit):
             raise ValueError(
@@ -210,4 +208,4 @@ class Model(Fitted):
 
     def save(self, path: FilePath) -> None:
         """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
-        write_archive(path, pack_matrix(self))
+        write_archive(path, pack_matrix(vars(self)))

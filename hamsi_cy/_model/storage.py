@@ -1,19 +1,14 @@
 """The arrays of a model file. docs/models.rst describes the format."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._history import STOP_REASONS, Epoch
 from .._runtime import MAX_DIMENSION, MAX_RANK
 from .archive import Archive
-from .fitted import Fitted
-from .loss import RowLoss
+from .objective import RowObjective
 from .stored_ids import pack_ids, read_ids
-
-if TYPE_CHECKING:
-    from .matrix import Model
-    from .tensor import TensorModel
 
 FORMAT_VERSION = 1
 MAX_ORDER = 64  # as for a NumPy array
@@ -34,42 +29,36 @@ HISTORY_TYPES = {
 MAY_BE_NONE = ("train_rmse", "validation_rmse")
 
 
-def pack_matrix(model: "Model") -> dict[str, object]:
-    loss = model._loss
+def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
+    """``model`` has the attributes of a ``Model``."""
+    objective = model["_objective"]
     return {
-        **_pack_common("matrix", model.offset, model),
-        "row_factors": model.row_factors,
-        "col_factors": model.col_factors,
-        "row_bias": model.row_bias,
-        "col_bias": model.col_bias,
-        **pack_ids("row_ids", model.row_ids),
-        **pack_ids("col_ids", model.col_ids),
-        "loss_per_entry": np.asarray(loss.per_entry, np.float64),
-        "loss_flat": np.asarray(loss.flat, np.float64),
-        "loss_bias": bool(loss.bias),
-        "loss_nonnegative": bool(loss.nonnegative),
-        "loss_missing": loss.missing,
-        "loss_weight_unit": float(loss.weight_unit),
+        **_pack_common("matrix", model),
+        **{key: model[key] for key in ("row_factors", "col_factors", "row_bias", "col_bias")},
+        **pack_ids("row_ids", model["row_ids"]),
+        **pack_ids("col_ids", model["col_ids"]),
+        "loss_per_entry": np.asarray(objective.per_entry, np.float64),
+        "loss_flat": np.asarray(objective.flat, np.float64),
+        "loss_bias": bool(objective.bias),
+        "loss_nonnegative": bool(objective.nonnegative),
+        "loss_missing": objective.missing,
+        "loss_weight_unit": float(objective.weight_unit),
     }
 
 
-def pack_tensor(model: "TensorModel") -> dict[str, object]:
-    arrays = {**_pack_common("tensor", model.offset, model), "order": len(model.factors)}
-    for dimension, (factors, ids) in enumerate(zip(model.factors, model.ids, strict=True)):
+def pack_tensor(model: dict[str, Any]) -> dict[str, object]:
+    arrays = {**_pack_common("tensor", model), "order": len(model["factors"])}
+    for dimension, (factors, ids) in enumerate(zip(model["factors"], model["ids"], strict=True)):
         arrays |= {f"factors_{dimension}": factors, **pack_ids(f"ids_{dimension}", ids)}
     return arrays
 
 
-def _pack_common(kind: str, offset: float, model: Fitted) -> dict[str, object]:
-    arrays: dict[str, object] = {
-        "hamsi_format": FORMAT_VERSION,
-        "kind": kind,
-        "offset": float(offset),
-        "stop_reason": model.stop_reason,
-    }
+def _pack_common(kind: str, model: dict[str, Any]) -> dict[str, object]:
+    arrays = {"hamsi_format": FORMAT_VERSION, "kind": kind, "offset": float(model["offset"])}
+    arrays["stop_reason"] = model["stop_reason"]
     for field, dtype in HISTORY_TYPES.items():
         # None becomes NaN.
-        arrays[f"history_{field}"] = np.array([getattr(e, field) for e in model.history], dtype)
+        arrays[f"history_{field}"] = np.array([getattr(e, field) for e in model["history"]], dtype)
     return arrays
 
 
@@ -99,7 +88,7 @@ def read_matrix(archive: Archive) -> dict[str, Any]:
         fields[f"{side}_factors"] = array
         fields[f"{side}_bias"] = _read_finite(archive, f"{side}_bias", (len(array),))
         fields[f"{side}_ids"] = read_ids(archive, f"{side}_ids", len(array))
-    return {**fields, "loss": _read_loss(archive, factors[0].shape[1])}
+    return {**fields, "objective": _read_objective(archive, factors[0].shape[1])}
 
 
 def read_tensor(archive: Archive) -> dict[str, Any]:
@@ -145,8 +134,8 @@ def _read_factors(archive: Archive, keys: list[str]) -> list[np.ndarray]:
     return factors
 
 
-def _read_loss(archive: Archive, rank: int) -> RowLoss:
-    loss = RowLoss(
+def _read_objective(archive: Archive, rank: int) -> RowObjective:
+    loss = RowObjective(
         per_entry=_read_finite(archive, "loss_per_entry", (rank + 1,)).astype(np.float64),
         flat=_read_finite(archive, "loss_flat", (rank + 1,)).astype(np.float64),
         bias=archive.read("loss_bias", "b").item(),

@@ -75,7 +75,7 @@ class TensorModel(Fitted):
 
     def save(self, path: FilePath) -> None:
         """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
-        write_archive(path, pack_tensor(self))
+        write_archive(path, pack_tensor(vars(self)))
 
     def _evaluate(self, *positions: np.ndarray, n_threads: int) -> np.ndarray:
         dtype = np.result_type(np.float32, *self.factors)

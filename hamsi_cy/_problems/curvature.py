@@ -9,10 +9,10 @@ larger figure takes the place of n, or rows with few entries would overshoot.
 import numpy as np
 from scipy.linalg.lapack import dsygvd
 
+from .._layout import Layout
+from .._native.passes import weighted_gram
+from .._priors import Costs
 from .._solver import Preconditioner
-from ._rows import weighted_gram
-from .lanes import Lanes
-from .penalty import Ridge
 
 KAPPA = 1.0
 SUBSET_DAMPING = 0.02
@@ -22,35 +22,36 @@ TINY = 1e-12
 
 
 class Curvature:
-    def __init__(self, lanes: Lanes, counts: np.ndarray, bounded: bool, n_threads: int) -> None:
-        self.lanes, self.counts, self.bounded, self.n_threads = lanes, counts, bounded, n_threads
-        self.total = float(counts[lanes.sides[0]].sum(dtype=np.float64))
-        self.row_scales = np.square(np.sqrt(counts) + lanes.dtype.type(KAPPA * lanes.rank**0.5))
-        self.starts = np.cumsum([0, *lanes.shape], dtype=np.int64)
+    def __init__(self, layout: Layout, curvatures: np.ndarray) -> None:
+        self.layout, self.lanes = layout, (lanes := layout.lanes)
+        self.curvatures = own = curvatures.astype(lanes.dtype)
+        self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
+        self.row_scales = np.square(np.sqrt(own) + lanes.dtype.type(KAPPA * lanes.rank**0.5))
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
 
-    def preconditioner(self, x: np.ndarray, ridge: Ridge, merged: bool) -> Preconditioner:
+    def preconditioner(self, x: np.ndarray, costs: Costs, merged: bool) -> Preconditioner:
         lanes = self.lanes
         grams = [
-            weighted_gram(rows, self.counts[side], lanes.used, self.n_threads) / self.total
+            weighted_gram(rows, self.curvatures[side], lanes.used, self.layout.n_threads)
             for rows, side in zip(lanes.split(x), lanes.sides, strict=True)
         ]
         sides, free = np.arange(len(grams))[:, None], self.free
-        products = np.array(grams)[lanes.others].prod(axis=1)
+        means = self.layout.reducer.sum(np.array(grams)) / self.total
+        products = means[lanes.others].prod(axis=1)
         hessians = products[sides[:, None], free[:, :, None], free[:, None]]
         diagonals = np.einsum("sii->si", hessians)  # a view
-        diagonals += ridge.per_entry[sides, free] + self.damping(diagonals, merged)
-        values, vectors = zip(*map(diagonalize, hessians, ridge.flat[sides, free]), strict=True)
+        diagonals += costs.per_entry[sides, free] + self.damping(diagonals, merged)
+        values, vectors = zip(*map(diagonalize, hessians, costs.flat[sides, free]), strict=True)
         bases = np.zeros((len(grams), lanes.width, lanes.width), lanes.dtype)
         shifts = np.zeros((len(grams), lanes.width), lanes.dtype)
         shifts[:, : free.shape[1]], bases[sides, free, : free.shape[1]] = values, vectors
-        return Preconditioner(self.starts, self.row_scales, shifts, bases, lanes.used)
+        return Preconditioner(lanes.starts, self.row_scales, shifts, bases, lanes.used)
 
     def damping(self, diagonals: np.ndarray, merged: bool) -> np.ndarray:
         means = diagonals.mean(axis=1, keepdims=True)
         floor = RELATIVE_DAMPING * means + (TINY if merged else SUBSET_DAMPING)
         # Off-diagonal terms that count on variables held at a bound would mislead the free ones.
-        return floor + BOUNDED_DAMPING * diagonals if self.bounded else floor
+        return floor + BOUNDED_DAMPING * diagonals if self.lanes.nonnegative else floor
 
 
 def diagonalize(gram: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,13 @@ from ._openmp import has_openmp
 from .blas import blas_libraries, single_threaded_blas
 from .limits import MAX_DIMENSION, MAX_RANK, require_memory
 from .progress import show_progress
+from .reducer import Reducer
 from .threads import resolve_threads
 
 __all__ = [
     "MAX_DIMENSION",
     "MAX_RANK",
+    "Reducer",
     "blas_libraries",
     "has_openmp",
     "require_memory",

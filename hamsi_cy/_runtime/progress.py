@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._checks import check_flag
-from .._history import Epoch
+from .._history import Epoch, leading_score
 
 QUIET_SECONDS = 1.0
 
@@ -57,9 +57,7 @@ def _open_bar(record: Epoch, max_epochs: int) -> Any:
 
 
 def _summary(record: Epoch) -> str:
-    if record.train_rmse is None:
+    name, train, held = leading_score(record)
+    if train is None:
         return f"objective {record.objective:.6g}"
-    text = f"train RMSE {record.train_rmse:.4g}"
-    if record.validation_rmse is not None:
-        text += f", validation RMSE {record.validation_rmse:.4g}"
-    return text
+    return f"train {name} {train:.4g}" + ("" if held is None else f", validation {name} {held:.4g}")

@@ -1,10 +1,21 @@
 """The engine: one epoch loop over a flat vector, for any partially separable sum."""
 
-from .loop import Outcome, solve
-from .problem import Bounds, Evaluation, Preconditioner, Problem, SweptProblem
+from .classic import ClassicStepper, DescentStepper
+from .guarded import GuardedStepper
+from .loop import Judge, Outcome, Start, solve
+from .problem import Bounds, Evaluation, Preconditioner, Problem
 from .settings import AnySolver, ClassicHamsi, Hamsi, MiniBatchGD, check_solver, count_subsets
-from .stepper import aligned_empty, solver_bytes
+from .stepper import Run, Search, Stepper, aligned_empty, solver_bytes
 from .stopping import Stopping
+
+
+def make_stepper(problem: Problem, run: Run, search: Search | None = None) -> Stepper:
+    """The method that the run's solver stands for."""
+    if isinstance(run.solver, Hamsi):
+        return GuardedStepper(problem, run, search)
+    kind = ClassicStepper if isinstance(run.solver, ClassicHamsi) else DescentStepper
+    return kind(problem, run, search)
+
 
 __all__ = [
     "AnySolver",
@@ -12,15 +23,20 @@ __all__ = [
     "ClassicHamsi",
     "Evaluation",
     "Hamsi",
+    "Judge",
     "MiniBatchGD",
     "Outcome",
     "Preconditioner",
     "Problem",
+    "Run",
+    "Search",
+    "Start",
+    "Stepper",
     "Stopping",
-    "SweptProblem",
     "aligned_empty",
     "check_solver",
     "count_subsets",
+    "make_stepper",
     "solve",
     "solver_bytes",
 ]

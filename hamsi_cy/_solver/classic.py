@@ -10,9 +10,7 @@ from abc import abstractmethod
 import numpy as np
 
 from .._errors import DivergenceError
-from .problem import Problem
 from .schedule import beta
-from .settings import AnySolver
 from .stepper import Stepper
 
 DESCENT_ETA = 0.001
@@ -23,31 +21,28 @@ MIN_CURVATURE = 1e-6
 
 class UnguardedStepper(Stepper):
     default_eta: float
+    n_steps = 0
+    rise = 0.0
 
-    def __init__(
-        self, problem: Problem, solver: AnySolver, rng: np.random.Generator, n_threads: int
-    ) -> None:
-        super().__init__(problem, solver, rng, n_threads)
-        self.name = type(solver).__name__
-        self.eta = solver.eta or self.default_eta
-        self.n_steps = 0
-        self.evaluation = problem.write_start(self.x) or problem.evaluate(self.x)
+    def begin(self) -> None:
+        super().begin()
+        self.eta = self.run.solver.eta or self.default_eta
+        self.evaluation = self.problem.evaluate(self.x)
         self.first_objective = self.evaluation.objective
-        self.rise = 0.0
 
     @abstractmethod
     def take_steps(self, order: list[int]) -> None: ...
 
-    def run_epoch(self, epoch: int) -> float:
+    def run_epoch(self, epoch: int) -> None:
         self.take_steps(next(self.orders))
         reached = self.problem.evaluate(self.x)
         fall = self.evaluation.objective - reached.objective
         self.rise -= fall
         if not math.isfinite(reached.objective):
             raise self.divergence(f"is not finite after epoch {epoch}")
-        with self.timing("curvature"):
-            self.evaluation = self.problem.revise(self.x, None, None, reached)
-        return abs(fall)
+        self.evaluation = reached
+        self.falls.append(abs(fall))
+        self.revise()
 
     def flaw(self) -> DivergenceError | None:
         # Steps over subsets are noisy, so a start near a minimum may end a little higher.
@@ -56,8 +51,9 @@ class UnguardedStepper(Stepper):
         return None
 
     def divergence(self, what: str) -> DivergenceError:
+        name = type(self.run.solver).__name__
         return DivergenceError(
-            f"{self.name} diverged: the objective {what}. Shorten its steps with an eta above "
+            f"{name} diverged: the objective {what}. Shorten its steps with an eta above "
             f"{self.eta:g} (try {1000 * self.eta:g}) or a larger n_subsets, or use the default "
             "solver Hamsi(), which guards them"
         )
@@ -69,7 +65,7 @@ class UnguardedStepper(Stepper):
     def move(self, out: np.ndarray, eta: float, sigma: float | None) -> None:
         """Step from ``x`` to ``out``: along the gradient, or given sigma by the pairs."""
         self.n_steps += 1
-        length = 1 / beta(eta, self.gamma, self.n_steps)
+        length = 1 / beta(eta, self.run.solver.gamma, self.n_steps)
         with self.timing("update"):
             scale = sigma or 1 / self.problem.n_terms
             self.pairs.step(self.x, self.g, out, length=length, sigma=scale, use_pairs=bool(sigma))
@@ -87,12 +83,9 @@ class DescentStepper(UnguardedStepper):
 class ClassicStepper(UnguardedStepper):
     default_eta = HAMSI_ETA
 
-    def __init__(
-        self, problem: Problem, solver: AnySolver, rng: np.random.Generator, n_threads: int
-    ) -> None:
-        super().__init__(problem, solver, rng, n_threads)
-        self.memory = solver.memory
-        self.sigma = FIRST_SIGMA / problem.n_terms
+    def begin(self) -> None:
+        super().begin()
+        self.sigma = FIRST_SIGMA / self.problem.n_terms
 
     def take_steps(self, order: list[int]) -> None:
         """The first subset comes again at the end, so that a pair sees one function twice."""
@@ -108,7 +101,7 @@ class ClassicStepper(UnguardedStepper):
                 self.move_by_rule(self.x)
 
     def move_by_rule(self, out: np.ndarray) -> None:
-        if len(self.pairs) < self.memory:
+        if len(self.pairs) < self.run.solver.memory:
             self.move(out, self.eta * DESCENT_ETA / HAMSI_ETA, None)
         else:
             self.move(out, self.eta, self.sigma)

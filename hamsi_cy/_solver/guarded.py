@@ -11,8 +11,7 @@ import numpy as np
 from .._errors import DivergenceError
 from .problem import Evaluation, Problem
 from .schedule import beta
-from .settings import Hamsi
-from .stepper import Stepper
+from .stepper import Run, Search, Stepper
 
 # Subsets are merged after this many undone epochs, or once an epoch gains less than this share.
 MAX_UNDOS = 2
@@ -23,27 +22,21 @@ MAX_STRETCH = 1e6
 
 
 class GuardedStepper(Stepper):
-    def __init__(
-        self, problem: Problem, solver: Hamsi, rng: np.random.Generator, n_threads: int
-    ) -> None:
-        super().__init__(problem, solver, rng, n_threads)
-        self.parts = solver._parts
-        self.eta = solver.eta or max(1, self.n_subsets - 1)
+    def __init__(self, problem: Problem, run: Run, search: Search | None = None) -> None:
+        super().__init__(problem, run, search)
+        self.eta = run.solver.eta or max(1, self.n_subsets - 1)
         self.sigma = float(self.n_subsets)
         self.undos = 0
         self.stretch = 1.0
         self.order = next(self.orders)
+
+    def begin(self) -> None:
         with self.timing("gradient"):
-            learned = problem.write_start(self.x)
-        self.start_is_epoch = learned is not None
-        self.evaluation = learned or self.evaluate(self.x, self.g, self.order)
+            super().begin()
+        self.evaluation = self.evaluate(self.x, self.g, self.order)
         self.check_start()
 
-    def run_epoch(self, epoch: int) -> float | None:
-        if self.start_is_epoch and epoch == 1:
-            return None
-        if self.start_is_epoch and epoch == 2:
-            self.leave_start()
+    def run_epoch(self, epoch: int) -> None:
         merged = self.n_subsets == 1
         self.refresh_preconditioner(merged)
         before, undos = self.evaluation.objective, self.undos
@@ -52,19 +45,11 @@ class GuardedStepper(Stepper):
         else:
             self.step_through_subsets(epoch)
         fall = before - self.evaluation.objective
-        undone = self.undos > undos
-        if not merged and self.parts.merging and self.has_stalled(fall, undone):
+        if not merged and self.has_stalled(fall, undone=self.undos > undos):
             self.merge()
-        with self.timing("curvature"):
-            subset = self.subset_of(self.order)
-            self.evaluation = self.problem.revise(self.x, self.g, subset, self.evaluation)
-        fall += self.problem.leap
-        return fall if merged or (fall > 0 and not self.parts.merging) else None
-
-    def leave_start(self) -> None:
-        with self.timing("curvature"):
-            self.problem.leave_start(self.x, self.evaluation)
-        self.evaluation = self.evaluate(self.x, self.g, self.order)
+        fall += self.revise(self.g, self.subset_of(self.order))
+        if merged:
+            self.falls.append(fall)
 
     def subset_of(self, order: list[int]) -> int | None:
         return order[0] if self.n_subsets > 1 else None
@@ -74,11 +59,9 @@ class GuardedStepper(Stepper):
             return self.problem.evaluate(x, g, self.subset_of(order))
 
     def refresh_preconditioner(self, merged: bool) -> None:
-        if self.parts.preconditioner:
-            with self.timing("curvature"):
-                preconditioner = self.problem.preconditioner(self.x, merged)
-                if preconditioner is not None:
-                    self.pairs.set_preconditioner(preconditioner)
+        with self.timing("curvature"):
+            if (preconditioner := self.problem.preconditioner(self.x, merged)) is not None:
+                self.pairs.set_preconditioner(preconditioner)
 
     def move(self, x: np.ndarray, g: np.ndarray, length: float) -> float:
         """Step from ``x`` to ``other_x``, and return the fall that the slope promises."""
@@ -94,7 +77,7 @@ class GuardedStepper(Stepper):
         return usable
 
     def step_through_subsets(self, epoch: int) -> None:
-        length = 0.5**self.undos / max(1, beta(self.eta, self.gamma, epoch))
+        length = 0.5**self.undos / max(1, beta(self.eta, self.run.solver.gamma, epoch))
         self.move(self.x, self.g, length)
         for subset in [*self.order[1:], self.order[0]]:
             with self.timing("gradient"):
@@ -104,13 +87,16 @@ class GuardedStepper(Stepper):
             self.move(self.other_x, self.other_g, length)
         order = next(self.orders)
         reached = self.evaluate(self.other_x, self.other_g, order)
-        if reached.objective <= self.evaluation.objective or not self.parts.safeguard:
+        if self.is_safe(reached):
             self.accept(reached)
             self.order = order
         else:
             self.undos += 1
             self.pairs.clear()
             self.sigma = float(self.n_subsets)
+
+    def is_safe(self, reached: Evaluation) -> bool:
+        return reached.objective <= self.evaluation.objective
 
     def accept(self, reached: Evaluation) -> None:
         if not math.isfinite(reached.objective):
@@ -121,7 +107,7 @@ class GuardedStepper(Stepper):
     def has_stalled(self, fall: float, undone: bool) -> bool:
         if undone:
             return self.undos >= MAX_UNDOS
-        return fall <= STALL * self.problem.magnitude(self.evaluation)
+        return fall <= STALL * self.evaluation.magnitude
 
     def merge(self) -> None:
         # The pairs measured one subset's curvature, a K-th of the whole.
@@ -144,7 +130,6 @@ class GuardedStepper(Stepper):
                 self.stretch = min(2 * length, MAX_STRETCH) if concave else 1.0
                 self.accept(reached)
                 return
-            self.problem.note_refusal(reached)
             if len(self.pairs) and (trial == 2 or not promised > noise):
                 self.pairs.clear()
             elif promised <= noise:

@@ -1,24 +1,23 @@
 """The epoch loop."""
 
 import time
-import warnings
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import count
 
 import numpy as np
 
-from .._errors import ConvergenceWarning
 from .._history import Epoch
 from .._runtime import show_progress, single_threaded_blas
-from .classic import ClassicStepper, DescentStepper
-from .guarded import GuardedStepper
-from .problem import Problem, SweptProblem
-from .settings import AnySolver, ClassicHamsi, Hamsi
+from .problem import Evaluation
 from .stepper import Stepper
-from .stopping import Referee, Stopping
-from .sweeping import SweepStepper
+from .stopping import Referee
 
-Result = TypeVar("Result")
+# Fills a vector with the first point. One that learns from the terms is a generator: each
+# evaluation that it yields ends an epoch, and it is resumed only if the fit goes on.
+Start = Callable[[np.ndarray], Iterable[Evaluation] | None]
+# Gives a point's fields of ``Epoch`` on held-out data, and a merit, of which more is better.
+Judge = Callable[[np.ndarray], tuple[dict[str, float], float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,74 +25,63 @@ class Outcome:
     """The end of a fit."""
 
     x: np.ndarray
-    history: tuple[Epoch, ...]
-    stop_reason: str
+    history: tuple[Epoch, ...] = ()
+    stop_reason: str = ""
     interrupt: KeyboardInterrupt | None = None
 
-    def deliver(self, model: Result, rules: Stopping, *, stacklevel: int) -> Result:
-        """Return the finished model, or after Ctrl-C raise that with the model attached."""
-        if self.interrupt is not None:
-            self.interrupt.model = model  # type: ignore[attr-defined]
-            raise self.interrupt
-        if self.stop_reason == "max_epochs" and rules.tol > 0:
-            warnings.warn(
-                f"the fit used all {rules.max_epochs} epochs before it met tol={rules.tol:g}; "
-                "raise max_epochs or tol, or pass tol=0 to run a fixed number of epochs",
-                ConvergenceWarning,
-                stacklevel=stacklevel + 1,
-            )
-        return model
 
-
-def solve(
-    problem: Problem, solver: AnySolver, rules: Stopping, rng: np.random.Generator, n_threads: int
-) -> Outcome:
+def solve(stepper: Stepper, start: Start, judge: Judge | None = None) -> Outcome:
     history: list[Epoch] = []
-    referee = Referee(rules)
+    rules, referee = stepper.run.rules, Referee(stepper.run.rules)
     best, reason, interrupt = None, None, None
     with single_threaded_blas(), show_progress(rules.progress, rules.max_epochs) as report:
-        stepper = _make_stepper(problem, solver, rng, n_threads)
         try:
-            while reason is None:
-                record, fall = _run_epoch(stepper, len(history) + 1, rules.started)
-                history.append(record)
-                if referee.is_best(record):
+            for n_subsets in _epochs(stepper, start):
+                scores, merit = judge(stepper.x) if judge else ({}, None)
+                history.append(record := _record(stepper, len(history) + 1, n_subsets, scores))
+                if referee.is_best(record, merit):
                     best = stepper.x.copy(), stepper.flaw()
                 report(record)
-                reason = referee.verdict(record, fall, problem.magnitude(stepper.evaluation))
+                reason = stepper.run.reducer.agree(referee.verdict(record, stepper.has_converged()))
+                if reason is not None:
+                    break
         except KeyboardInterrupt as error:
             reason, interrupt = "interrupted", error
-            if not np.isfinite(stepper.x).all():
+            if not hasattr(stepper, "evaluation") or not np.isfinite(stepper.x).all():
                 raise
     x, flaw = best or (stepper.x, stepper.flaw())
     if flaw is not None and interrupt is None:
         raise flaw
-    return Outcome(x, tuple(history), reason, interrupt)
+    return Outcome(x, tuple(history), str(reason), interrupt)
 
 
-def _make_stepper(
-    problem: Problem, solver: AnySolver, rng: np.random.Generator, n_threads: int
-) -> Stepper:
-    if isinstance(problem, SweptProblem):
-        return SweepStepper(problem, solver, rng, n_threads)
-    if isinstance(solver, Hamsi):
-        return GuardedStepper(problem, solver, rng, n_threads)
-    kind = ClassicStepper if isinstance(solver, ClassicHamsi) else DescentStepper
-    return kind(problem, solver, rng, n_threads)
+def _epochs(stepper: Stepper, start: Start) -> Iterator[int]:
+    """Runs the start's epochs and then the stepper's, and yields each one's number of subsets."""
+    done = 0
+    with stepper.timing("gradient"):
+        learning = iter(start(stepper.x) or ())
+    while True:
+        with stepper.timing("curvature" if done else "gradient"):
+            reached = next(learning, None)
+        if reached is None:
+            break
+        stepper.evaluation, done = reached, done + 1
+        yield stepper.n_subsets
+    stepper.begin()
+    for epoch in count(done + 1):
+        n_subsets = stepper.n_subsets
+        stepper.run_epoch(epoch)
+        yield n_subsets
 
 
-def _run_epoch(stepper: Stepper, epoch: int, started: float) -> tuple[Epoch, float | None]:
-    n_subsets = stepper.n_subsets
-    fall = stepper.run_epoch(epoch)
-    record = Epoch(
+def _record(stepper: Stepper, epoch: int, n_subsets: int, scores: dict[str, float]) -> Epoch:
+    seconds, stepper.seconds = stepper.seconds, dict.fromkeys(stepper.seconds, 0.0)
+    return Epoch(
         epoch=epoch,
         **stepper.problem.measure(stepper.x, stepper.evaluation),
+        **scores,
+        **{f"{work}_seconds": spent for work, spent in seconds.items()},
         n_subsets=n_subsets,
         passes=stepper.problem.passes,
-        gradient_seconds=stepper.seconds["gradient"],
-        update_seconds=stepper.seconds["update"],
-        curvature_seconds=stepper.seconds["curvature"],
-        seconds=time.perf_counter() - started,
+        seconds=time.perf_counter() - stepper.run.rules.started,
     )
-    stepper.seconds = dict.fromkeys(stepper.seconds, 0.0)
-    return record, fall

@@ -8,9 +8,13 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The whole objective at a point. A problem may subclass it to remember more."""
+    """The whole objective at a point, and the magnitude beside which a fall of it is small.
+
+    A problem may subclass it to remember more.
+    """
 
     objective: float
+    magnitude: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,6 @@ class Problem(ABC):
         width: The length of the rows that the preconditioner and the bounds refer to.
         bounds: If there are any, the start lies within them.
         passes: How many gradients of all the terms have been taken. The problem counts them.
-        leap: How far the last ``revise`` lowered the objective by moving the point.
     """
 
     size: int
@@ -64,18 +67,6 @@ class Problem(ABC):
     width: int = 1
     bounds: Bounds | None = None
     passes: float = 0.0
-    leap: float = 0.0
-
-    @abstractmethod
-    def write_start(self, x: np.ndarray) -> Evaluation | None:
-        """Fill ``x`` with the first point.
-
-        A start that has already learned from the terms returns its evaluation, and the default
-        solver then counts it as the first epoch.
-        """
-
-    def leave_start(self, x: np.ndarray, evaluation: Evaluation) -> None:  # noqa: B027
-        """Make a start that has learned ready for steps. A fit of one epoch is spared this."""
 
     @abstractmethod
     def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:
@@ -94,27 +85,9 @@ class Problem(ABC):
     def revise(
         self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
     ) -> Evaluation:
-        """Change the objective after an epoch, and mend what ``evaluate(x, g, subset)`` gave.
-
-        It may also move ``x`` to a better point.
-        """
+        """Change the objective after an epoch, and mend what ``evaluate(x, g, subset)`` gave."""
         return evaluation
-
-    def note_refusal(self, evaluation: Evaluation) -> None:  # noqa: B027
-        """Hear of a point that the line search tried and did not take."""
-
-    def magnitude(self, evaluation: Evaluation) -> float:
-        """What a fall of the objective is compared with, to judge whether it is small."""
-        return abs(evaluation.objective)
 
     def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, float]:
         """The fields of an epoch's record that describe the point."""
         return {"objective": evaluation.objective}
-
-
-class SweptProblem(Problem):
-    """A problem that has a better step of its own, which takes the place of the solver's."""
-
-    @abstractmethod
-    def sweep(self, x: np.ndarray, out: np.ndarray, evaluation: Evaluation) -> Evaluation | None:
-        """Write the point after ``x`` to ``out`` and evaluate it, or return None if it is worse."""

@@ -12,17 +12,6 @@ MAX_SUBSETS = 4096
 MAX_MEMORY = 256
 
 
-@dataclass(frozen=True)
-class Parts:
-    """What ``Hamsi`` adds to the classic method. The benchmarks turn each off to weigh it."""
-
-    tuned_start: bool = True
-    sweeps: bool = True
-    preconditioner: bool = True
-    safeguard: bool = True
-    merging: bool = True
-
-
 @dataclass(frozen=True, kw_only=True)
 class Solver:
     scheme: str = "strata-b"
@@ -61,7 +50,6 @@ class Hamsi(Solver):
     """
 
     memory: int = 5
-    _parts: ClassVar[Parts] = Parts()
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,17 +3,43 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from .._lbfgs import Lbfgs
+from .._runtime import Reducer
 from .problem import Evaluation, Problem
 from .schedule import subset_orders
 from .settings import AnySolver
+from .stopping import Stopping
 
 ALIGNMENT = 64
+WINDOW = 3  # epochs over which the objective's fall is averaged
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a problem is to be solved."""
+
+    solver: AnySolver
+    rules: Stopping
+    rng: np.random.Generator
+    n_threads: int
+    reducer: Reducer = field(default_factory=Reducer)
+
+
+class Search(Protocol):
+    """A second optimiser, which moves the point to places that no step would reach."""
+
+    def begin(self, x: np.ndarray) -> None: ...
+
+    def improve(self, x: np.ndarray, evaluation: Evaluation) -> float:
+        """Called after each epoch. Returns how far it lowered the objective."""
 
 
 def solver_bytes(solver: AnySolver, size: int, dtype: np.dtype) -> int:
@@ -35,29 +61,47 @@ class Stepper(ABC):
             second point of a pair.
         evaluation: The whole objective at ``x``, as of the end of the last epoch.
         n_subsets: How many subsets the next epoch will take.
+        falls: Those of the last epochs that say something about convergence.
         seconds: The time spent in each kind of work since it was last cleared.
     """
 
     evaluation: Evaluation
 
-    def __init__(
-        self, problem: Problem, solver: AnySolver, rng: np.random.Generator, n_threads: int
-    ) -> None:
-        self.problem = problem
-        self.gamma = solver.gamma
+    def __init__(self, problem: Problem, run: Run, search: Search | None = None) -> None:
+        self.problem, self.run, self.search, solver = problem, run, search, run.solver
         self.n_subsets = problem.n_subsets
-        self.orders = subset_orders(solver.schedule, problem.n_subsets, rng)
+        self.orders = subset_orders(solver.schedule, problem.n_subsets, run.rng)
+        self.falls: deque[float] = deque(maxlen=WINDOW)
         self.seconds = dict.fromkeys(("gradient", "update", "curvature"), 0.0)
         # Large allocations get huge pages from NumPy, which cost far less to touch.
         self.x, self.g, self.other_x, self.other_g = aligned_empty(4, problem.size, problem.dtype)
         storage = aligned_empty(2 * solver.memory, problem.size, problem.dtype)
-        self.pairs = Lbfgs(storage, width=problem.width, n_threads=n_threads)
+        share = None if run.reducer.alone else run.reducer.sum
+        self.pairs = Lbfgs(storage, width=problem.width, n_threads=run.n_threads, share=share)
         if problem.bounds is not None:
             self.pairs.set_bounds(problem.bounds)
 
     @abstractmethod
-    def run_epoch(self, epoch: int) -> float | None:
-        """Return how far the objective fell, or None if that says nothing about convergence."""
+    def begin(self) -> None:
+        """Take up the point that the start left in ``x``."""
+        if self.search is not None:
+            self.search.begin(self.x)
+
+    @abstractmethod
+    def run_epoch(self, epoch: int) -> None: ...
+
+    def revise(self, g: np.ndarray | None = None, subset: int | None = None) -> float:
+        """End an epoch, keeping ``g`` the gradient of ``subset``. Return what the search gained."""
+        with self.timing("curvature"):
+            self.evaluation = self.problem.revise(self.x, g, subset, self.evaluation)
+            gain = self.search.improve(self.x, self.evaluation) if self.search else 0.0
+            if gain:
+                self.evaluation = self.problem.evaluate(self.x, g, subset)
+        return gain
+
+    def has_converged(self) -> bool:
+        tol, size = self.run.rules.tol, self.evaluation.magnitude
+        return tol > 0 and len(self.falls) == WINDOW and sum(self.falls) <= WINDOW * tol * size
 
     def check_start(self) -> None:
         if not math.isfinite(self.evaluation.objective):

@@ -1,6 +1,5 @@
 """When a fit ends."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +7,7 @@ from typing import Any
 from .._checks import check_flag, check_integer, check_number
 from .._history import Epoch
 
-WINDOW = 3  # epochs over which the objective's fall is averaged
-PATIENCE = 8  # epochs without a better validation error
+PATIENCE = 8  # epochs without a better validation score
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,28 +37,22 @@ class Referee:
 
     def __init__(self, rules: Stopping) -> None:
         self.rules = rules
-        self.falls: deque[float] = deque(maxlen=WINDOW)
-        self.best: Epoch | None = None
+        self.best: tuple[float, int] | None = None  # the highest merit, and its epoch
 
-    def is_best(self, record: Epoch) -> bool:
-        """Note whether this is the lowest validation error so far."""
-        if record.validation_rmse is None:
+    def is_best(self, record: Epoch, merit: float | None) -> bool:
+        if merit is None or (self.best is not None and not merit > self.best[0]):
             return False
-        if self.best is None or record.validation_rmse < (self.best.validation_rmse or 0):
-            self.best = record
-        return self.best is record
+        self.best = merit, record.epoch
+        return True
 
-    def verdict(self, record: Epoch, fall: float | None, magnitude: float) -> str | None:
+    def verdict(self, record: Epoch, converged: bool) -> str | None:
         """The reason to stop after this epoch, if there is one."""
         rules = self.rules
-        if fall is not None:
-            self.falls.append(fall)
-        settled = len(self.falls) == WINDOW and sum(self.falls) <= WINDOW * rules.tol * magnitude
         if rules.callback is not None and rules.callback(record):
             return "callback"
-        if self.best is not None and record.epoch - self.best.epoch >= PATIENCE:
+        if self.best is not None and record.epoch - self.best[1] >= PATIENCE:
             return "validation"
-        if settled and rules.tol > 0:
+        if converged:
             return "tol"
         if rules.max_time is not None and record.seconds >= rules.max_time:
             return "max_time"

@@ -11,8 +11,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import check_integer, check_number
 from .._fit import factorize
 from .._fit.options import MAX_EPOCHS, TOL
+from .._model import RowObjective
 from .._model._predict import pair_products
-from .._model.rows import solve_observed
+from .._model.folding import RowSolver
 from .._runtime import MAX_RANK, resolve_threads, single_threaded_blas
 from ._gaussian import Gaussian, refine
 from ._samples import BATCH_CELLS, known_rows, unmask
@@ -72,7 +73,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         varying = np.flatnonzero(self.scale_)
         self.n_components_ = self._rank(len(varying))
         self.components_ = np.zeros((self.n_components_, table.shape[1]))
-        self.n_iter_, self._penalties = 0, {"flat": np.ones(self.n_components_)}
+        self.n_iter_, self._objective = 0, _ridge(self.n_components_, 1.0)
         if len(varying):
             mean, scale = self.mean_[varying], self.scale_[varying]
             with single_threaded_blas():
@@ -117,8 +118,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         )
         components = model.col_factors.T.astype(np.float64)
         if not narrow:
-            loss, self.n_iter_ = model._loss, len(model.history)
-            self._penalties = {"per_entry": loss.per_entry[:rank], "flat": loss.flat[:rank]}
+            self._objective, self.n_iter_ = model._objective, len(model.history)
             # The known cells' means are a little off, and the residuals show by how much.
             return np.nanmean(table - model.row_factors @ components, axis=0), components
         root = np.linalg.qr(model.row_factors.astype(np.float64), mode="r") / len(table) ** 0.5
@@ -128,14 +128,13 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not converged and self.tol > 0:
             message = f"The gaps still moved after {self.max_iter} steps. Increase max_iter or tol."
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        self._penalties = {"flat": np.full(rank, refined.noise)}
+        self._objective = _ridge(rank, refined.noise)
         return refined.mean, refined.components
 
     def _fill(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
         design = np.ascontiguousarray(self.components_.T)
         known = known_rows((rows - self.mean_) / np.where(self.scale_ > 0, self.scale_, np.inf))
-        entries = design, known.indptr, known.indices, known.data
-        factors = solve_observed(*entries, None, **self._penalties, n_threads=n_threads)
+        factors = RowSolver(self._objective, design, 0.0, n_threads).solve(known)[0]
         i, j = (np.ascontiguousarray(index, np.int64) for index in np.nonzero(np.isnan(rows)))
         fitted = np.empty(len(i))
         pair_products(factors, design, i, j, fitted, n_threads)
@@ -147,6 +146,10 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _ridge(rank: int, flat: float) -> RowObjective:
+    return RowObjective(np.zeros(rank), np.full(rank, flat))
 
 
 def _measure_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """``NMF``."""
 
-import time
 import warnings
 from functools import partial
 from typing import Any
@@ -13,12 +12,12 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_choice, check_flag, check_integer, check_number
-from .._fit.nmf import Start, fit_all_cells, fit_known_cells
-from .._fit.options import Options, check_options
+from .._fit.nmf import fit_nmf
+from .._fit.options import check_form, check_run
 from .._history import Epoch
-from .._problems.elastic import ElasticNet
 from .._runtime import MAX_RANK, resolve_threads
-from .._solver import Hamsi, Stopping
+from .._solver import Hamsi, Run
+from .._starts.named import NamedStart
 from ._samples import Samples, unmask
 
 INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
@@ -108,7 +107,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Each row's exact, non-negative minimum of the objective, with H held fixed."""
         check_is_fitted(self)
         samples = self._read(X, reset=False)
-        return samples.solve(self.components_, self._penalties(samples.shape))[0]
+        return samples.solve(self.components_, *self._penalties(samples.shape)[:, 0])[0]
 
     def inverse_transform(self, X: Any) -> Any:
         """``X @ components_``, which also estimates the cells that were missing."""
@@ -118,23 +117,20 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _fit(self, X: Any, W: Any, H: Any) -> np.ndarray:
         self._refuse_unsupported()
         samples = self._read(X, reset=True)
-        net = self._penalties(samples.shape)
+        costs = self._penalties(samples.shape)
         rank, init = self._rank_and_init(samples.shape, W, H)
-        start = Start(init, partial(check_random_state, self.random_state))
-        options = self._options(rank, samples, start)
-        fit = fit_known_cells if samples.has_gaps else fit_all_cells
-        col_factors, outcome = fit(samples.matrix, start, net, options)
-        if outcome.interrupt is not None:
-            raise outcome.interrupt
-        if outcome.stop_reason == "max_epochs" and self.tol > 0:
+        start = NamedStart(init, partial(check_random_state, self.random_state))
+        form, run = check_form(rank, False, True, samples.matrix.dtype), self._run(samples, start)
+        model = fit_nmf(samples.matrix, samples.has_gaps, form, start, costs, run)
+        if model.stop_reason == "max_epochs" and self.tol > 0:
             warnings.warn(
                 f"Maximum number of iterations {self.max_iter} reached. Increase max_iter or tol.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        self.components_ = np.ascontiguousarray(col_factors.T)
-        self.n_components_, self.n_iter_ = rank, len(outcome.history)
-        row_factors, self.reconstruction_err_ = samples.solve(self.components_, net)
+        self.components_ = np.ascontiguousarray(model.col_factors.T)
+        self.n_components_, self.n_iter_ = rank, len(model.history)
+        row_factors, self.reconstruction_err_ = samples.solve(self.components_, *costs[:, 0])
         return row_factors
 
     def _refuse_unsupported(self) -> None:
@@ -159,16 +155,14 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         )
         return Samples(X, missing, resolve_threads(self.n_threads))
 
-    def _penalties(self, shape: tuple[int, ...]) -> ElasticNet:
+    def _penalties(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The L2 weights of W and H, and then their L1 weights."""
         alpha_W = check_number("alpha_W", self.alpha_W)
         alpha_H = alpha_W if self.alpha_H == "same" else check_number("alpha_H", self.alpha_H)
         ratio = check_number("l1_ratio", self.l1_ratio)
         if ratio > 1:
             raise ValueError(f"l1_ratio must be from 0 to 1, not {self.l1_ratio!r}")
-        on_W, on_H = shape[1] * alpha_W, shape[0] * alpha_H
-        return ElasticNet(
-            l2=(on_W * (1 - ratio), on_H * (1 - ratio)), l1=(on_W * ratio, on_H * ratio)
-        )
+        return np.outer([1 - ratio, ratio], [shape[1] * alpha_W, shape[0] * alpha_H])
 
     def _rank_and_init(self, shape: tuple[int, ...], W: Any, H: Any) -> tuple[int, Any]:
         init = None if self.init is None else check_choice("init", self.init, INITS)
@@ -194,26 +188,17 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             )
         return rank, init
 
-    def _options(self, rank: int, samples: Samples, start: Start) -> Options:
-        rules = Stopping(
+    def _run(self, samples: Samples, start: NamedStart) -> Run:
+        return check_run(
+            Hamsi(),
+            samples.n_threads,
+            # Without gaps only the start is random, and it must get scikit-learn's own draws.
+            start.draws() if samples.has_gaps else 0,
             max_epochs=check_integer("max_iter", self.max_iter, 1),
             max_time=None,
             tol=self.tol,
             callback=_report if self.verbose else None,
             progress=False,
-            started=time.perf_counter(),
-        )
-        return check_options(
-            rank=rank,
-            penalty=0,
-            bias=False,
-            nonnegative=True,
-            solver=Hamsi(),
-            rules=rules,
-            dtype=samples.matrix.dtype,
-            n_threads=samples.n_threads,
-            # Without gaps only the start is random, and it must get scikit-learn's own draws.
-            random_state=start.draws() if samples.has_gaps else 0,
         )
 
     @property

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._complete_kernels import dense_product, inner_product, padded_zeros, sparse_product
 from .._data import observe, read_complete
+from .._model import RowObjective
 from .._model._predict import pair_products
-from .._model.rows import solve_observed, solve_shared
-from .._partition import order_by_block
-from .._problems.complete.cells import panel_edges
-from .._problems.elastic import ElasticNet
+from .._model.folding import RowSolver, by_rows
+from .._native.complete import inner_product
 from .._runtime import require_memory, single_threaded_blas
 
 BATCH_CELLS = 1 << 19  # of a dense matrix, to widen to float64 at a time
@@ -40,25 +38,24 @@ class Samples:
                 math.prod(self.shape) * matrix.dtype.itemsize, "the zeros among the NaNs"
             )
             matrix = matrix.toarray()
-        elif sparse and np.isnan(matrix.data).all():
+        elif (sparse and np.isnan(matrix.data).all()) or (sparse and np.isnan(matrix.data).all()):
             matrix = csr_array(self.shape, dtype=matrix.dtype)
+        elif sparse and self.has_gaps:
+            matrix = by_rows(observe(matrix, n_threads=n_threads))[0]
         elif sparse:
-            matrix = (
-                _known_cells(matrix, n_threads)
-                if self.has_gaps
-                else read_complete(matrix, n_threads)[0]
-            )
+            matrix = read_complete(matrix, n_threads=n_threads).matrix
         self.matrix = matrix
 
-    def solve(self, components: np.ndarray, net: ElasticNet) -> tuple[np.ndarray, float]:
+    def solve(self, components: np.ndarray, l2: float, l1: float) -> tuple[np.ndarray, float]:
         """The rows' factors, and the Frobenius norm of their residuals in the known cells."""
-        design = np.ascontiguousarray(components.T, np.float64)
-        factors, total = np.empty((self.shape[0], len(components)), self.matrix.dtype), 0.0
+        rank, missing = len(components), "ignore" if self.has_gaps else "zero"
+        objective = RowObjective(np.zeros(rank), np.full(rank, l2), False, True, missing, l1=l1)
+        factors, total = np.empty((self.shape[0], rank), self.matrix.dtype), 0.0
         with single_threaded_blas():
-            solver = (_KnownRows if self.has_gaps else _WholeRows)(design, net, self.n_threads)
+            solver = RowSolver(objective, components.T, 0.0, self.n_threads)
             for rows, part in self.batches():
-                factors[rows], squared_error = solver(part)
-                total += squared_error
+                factors[rows] = z = solver.solve(part)[0]
+                total += (_known_error if self.has_gaps else _whole_error)(solver, part, z)
         return factors, math.sqrt(max(total, 0))
 
     def batches(self) -> Iterator[tuple[slice, Any]]:
@@ -73,45 +70,22 @@ class Samples:
             yield rows, known_rows(part) if self.has_gaps else part
 
 
-class _KnownRows:
-    def __init__(self, design: np.ndarray, net: ElasticNet, n_threads: int) -> None:
-        self.design, self.l2, self.l1, self.n_threads = design, net.l2[0], net.l1[0], n_threads
-
-    def __call__(self, part: Any) -> tuple[np.ndarray, float]:
-        entries, threads = (self.design, part.indptr, part.indices, part.data), self.n_threads
-        z = solve_observed(*entries, flat=self.l2, l1=self.l1, nonnegative=True, n_threads=threads)
-        rows = np.repeat(np.arange(len(z), dtype=np.int64), np.diff(part.indptr))
-        fitted = np.empty(len(rows))
-        pair_products(z, self.design, rows, part.indices.astype(np.int64), fitted, threads)
-        return z, float(np.square(fitted - part.data).sum())
+def _known_error(solver: RowSolver, part: Any, z: np.ndarray) -> float:
+    rows = np.repeat(np.arange(len(z), dtype=np.int64), np.diff(part.indptr))
+    fitted = np.empty(len(rows))
+    pair_products(z, solver.design, rows, part.indices.astype(np.int64), fitted, solver.n_threads)
+    return float(np.square(fitted - part.data).sum())
 
 
-class _WholeRows:
-    def __init__(self, design: np.ndarray, net: ElasticNet, n_threads: int) -> None:
-        self.design, self.l1, self.n_threads = design, net.l1[0], n_threads
-        self.gram = design.T @ design
-        self.hessian = self.gram + net.l2[0] * np.eye(len(self.gram))
-        self.padded = padded_zeros(*design.shape, np.float64)
-        self.padded[:, : len(self.gram)] = design
-
-    def __call__(self, part: Any) -> tuple[np.ndarray, float]:
-        threads, products = self.n_threads, self.multiply(part)
-        z = solve_shared(self.hessian, products, l1=self.l1, nonnegative=True, n_threads=threads)
-        values = np.ascontiguousarray(part.data if issparse(part) else part.ravel())
-        square_sum = inner_product(values, values, threads)
-        squared_error = square_sum + np.vdot(z @ self.gram - 2 * products, z)
-        if squared_error < CANCELLATION * square_sum and not issparse(part):
-            squared_error = np.square(z @ self.design.T - part).sum()
-        return z, float(squared_error)
-
-    def multiply(self, part: Any) -> np.ndarray:
-        out = padded_zeros(part.shape[0], len(self.gram), np.float64)
-        if issparse(part):
-            entries = panel_edges(part, 1), part.indices.astype(np.int32, copy=False), part.data
-            sparse_product(*entries, self.padded, out, self.n_threads)
-        else:
-            dense_product(part, False, self.padded, out, self.n_threads)
-        return out[:, : len(self.gram)]
+def _whole_error(solver: RowSolver, part: Any, z: np.ndarray) -> float:
+    values = np.ascontiguousarray(part.data if issparse(part) else part.ravel())
+    square_sum = inner_product(values, values, solver.n_threads)
+    # At its minimum z is orthogonal to the gradient, which gives its product with the data.
+    penalties = 2 * (solver.objective.flat * z + solver.objective.l1)
+    squared_error = square_sum - np.vdot(z @ solver.gram + penalties, z)
+    if squared_error < CANCELLATION * square_sum and not issparse(part):
+        squared_error = np.square(z @ solver.design.T - part).sum()
+    return float(squared_error)
 
 
 def unmask(X: Any) -> Any:
@@ -126,13 +100,6 @@ def known_rows(table: np.ndarray) -> Any:
     known = ~np.isnan(table)
     starts = np.concatenate([[0], np.cumsum(known.sum(axis=1))])
     return csr_array((table[known], np.nonzero(known)[1], starts), shape=table.shape)
-
-
-def _known_cells(matrix: Any, n_threads: int) -> Any:
-    """The stored cells but for NaNs. A repeated cell stays as two, as it does in ``factorize``."""
-    observed = observe(matrix, n_threads=n_threads)
-    order, starts = order_by_block(observed.indices[0], observed.shape[0])
-    return csr_array((observed.values[order], observed.indices[1][order], starts), observed.shape)
 
 
 def _check_values(values: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from ..._checks import check_integer
 from ..._partition import Partition, count_indices, order_by_block, partition_graph
 from ..._partition.layout import STRATA_SCHEMES, starts_of
 from ..._runtime import require_memory
-from .._callback import touched_variables
+from ._callback import touched_variables
 
 RUNS = 64  # blocks in a subset that is cut into runs, and so the most threads that can work on it
 FEWEST_RUNS = 8
@@ -100,12 +100,7 @@ def divide(
     if scheme in STRATA_SCHEMES:
         return divide_into_runs(graph, n_subsets, rng)
     pattern = graph.pattern
-    if pattern is None and scheme != "hogwild":
-        raise ValueError(
-            f"scheme {scheme!r} needs to know each term's variables; pass a matrix as structure, "
-            "or leave the scheme at its default"
-        )
-    if pattern is None:
+    if pattern is None:  # only Hogwild comes here without one
         pattern = scipy.sparse.coo_array((graph.n_terms, graph.n_variables))
     partition, labels = partition_graph(
         pattern, scheme=scheme, n_subsets=n_subsets, rng=rng, n_threads=n_threads

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._solver import Bounds, Evaluation, Preconditioner, Problem
-from ..._solver.stopping import WINDOW
+from ..._solver.stepper import WINDOW
 from .diagonal import first_diagonal, updated_diagonal
 from .graph import Graph
 from .terms import Terms
@@ -21,6 +21,7 @@ NEGLIGIBLE = 1e-12
 class Point(Evaluation):
     """The objective is NaN where the gradient is not finite, so that the solver steps back."""
 
+    negligible: float
     x: np.ndarray
     gradient: np.ndarray
 
@@ -63,6 +64,7 @@ class GeneralProblem(Problem):
     Attributes:
         first: The start.
         current: Where the last epoch ended.
+        trial: The last point that this epoch's line search tried.
     """
 
     first: Point
@@ -83,7 +85,8 @@ class GeneralProblem(Problem):
         self.size, self.dtype = len(start), np.dtype(np.float64)
         self.n_terms, self.n_subsets = graph.n_terms, n_subsets
         self.shortfall = Shortfall()
-        self.first = self.current = self.latest = self.visit(start)
+        self.first = self.current = self.latest = self.visit(start, None)
+        self.trial: Point | None = None
         if not math.isfinite(self.first.objective):
             raise ValueError(
                 "the objective or its gradient is not finite at x0; start where fun is defined"
@@ -109,20 +112,27 @@ class GeneralProblem(Problem):
         point = self.point_at(x)
         if out is not None and subset is None:
             out[:] = point.gradient
+            self.refuse_trial()
+            self.trial = point
         elif out is not None:
             self.fill(subset, x, out)
         return point
 
     def point_at(self, x: np.ndarray) -> Point:
         if not np.array_equal(x, self.latest.x):
-            self.latest = self.current if np.array_equal(x, self.current.x) else self.visit(x)
+            at_rest = np.array_equal(x, self.current.x)
+            self.latest = self.current if at_rest else self.visit(x, self.first.objective)
         return self.latest
 
-    def visit(self, x: np.ndarray) -> Point:
+    def visit(self, x: np.ndarray, first: float | None) -> Point:
         x, gradient = x.copy(), np.empty(self.size)
         value = self.fill(None, x, gradient)
         usable = value == -math.inf or np.isfinite(gradient).all()
-        return Point(value if usable else math.nan, x, gradient)
+        # The objective's own size says nothing where it has a large constant, or tends to zero.
+        fall = 0.0 if first is None else abs(first - value)
+        negligible = min(NEGLIGIBLE * fall, 1.0)
+        magnitude = max(min(abs(value), fall), negligible)
+        return Point(value if usable else math.nan, magnitude, negligible, x, gradient)
 
     def fill(self, subset: int | None, x: np.ndarray, out: np.ndarray) -> float:
         if not np.isfinite(x).all():
@@ -152,22 +162,16 @@ class GeneralProblem(Problem):
         self.learned_at = new
         return Preconditioner(np.array([0, self.size], np.int64), self.diagonal, np.zeros((1, 1)))
 
-    def note_refusal(self, evaluation: Evaluation) -> None:
-        assert isinstance(evaluation, Point)
-        self.shortfall.note(self.current, evaluation)
+    def refuse_trial(self) -> None:
+        if self.trial is not None:
+            self.shortfall.note(self.current, self.trial)
 
     def revise(
         self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
     ) -> Evaluation:
         assert isinstance(evaluation, Point)
-        self.current = evaluation
+        if evaluation is self.current:
+            self.refuse_trial()
+        self.current, self.trial = evaluation, None
         self.shortfall.end_search()
         return evaluation
-
-    def magnitude(self, evaluation: Evaluation) -> float:
-        # The objective's own size says nothing where it has a large constant, or tends to zero.
-        fall = abs(self.first.objective - evaluation.objective)
-        return max(min(abs(evaluation.objective), fall), self.negligible(evaluation))
-
-    def negligible(self, evaluation: Evaluation) -> float:
-        return min(NEGLIGIBLE * abs(self.first.objective - evaluation.objective), 1.0)

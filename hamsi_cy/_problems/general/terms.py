@@ -9,7 +9,7 @@ from scipy import LowLevelCallable
 
 from ..._partition.layout import STRATA_SCHEMES
 from ..._runtime import require_memory
-from .._callback import BlockRunner
+from ._callback import BlockRunner
 from .graph import Division, Graph, block_variables, divide, divide_into_runs
 
 SIGNATURE = "int (Py_ssize_t const *, Py_ssize_t, double const *, double *, double *, void *)"

@@ -1,0 +1,28 @@
+"""The combinations that no fit supports. docs/factorize.rst shows this table."""
+
+ZERO, WEIGHTS, FRACTION = 'missing="zero"', "weighted entries", "a fraction as validation"
+NO_PATTERN, COLORING = "a number as structure", "a colouring scheme"
+
+_SUBSETS = "its steps are over subsets of the observed cells; use the default solver Hamsi()"
+_AS_ZEROS = "the held-out cells would be fitted as zeros"
+_MATRICES = "--bias and --missing are for matrices"
+
+UNSUPPORTED = {
+    (ZERO, "ClassicHamsi"): _SUBSETS,
+    (ZERO, "MiniBatchGD"): _SUBSETS,
+    (ZERO, FRACTION): f"{_AS_ZEROS}; pass the entries to validate on",
+    (ZERO, WEIGHTS): "it gives every cell the same weight; leave the weights out, or list the "
+    'zeros too and use missing="ignore"',
+    (NO_PATTERN, COLORING): "it needs to know each term's variables; pass a matrix as structure, "
+    "or leave the scheme at its default",
+    ("--holdout", "--missing zero"): _AS_ZEROS,
+    ("a tensor", "--bias"): _MATRICES,
+    ("a tensor", "--missing"): _MATRICES,
+}
+
+
+def refuse_unsupported(*features: object, error: type[ValueError] = ValueError) -> None:
+    """``features`` are what a call asks for. Any that the table does not name are ignored."""
+    for (first, second), reason in UNSUPPORTED.items():
+        if first in features and second in features:
+            raise error(f"{first} cannot go with {second}: {reason}")

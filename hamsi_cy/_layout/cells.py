@@ -1,0 +1,147 @@
+"""A whole matrix, which the fit sees only through its products with factors."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._native.complete import dense_product, inner_product, sparse_product
+from .units import Units, check_range
+
+PANEL_BYTES = 1 << 19  # of factors, to stay in a core's own cache
+MIN_RUN = 16  # a row's mean number of entries in a panel; shorter runs cost more than they save
+
+
+class Cells(ABC):
+    """The matrix X = (given - units.offset) / units.scale, in the dtype of the fit.
+
+    Attributes:
+        shape: The shape of X, which may leave out empty rows and columns.
+        full_shape: The shape that was given.
+        kept: For each side, the given positions of X's rows or columns.
+        square_sum: The sum of the squares of X.
+    """
+
+    shape: tuple[int, ...]
+    full_shape: tuple[int, ...]
+    kept: list[np.ndarray]
+    units: Units
+    square_sum: float
+    dtype: np.dtype
+    n_threads: int
+
+    @abstractmethod
+    def multiply(self, side: int, factors: np.ndarray, out: np.ndarray) -> None:
+        """out = X factors for side 0, or X' factors for side 1. Both must be padded."""
+
+    @abstractmethod
+    def mean(self) -> float:
+        """Of all the given cells, in the user's unit, unless they were centred."""
+
+
+def make_cells(matrix: Any, dtype: np.dtype, centre: bool, n_threads: int) -> Cells:
+    """``matrix`` is a finite array, or a CSR array with sorted indices and no repeated cell."""
+    return (SparseCells if issparse(matrix) else DenseCells)(matrix, dtype, centre, n_threads)
+
+
+class DenseCells(Cells):
+    """Uses the given array in place if its dtype allows, and so scales the products instead."""
+
+    def __init__(self, matrix: np.ndarray, dtype: np.dtype, centre: bool, n_threads: int) -> None:
+        self.dtype, self.n_threads = dtype, n_threads
+        self.shape = self.full_shape = matrix.shape
+        self.kept = [np.arange(size) for size in matrix.shape]
+        self.transposed = matrix.flags.f_contiguous
+        stored = np.require(matrix.T if self.transposed else matrix, requirements=["C", "A"])
+        offset = float(stored.mean(dtype=np.float64)) if centre else 0.0
+        stored = stored - np.float64(offset) if centre else stored
+        scale, self.square_sum = _measure(stored.ravel(), dtype, n_threads)
+        self.units = Units(offset, scale, 1.0)
+        self.stored = stored.astype(dtype, copy=False)
+        if stored.dtype != dtype:
+            self.square_sum = _square_sum(self.stored.ravel(), n_threads) / scale**2
+
+    def multiply(self, side: int, factors: np.ndarray, out: np.ndarray) -> None:
+        dense_product(self.stored, bool(side) != self.transposed, factors, out, self.n_threads)
+        if self.units.scale != 1:
+            with np.errstate(over="ignore"):
+                out *= 1 / self.units.scale
+
+    def mean(self) -> float:
+        return float(self.stored.mean(dtype=np.float64))
+
+
+class SparseCells(Cells):
+    """Keeps the entries by row and by column, so that both products only gather."""
+
+    def __init__(self, matrix: Any, dtype: np.dtype, centre: bool, n_threads: int) -> None:
+        self.dtype, self.n_threads, self.full_shape = dtype, n_threads, matrix.shape
+        scale, _ = _measure(matrix.data, dtype, n_threads)
+        values = (matrix.data / scale).astype(dtype, copy=False)
+        by_row = type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+        self.sides = [by_row, by_row.T.tocsr()]
+        self.kept = [np.arange(size) for size in matrix.shape]
+        if not centre and matrix.nnz:
+            self.drop_empty()
+        self.shape = self.sides[0].shape
+        self.cols = [side.indices.astype(np.int32, copy=False) for side in self.sides]
+        self.edges: dict[tuple[int, int], np.ndarray] = {}
+        n_cells = math.prod(self.shape)
+        self.shift = float(values.sum(dtype=np.float64)) / n_cells if centre else 0.0
+        self.units = Units(self.shift * scale, scale, 1.0)
+        self.square_sum = _square_sum(values, n_threads) - n_cells * self.shift**2
+
+    def drop_empty(self) -> None:
+        """An empty row's factors are zero. It pays to leave such rows out if most are."""
+        for axis in range(2):
+            filled = np.flatnonzero(np.diff(self.sides[axis].indptr))
+            if 2 * len(filled) < len(self.kept[axis]):
+                self.kept[axis], self.sides[axis] = filled, self.sides[axis][filled]
+                self.sides[1 - axis] = self.sides[axis].T.tocsr()
+
+    def multiply(self, side: int, factors: np.ndarray, out: np.ndarray) -> None:
+        matrix = self.sides[side]
+        most = matrix.nnz // (MIN_RUN * len(out))
+        key = side, max(1, min(-(-factors.nbytes // PANEL_BYTES), most))
+        if key not in self.edges:
+            self.edges[key] = panel_edges(matrix, key[1])
+        sparse_product(self.edges[key], self.cols[side], matrix.data, factors, out, self.n_threads)
+        if self.shift:
+            out -= self.shift * factors.sum(axis=0, dtype=np.float64)
+
+    def mean(self) -> float:
+        total = float(self.sides[0].data.sum(dtype=np.float64))
+        return total * self.units.scale / math.prod(self.full_shape)
+
+
+def panel_edges(matrix: Any, n_panels: int) -> np.ndarray:
+    """Where each row's entries in each of some equal panels of columns start, and then end."""
+    if n_panels == 1:
+        return np.array([matrix.indptr[:-1], matrix.indptr[1:]], np.int64)
+    n_rows, n_cols = matrix.shape
+    firsts = np.arange(n_rows, dtype=np.int64) * n_cols
+    cells = np.repeat(firsts, np.diff(matrix.indptr))
+    cells += matrix.indices
+    bounds = np.arange(n_panels + 1, dtype=np.int64) * n_cols // n_panels
+    return np.ascontiguousarray(np.searchsorted(cells, firsts[:, None] + bounds).T, np.int64)
+
+
+def _square_sum(values: np.ndarray, n_threads: int) -> float:
+    with np.errstate(over="ignore"):
+        return float(inner_product(values, values, n_threads))
+
+
+def _measure(values: np.ndarray, dtype: np.dtype, n_threads: int) -> tuple[float, float]:
+    """A scale near the values' root mean square, and the sum of their squares in that unit.
+
+    It is a power of 4, so that neither values nor factors are rounded by a change of unit.
+    """
+    square_sum = _square_sum(values, n_threads)
+    if square_sum == 0 and not values.any():
+        return 1.0, 0.0
+    size = math.sqrt(square_sum / len(values))
+    check_range(size if 0 < size < math.inf else float(np.abs(values).max()), dtype)
+    scale = 4.0 ** round(math.log(size, 4))
+    return scale, square_sum / scale**2

@@ -1,0 +1,51 @@
+"""What the rows of the solver's vector stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._native.passes import take_scaled
+from .._runtime import Reducer
+from .lanes import Lanes
+from .units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Indices without entries may have no row.
+
+    Attributes:
+        full_shape: The shape that was given.
+        kept: For each dimension, the given positions of its rows.
+        counts: For each row, its number of entries or the sum of their weights.
+    """
+
+    lanes: Lanes
+    units: Units
+    full_shape: tuple[int, ...]
+    kept: tuple[np.ndarray, ...]
+    counts: np.ndarray
+    n_threads: int
+    reducer: Reducer
+
+    @property
+    def factor_unit(self) -> float:
+        return self.units.scale ** (1 / len(self.kept))
+
+    def lane_units(self, power: int) -> np.ndarray:
+        """For each lane, the user's cost of z ** power that is 1 in the solver's units."""
+        is_factor = np.arange(self.lanes.width) < self.lanes.rank
+        return self.units.scale ** (2 - power / np.where(is_factor, len(self.kept), 1))
+
+    def read_factors(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each dimension's factors in the user's units, with zeros for an index that has no row."""
+        factors = [np.zeros((size, self.lanes.rank), x.dtype) for size in self.full_shape]
+        for rows, kept, out in zip(self.lanes.split(x), self.kept, factors, strict=True):
+            take_scaled(rows, kept, self.factor_unit, out, self.n_threads)
+        return factors
+
+    def read_biases(self, x: np.ndarray) -> list[np.ndarray]:
+        biases = [np.zeros(size, x.dtype) for size in self.full_shape]
+        for axis, rows in enumerate(self.lanes.split(x) if self.lanes.bias else ()):
+            biases[axis][self.kept[axis]] = rows[:, self.lanes.rank + axis] * self.units.scale
+        return biases

@@ -1,0 +1,91 @@
+"""How factors sit in the solver's flat vector."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._runtime._isa import padded_width
+from .blocks import sides_of
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The variables of each index."""
+
+    rank: int
+    bias: bool
+    nonnegative: bool
+    dtype: np.dtype
+
+    def lanes(self, shape: tuple[int, ...]) -> "Lanes":
+        return Lanes(self.rank, self.bias, self.nonnegative, self.dtype, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes(Form):
+    """Every dimension's factors, stacked as the rows of one array and padded to whole vectors.
+
+    A row holds ``rank`` factors. With biases it has one more lane for each dimension: its own
+    holds its bias and the others hold 1, so that the product of rows adds the biases up.
+    """
+
+    shape: tuple[int, ...]
+
+    @property
+    def used(self) -> int:
+        return self.rank + self.bias * len(self.shape)
+
+    @cached_property
+    def width(self) -> int:
+        return padded_width(self.used, self.dtype.itemsize)
+
+    @property
+    def size(self) -> int:
+        return sum(self.shape) * self.width
+
+    @cached_property
+    def sides(self) -> list[slice]:
+        return sides_of(self.shape)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Each dimension's first row, and then the number of rows."""
+        return np.cumsum([0, *self.shape], dtype=np.int64)
+
+    @cached_property
+    def lower(self) -> np.ndarray:
+        """Each lane's bound, if the factors are non-negative."""
+        return np.where(np.arange(self.width) < self.rank, 0, -np.inf).astype(self.dtype)
+
+    @cached_property
+    def others(self) -> np.ndarray:
+        """Shape (order, order - 1): for each dimension, all the others."""
+        order = len(self.shape)
+        return np.nonzero(~np.eye(order, dtype=bool))[1].reshape(order, order - 1)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """Shape (order, width): the lanes that hold variables."""
+        free = np.zeros((len(self.shape), self.width), bool)
+        free[:, : self.rank] = True
+        np.fill_diagonal(free[:, self.rank : self.used], True)
+        return free
+
+    @cached_property
+    def ones(self) -> np.ndarray:
+        """Shape (order, width): the lanes that hold a constant 1."""
+        return ~self.free & (np.arange(self.width) < self.used)
+
+    def split(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each dimension's rows of a flat vector, as views."""
+        rows = x.reshape(-1, self.width)
+        return [rows[side] for side in self.sides]
+
+    def write(self, x: np.ndarray, factors: list[Any]) -> None:
+        """Fill a vector with each dimension's factors, and with biases of 0."""
+        for rows, ones, part in zip(self.split(x), self.ones, factors, strict=True):
+            rows[:] = ones
+            with np.errstate(over="ignore"):
+                rows[:, : self.rank] = part

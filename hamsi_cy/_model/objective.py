@@ -1,0 +1,35 @@
+"""The objective of a single row, which a model keeps so that it can fold in new ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class RowObjective:
+    """What a row minimises while the columns are held fixed.
+
+    With z = (factors..., row bias), the objective is
+
+        1/2 sum_j w_j (y_j - prediction_j)^2 + 1/2 sum_k (n * per_entry[k] + flat[k]) z_k^2,
+
+    where w is the given weights over ``weight_unit`` (1 without weights) and n is the sum of w.
+    With ``missing="zero"`` the first sum runs over all columns, and n is their number.
+
+    Attributes:
+        per_entry: float64, of length rank + 1.
+        flat: float64, of length rank + 1.
+        bias: Whether rows have a bias. Without one, the last element of z is 0.
+        nonnegative: Whether the factors are kept at 0 or above. The bias never is.
+        missing: "ignore" or "zero".
+        weight_unit: The given weight that counts as one entry.
+        l1: The weight of a further term, the sum of z. Only ``NMF`` has one.
+    """
+
+    per_entry: np.ndarray
+    flat: np.ndarray
+    bias: bool = False
+    nonnegative: bool = False
+    missing: str = "ignore"
+    weight_unit: float = 1.0
+    l1: float = 0.0

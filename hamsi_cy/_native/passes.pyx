@@ -1,0 +1,191 @@
+"""Threaded passes over the rows of a factor matrix. No result depends on the threads."""
+
+import numpy as np
+
+from cython cimport floating
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from .blas cimport gemm
+
+cdef enum:
+    PIECE_ROWS = 128
+    MAX_GROUPS = 128
+
+
+cdef struct Split:
+    int64_t n_groups
+    int64_t group_rows
+    int n_threads
+
+
+cdef Split _split(int64_t n_rows, int64_t least_rows, int n_threads) noexcept:
+    """Cut rows into groups, each with its own partial result, by their number alone."""
+    cdef int64_t group_rows = max(least_rows, (n_rows + MAX_GROUPS - 1) // MAX_GROUPS)
+    cdef int64_t n_groups = (n_rows + group_rows - 1) // group_rows
+    return Split(n_groups, group_rows, n_threads if n_groups > 2 else 1)
+
+
+def weighted_gram(const floating[:, ::1] x, const floating[::1] weights, int lanes, int n_threads):
+    """The sum over rows of weight * row' row for the first ``lanes`` columns, in float64."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], group, first
+    cdef Split split = _split(n_rows, max(2 * PIECE_ROWS, 4 * width), n_threads)
+    dtype = np.float32 if floating is float else np.float64
+    cdef floating[:, :, ::1] grams = np.empty((split.n_groups, lanes, width), dtype)
+    cdef floating[:, ::1] work = np.empty((split.n_threads, PIECE_ROWS * width), dtype)
+    for group in prange(split.n_groups, nogil=True, num_threads=split.n_threads, schedule="static"):
+        first = group * split.group_rows
+        _gram(min(split.group_rows, n_rows - first), width, lanes, &x[first, 0], &weights[first],
+              &work[threadid(), 0], &grams[group, 0, 0])
+    return np.sum(grams, axis=0, dtype=np.float64)[:, :lanes]
+
+
+cdef void _gram(
+    int64_t n_rows, int64_t width, int lanes, const floating *x, const floating *weights,
+    floating *work, floating *gram,
+) noexcept nogil:
+    cdef int64_t first = 0, n, row, k
+    cdef floating weight
+    memset(gram, 0, lanes * width * sizeof(floating))
+    while first < n_rows:
+        n = min(<int64_t>PIECE_ROWS, n_rows - first)
+        for row in range(n):
+            weight = weights[first + row]
+            for k in range(width):
+                work[row * width + k] = weight * x[(first + row) * width + k]
+        gemm(True, False, lanes, width, n, <floating>1, x + first * width, width,
+             <const floating *>work, width, <floating>1, gram, width)
+        first += n
+
+
+def transform_rows(floating[:, ::1] x, const floating[:, ::1] matrix, int n_threads):
+    """Multiply the first columns of x by a square matrix, in place."""
+    cdef int64_t n_rows = x.shape[0], piece, first, n, row
+    cdef int lanes = matrix.shape[0], threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
+    dtype = np.float32 if floating is float else np.float64
+    cdef floating[:, :, ::1] work = np.empty((threads, PIECE_ROWS, lanes), dtype)
+    for piece in prange((n_rows + PIECE_ROWS - 1) // PIECE_ROWS, nogil=True, num_threads=threads,
+                        schedule="static"):
+        first = piece * PIECE_ROWS
+        n = min(<int64_t>PIECE_ROWS, n_rows - first)
+        gemm(False, False, n, lanes, lanes, <floating>1, <const floating *>&x[first, 0], x.shape[1],
+             &matrix[0, 0], lanes, <floating>0, &work[threadid(), 0, 0], lanes)
+        for row in range(n):
+            memcpy(&x[first + row, 0], &work[threadid(), row, 0], lanes * sizeof(floating))
+
+
+def square_sums(const floating[:, ::1] x, const floating[::1] counts, int n_threads):
+    """For each column, the sum of count * x**2 and the sum of x**2, in float64."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], group, first
+    cdef Split split = _split(n_rows, PIECE_ROWS, n_threads)
+    dtype = np.float32 if floating is float else np.float64
+    cdef double[:, :, ::1] sums = np.zeros((split.n_groups, 2, width))
+    # The spare numbers keep two threads out of one cache line.
+    cdef floating[:, ::1] work = np.empty((split.n_threads, 2 * width + 32), dtype)
+    for group in prange(split.n_groups, nogil=True, num_threads=split.n_threads, schedule="static"):
+        first = group * split.group_rows
+        _square_sums(min(split.group_rows, n_rows - first), width, &x[first, 0], &counts[first],
+                     &work[threadid(), 0], &sums[group, 0, 0])
+    return np.sum(sums, axis=0)
+
+
+cdef void _square_sums(
+    int64_t n_rows, int64_t width, const floating *x, const floating *counts, floating *work,
+    double *sums,
+) noexcept nogil:
+    cdef int64_t first = 0, row, k
+    cdef floating count, square
+    while first < n_rows:
+        memset(work, 0, 2 * width * sizeof(floating))
+        for row in range(first, min(first + PIECE_ROWS, n_rows)):
+            count = counts[row]
+            for k in range(width):
+                square = x[row * width + k] * x[row * width + k]
+                work[k] += count * square
+                work[width + k] += square
+        for k in range(2 * width):
+            sums[k] += work[k]
+        first += PIECE_ROWS
+
+
+def penalty_gradient(
+    const floating[:, ::1] x, const floating[::1] counts, const floating[::1] shares,
+    const floating[::1] per_entry, const floating[::1] flat, floating[:, ::1] out, bint add,
+    int n_threads,
+):
+    """Set or add share * (count * per_entry + flat) * x. ``shares`` of None are all 1."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], row
+    cdef floating share
+    cdef bint whole = shares is None
+    cdef int threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
+    for row in prange(n_rows, nogil=True, num_threads=threads, schedule="static"):
+        share = 1 if whole else shares[row]
+        _penalize(width, &x[row, 0], share * counts[row], &per_entry[0], share, &flat[0],
+                  &out[row, 0], add)
+
+
+cdef inline void _penalize(
+    int64_t width, const floating *x, floating count, const floating *per_entry, floating share,
+    const floating *flat, floating *out, bint add,
+) noexcept nogil:
+    cdef int64_t k
+    if add:
+        for k in range(width):
+            out[k] += (count * per_entry[k] + share * flat[k]) * x[k]
+    else:
+        for k in range(width):
+            out[k] = (count * per_entry[k] + share * flat[k]) * x[k]
+
+
+def clear_lanes(floating[:, ::1] x, const Py_ssize_t[::1] lanes, int n_threads):
+    """Set the listed columns to zero."""
+    cdef int64_t row, k
+    cdef int threads = _split(x.shape[0], 8 * PIECE_ROWS, n_threads).n_threads
+    for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
+        for k in range(lanes.shape[0]):
+            x[row, lanes[k]] = 0
+
+
+def fill_random(
+    floating[:, ::1] x, const floating[::1] low, const floating[::1] span, uint64_t seed,
+    int n_threads,
+):
+    """Make column k uniform between low[k] and low[k] + span[k].
+
+    Each number is a hash of the seed, its row and its column, and so needs no order. That makes
+    this several times faster than NumPy's generators, which would dominate a short wide fit.
+    """
+    cdef int64_t n_rows = x.shape[0], row
+    cdef int threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
+    for row in prange(n_rows, nogil=True, num_threads=threads, schedule="static"):
+        _fill_row(x.shape[1], &x[row, 0], &low[0], &span[0], seed + (<uint64_t>row << 16))
+
+
+cdef inline void _fill_row(
+    int64_t width, floating *x, const floating *low, const floating *span, uint64_t counter
+) noexcept nogil:
+    cdef int64_t group, k
+    cdef uint64_t bits
+    cdef floating unit = 1 / 65537.0
+    for group in range((width + 3) // 4):
+        # The SplitMix64 generator's output for this position, cut into four numbers.
+        bits = (counter + group) * 0x9E3779B97F4A7C15ULL
+        bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ULL
+        bits = (bits ^ bits >> 27) * 0x94D049BB133111EBULL
+        bits ^= bits >> 31
+        for k in range(4 * group, min(4 * group + 4, width)):
+            x[k] = low[k] + span[k] * unit * <floating>(<int>(bits & 0xFFFF) + 1)
+            bits >>= 16
+
+
+def take_scaled(
+    const floating[:, ::1] x, const int64_t[::1] places, floating scale, floating[:, ::1] out,
+    int n_threads,
+):
+    """out[places[i]] = scale * the first columns of x[i]."""
+    cdef int64_t row, k, lanes = out.shape[1]
+    cdef int threads = _split(x.shape[0], 8 * PIECE_ROWS, n_threads).n_threads
+    for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
+        for k in range(lanes):
+            out[places[row], k] = scale * x[row, k]

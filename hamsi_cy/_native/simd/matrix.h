@@ -1,0 +1,42 @@
+/* Kernels over one block of a matrix's entries. */
+#ifndef HAMSI_MATRIX_H
+#define HAMSI_MATRIX_H
+
+#include "loss.h"
+#include "paths.h"
+
+/* Entries in runs that share a row. weights may be NULL. */
+typedef struct {
+    int64_t n_runs, n_entries;
+    const int32_t *run_rows;
+    const uint8_t *run_lengths;
+    const int32_t *cols;
+    const void *values, *weights;
+    int loss;
+} hamsi_block;
+
+/* One side's factors, `width` numbers a row, and what a kernel needs beside them. */
+typedef struct {
+    void *factors;
+    void *gradient;    /* HAMSI_GRADIENT adds to it */
+    const void *rates; /* HAMSI_DESCENT: a step and a decay for each row */
+    const void *gains; /* HAMSI_DESCENT: a multiplier of both for each lane */
+} hamsi_side;
+
+enum { HAMSI_VALUE, HAMSI_GRADIENT, HAMSI_DESCENT };
+
+typedef double (*hamsi_block_kernel)(int job, const hamsi_block *block, int64_t width,
+                                     const hamsi_side *rows, const hamsi_side *cols);
+
+#define HAMSI_BODY "matrix_body.h"
+#include "each_path.h"
+
+/* Does `job` on the block, and returns its weighted deviance. */
+static inline double hamsi_run_block(int path, int is_double, int job, const hamsi_block *block,
+                                     int64_t width, const hamsi_side *rows,
+                                     const hamsi_side *cols) {
+    static const hamsi_block_kernel kernels[][2] = HAMSI_TABLE(run_block);
+    return kernels[path][is_double](job, block, width, rows, cols);
+}
+
+#endif

@@ -1,0 +1,139 @@
+/* The block kernel, compiled once for each path and precision. See vector.h for its words.
+ *
+ * `job`, `n` and mostly `width` are constants where the helpers are inlined, so their branches
+ * vanish and their loops unroll. A group is n entries of one row, four until its run ends. They
+ * share one horizontal sum and one visit to the row's gradient.
+ */
+#include "loss_body.h"
+
+/* Asks for the start of a row. The hardware follows on by itself in longer ones. */
+HELPER void NAME(prefetch_row)(const real *row, int64_t width) {
+    const int64_t line = 64 / sizeof(real);
+    for (int64_t k = 0; k < width && k < 8 * line; k += line) HAMSI_PREFETCH(row + k);
+}
+
+HELPER void NAME(dots)(int n, int64_t width, const real *u, real *const *v, real *dots) {
+    vec sums[4];
+    int64_t k = 0;
+    for (int j = 0; j < 4; j++) sums[j] = vsplat(0);
+    for (; k + LANES <= width; k += LANES) {
+        const vec uk = vload(u + k);
+        for (int j = 0; j < n; j++) sums[j] = vfma(uk, vload(v[j] + k), sums[j]);
+    }
+    if (n > 1) vsum4(sums, dots);
+    else dots[0] = vsum(sums[0]);
+    for (; k < width; k++)
+        for (int j = 0; j < n; j++) dots[j] += u[k] * v[j][k];
+}
+
+/* gu += sum_j e_j v_j and gv_j += e_j u. A repeated cell makes two gv_j the same row. */
+HELPER void NAME(add_gradients)(int n, int64_t width, const real *errors, const real *u,
+                                real *const *v, real *gu, real *const *gv) {
+    vec e[4];
+    int64_t k = 0;
+    for (int j = 0; j < n; j++) e[j] = vsplat(errors[j]);
+    for (; k + LANES <= width; k += LANES) {
+        const vec uk = vload(u + k);
+        vec sum = vload(gu + k);
+        for (int j = 0; j < n; j++) sum = vfma(e[j], vload(v[j] + k), sum);
+        vstore(gu + k, sum);
+        for (int j = 0; j < n; j++) vstore(gv[j] + k, vfma(e[j], uk, vload(gv[j] + k)));
+    }
+    for (; k < width; k++)
+        for (int j = 0; j < n; j++) {
+            gu[k] += errors[j] * v[j][k];
+            gv[j][k] += errors[j] * u[k];
+        }
+}
+
+/* u -= gains (step sum_j e_j v_j + n decay u), and each v_j likewise. Rows must be padded. */
+HELPER void NAME(descend)(int n, int64_t width, const real *errors, real *u, real *const *v,
+                          const real *u_rate, const real *const *v_rate, const real *u_gains,
+                          const real *v_gains) {
+    vec e[4], v_step[4], v_decay[4];
+    const vec u_step = vsplat(-u_rate[0]), u_decay = vsplat(-n * u_rate[1]);
+    for (int j = 0; j < n; j++) {
+        e[j] = vsplat(errors[j]);
+        v_step[j] = vsplat(-errors[j] * v_rate[j][0]);
+        v_decay[j] = vsplat(-v_rate[j][1]);
+    }
+    for (int64_t k = 0; k < width; k += LANES) {
+        const vec uk = vload(u + k), gain = vload(v_gains + k);
+        vec sum = vsplat(0);
+        for (int j = 0; j < n; j++) {
+            const vec vk = vload(v[j] + k);
+            sum = vfma(e[j], vk, sum);
+            vstore(v[j] + k, vfma(gain, vfma(v_step[j], uk, vmul(v_decay[j], vk)), vk));
+        }
+        vstore(u + k, vfma(vload(u_gains + k), vfma(u_step, sum, vmul(u_decay, uk)), uk));
+    }
+}
+
+HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *block,
+                            const hamsi_side *rows, const hamsi_side *cols, int64_t row,
+                            int64_t first) {
+    const real *values = (const real *)block->values + first;
+    const real *weights = (const real *)block->weights;
+    const int32_t *index = block->cols + first;
+    real *u = (real *)rows->factors + row * width, *v[4], errors[4], loss = 0;
+
+    if (job != HAMSI_VALUE && first + 12 <= block->n_entries)
+        for (int j = 0; j < n; j++)
+            NAME(prefetch_row)((real *)cols->factors + index[j + 8] * width, width);
+    for (int j = 0; j < n; j++) v[j] = (real *)cols->factors + index[j] * width;
+    NAME(dots)(n, width, u, v, errors);
+    for (int j = 0; j < n; j++)
+        loss += NAME(judge)(block->loss, errors[j], values[j], weights ? weights[first + j] : 1,
+                            errors + j);
+
+    if (job == HAMSI_GRADIENT) {
+        real *gv[4];
+        for (int j = 0; j < n; j++) gv[j] = (real *)cols->gradient + index[j] * width;
+        NAME(add_gradients)(n, width, errors, u, v, (real *)rows->gradient + row * width, gv);
+    } else if (job == HAMSI_DESCENT) {
+        const real *rates[4];
+        for (int j = 0; j < n; j++) rates[j] = (const real *)cols->rates + 2 * (int64_t)index[j];
+        NAME(descend)(n, width, errors, u, v, (const real *)rows->rates + 2 * row, rates,
+                      (const real *)rows->gains, (const real *)cols->gains);
+    }
+    return loss;
+}
+
+/* The structs come by value so that stores to the factors cannot be taken to change them. */
+HELPER double NAME(run_rows)(int job, int64_t width, hamsi_block block, hamsi_side rows,
+                             hamsi_side cols) {
+    double loss = 0;
+    int64_t entry = 0;
+    for (int64_t run = 0; run < block.n_runs; run++) {
+        const int64_t row = block.run_rows[run], end = entry + block.run_lengths[run];
+        if (run + 6 < block.n_runs) {
+            const int64_t ahead = block.run_rows[run + 6] * width;
+            NAME(prefetch_row)((real *)rows.factors + ahead, width);
+            if (job == HAMSI_GRADIENT) NAME(prefetch_row)((real *)rows.gradient + ahead, width);
+        }
+        for (; entry + 4 <= end; entry += 4)
+            loss += NAME(run_group)(job, 4, width, &block, &rows, &cols, row, entry);
+        switch (end - entry) {
+        case 1: loss += NAME(run_group)(job, 1, width, &block, &rows, &cols, row, entry); break;
+        case 2: loss += NAME(run_group)(job, 2, width, &block, &rows, &cols, row, entry); break;
+        case 3: loss += NAME(run_group)(job, 3, width, &block, &rows, &cols, row, entry); break;
+        }
+        entry = end;
+    }
+    return loss;
+}
+
+HELPER double NAME(run_width)(int job, const hamsi_block *block, int64_t width,
+                              const hamsi_side *rows, const hamsi_side *cols) {
+    if (width == LANES) return NAME(run_rows)(job, LANES, *block, *rows, *cols);
+    if (width == 2 * LANES) return NAME(run_rows)(job, 2 * LANES, *block, *rows, *cols);
+    if (width == 4 * LANES) return NAME(run_rows)(job, 4 * LANES, *block, *rows, *cols);
+    return NAME(run_rows)(job, width, *block, *rows, *cols);
+}
+
+KERNEL double NAME(run_block)(int job, const hamsi_block *block, int64_t width,
+                              const hamsi_side *rows, const hamsi_side *cols) {
+    if (job == HAMSI_GRADIENT) return NAME(run_width)(HAMSI_GRADIENT, block, width, rows, cols);
+    if (job == HAMSI_DESCENT) return NAME(run_width)(HAMSI_DESCENT, block, width, rows, cols);
+    return NAME(run_width)(HAMSI_VALUE, block, width, rows, cols);
+}

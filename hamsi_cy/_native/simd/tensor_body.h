@@ -1,0 +1,147 @@
+/* The tensor kernel, compiled once for each path and precision. See vector.h for its words.
+ *
+ * It takes a tile of entries through three loops: products, errors, gradients. No step of a loop
+ * waits for a horizontal sum in the one before, and the rows are still in cache for the third.
+ * The entries of a fibre share their leading rows, whose product and gradients are formed once.
+ *
+ * `fibres` and mostly `order` and `lanes` are constants where the helpers are inlined.
+ */
+#include "loss_body.h"
+
+/* Where an entry's row in dimension d begins. */
+HELPER int64_t NAME(place)(const hamsi_tensor *t, int d, int64_t entry) {
+    return t->indices[d][entry] * t->width;
+}
+
+HELPER vec NAME(factor)(const hamsi_tensor *t, int d, int64_t place) {
+    return vload((const real *)t->factors[d] + place);
+}
+
+HELPER void NAME(add_product)(const hamsi_tensor *t, int d, int64_t place, vec a, vec b) {
+    real *gradient = (real *)t->gradients[d] + place;
+    vstore(gradient, vfma(a, b, vload(gradient)));
+}
+
+/* The product of an entry's rows but the last, from lane k on. */
+HELPER vec NAME(leading_product)(int order, const hamsi_tensor *t, int64_t entry, int64_t k) {
+    vec product = NAME(factor)(t, 0, NAME(place)(t, 0, entry) + k);
+    for (int d = 1; d < order - 1; d++)
+        product = vmul(product, NAME(factor)(t, d, NAME(place)(t, d, entry) + k));
+    return product;
+}
+
+/* Each leading row's gradient gains `later` times the others. `up_to` has their running product. */
+HELPER void NAME(pass_back)(int order, const hamsi_tensor *t, const int64_t *places, int64_t k,
+                            const vec *rows, const vec *up_to, vec later) {
+    for (int d = order - 2; d > 0; d--) {
+        NAME(add_product)(t, d, places[d] + k, later, up_to[d - 1]);
+        later = vmul(later, rows[d]);
+    }
+    NAME(add_product)(t, 0, places[0] + k, later, vsplat(1));
+}
+
+/* Where an entry's fibre ends, at `end` at the latest. Without `fibres` each is one of its own. */
+HELPER int64_t NAME(fibre_end)(int fibres, const hamsi_tensor *t, int64_t entry, int64_t end) {
+    const int64_t next = entry + 1 + (fibres ? t->fibre_rests[entry] : 0);
+    return fibres && end < next ? end : next;
+}
+
+/* Each entry's product of rows in one vector of lanes, added to its sum unless k is 0. */
+HELPER void NAME(multiply)(int order, int fibres, const hamsi_tensor *t, int64_t first,
+                           int64_t end, int64_t k, vec *sums) {
+    for (int64_t entry = first; entry < end;) {
+        const int64_t stop = NAME(fibre_end)(fibres, t, entry, end);
+        const vec leading = NAME(leading_product)(order, t, entry, k);
+        do {
+            const vec last = NAME(factor)(t, order - 1, NAME(place)(t, order - 1, entry) + k);
+            vec *sum = sums + (entry - first);
+            *sum = k ? vfma(leading, last, *sum) : vmul(leading, last);
+        } while (++entry < stop);
+    }
+}
+
+/* Turns n scores into the loss's slopes, and returns their deviance. */
+HELPER real NAME(compare)(const hamsi_tensor *t, int64_t first, int64_t n, const real *scores,
+                          real *errors) {
+    const real *values = (const real *)t->values + first;
+    vec squares = vsplat(0);
+    int64_t j = 0;
+    for (; t->loss == HAMSI_SQUARED && j + LANES <= n; j += LANES) {
+        const vec error = vfma(vsplat(-1), vload(values + j), vload(scores + j));
+        vstore(errors + j, error);
+        squares = vfma(error, error, squares);
+    }
+    real deviance = vsum(squares);
+    for (; j < n; j++) deviance += NAME(judge)(t->loss, scores[j], values[j], 1, errors + j);
+    return deviance;
+}
+
+/* Each row's gradient gains the error times the product of the entry's other rows. */
+HELPER void NAME(add_gradients)(int order, int fibres, const hamsi_tensor *t, int64_t first,
+                                int64_t end, int64_t lanes, const real *errors) {
+    const int last = order - 1;
+    for (int64_t entry = first, stop; entry < end; entry = stop) {
+        int64_t places[HAMSI_MAX_ORDER];
+        for (int d = 0; d < order; d++) places[d] = NAME(place)(t, d, entry);
+        stop = NAME(fibre_end)(fibres, t, entry, end);
+        for (int64_t k = 0; k < lanes; k += LANES) {
+            vec rows[HAMSI_MAX_ORDER], up_to[HAMSI_MAX_ORDER], later = vsplat(0);
+            for (int d = 0; d < last; d++) {
+                rows[d] = NAME(factor)(t, d, places[d] + k);
+                up_to[d] = d ? vmul(up_to[d - 1], rows[d]) : rows[d];
+            }
+            int64_t j = entry;
+            do {
+                const int64_t place = k + (fibres ? NAME(place)(t, last, j) : places[last]);
+                const vec error = vsplat(errors[j - first]);
+                later = vfma(error, NAME(factor)(t, last, place), later);
+                NAME(add_product)(t, last, place, error, up_to[last - 1]);
+            } while (fibres && ++j < stop);
+            NAME(pass_back)(order, t, places, k, rows, up_to, later);
+        }
+    }
+}
+
+/* The struct comes by value so that stores to the gradients cannot be taken to change it. */
+HELPER double NAME(run_tiles)(int order, int fibres, hamsi_tensor t, int64_t first, int64_t last) {
+    vec sums[HAMSI_TILE];
+    real tile[HAMSI_TILE];
+    double loss = 0;
+    for (int j = 0; j < HAMSI_TILE; j++) sums[j] = vsplat(0);
+    for (; first < last; first += HAMSI_TILE) {
+        const int64_t end = first + HAMSI_TILE < last ? first + HAMSI_TILE : last;
+        const real *errors = (const real *)t.values + first;
+        if (!t.values_are_errors) {
+            real *found = t.errors ? (real *)t.errors + first : tile;
+            NAME(multiply)(order, fibres, &t, first, end, 0, sums);
+            for (int64_t k = LANES; k < t.rank; k += LANES)
+                NAME(multiply)(order, fibres, &t, first, end, k, sums);
+            for (int j = 0; j < HAMSI_TILE; j += 4) vsum4(sums + j, tile + j);
+            loss += NAME(compare)(&t, first, end - first, tile, found);
+            errors = found;
+        }
+        if (!t.gradients[0]) continue;
+        if (t.rank <= LANES) NAME(add_gradients)(order, fibres, &t, first, end, LANES, errors);
+        else NAME(add_gradients)(order, fibres, &t, first, end, t.rank, errors);
+    }
+    return loss;
+}
+
+HELPER double NAME(run_order)(int fibres, const hamsi_tensor *t, int64_t first, int64_t end) {
+    if (t->order == 3) return NAME(run_tiles)(3, fibres, *t, first, end);
+    if (t->order == 4) return NAME(run_tiles)(4, fibres, *t, first, end);
+    return NAME(run_tiles)(t->order, fibres, *t, first, end);
+}
+
+#if PATH == HAMSI_AVX512
+#include "tensor_strips.h"
+#endif
+
+KERNEL double NAME(run_tensor)(const hamsi_tensor *t, int64_t first, int64_t end) {
+#if PATH == HAMSI_AVX512
+    if (t->strips && t->order == 3) return NAME(run_strips)(3, *t, first, end);
+    if (t->strips && t->order == 4) return NAME(run_strips)(4, *t, first, end);
+    if (t->strips) return NAME(run_strips)(t->order, *t, first, end);
+#endif
+    return t->fibre_rests ? NAME(run_order)(1, t, first, end) : NAME(run_order)(0, t, first, end);
+}

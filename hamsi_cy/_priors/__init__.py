@@ -1,0 +1,7 @@
+"""What the factors and biases themselves cost."""
+
+from .estimated import EstimatedPrior
+from .fixed import Penalty, fixed_prior
+from .prior import Costs, Prior
+
+__all__ = ["Costs", "EstimatedPrior", "Penalty", "Prior", "fixed_prior"]

@@ -1,0 +1,51 @@
+"""A penalty that the user has set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_number
+from .._layout import Layout
+from .prior import Costs, Prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty:
+    """A fixed ridge penalty, beside a loss of half the weighted sum of squared errors.
+
+    Each factor or bias z of a row or column costs ``(n * per_entry + flat) * z**2 / 2``, where n
+    is that row's or column's number of entries, or the sum of their weights.
+
+    Args:
+        per_entry: Grows with the entries, as LIBMF's and Surprise's penalties do.
+        flat: The same for every row and column, as in ridge regression.
+    """
+
+    per_entry: float = 0.0
+    flat: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("per_entry", self.per_entry)
+        check_number("flat", self.flat)
+
+
+def fixed_prior(
+    layout: Layout,
+    curvatures: np.ndarray,
+    *,
+    per_entry: ArrayLike = 0.0,
+    flat: ArrayLike = 0.0,
+    l1: ArrayLike = 0.0,
+) -> Prior:
+    """Each cost is in the user's units, and is one number or one for each dimension."""
+    # Beyond this the factors are zero all the same, and their gradients could overflow.
+    limit = float(np.finfo(layout.lanes.dtype).max) ** 0.25
+
+    def table(cost: ArrayLike, power: int, weight: float) -> np.ndarray:
+        scale = layout.lanes.free / layout.lane_units(power)
+        with np.errstate(over="ignore"):
+            return np.minimum(scale * np.reshape(cost, (-1, 1)) / weight, limit)
+
+    unit = layout.units.weight
+    return Prior(layout, Costs(table(per_entry, 2, 1), table(flat, 2, unit), table(l1, 1, unit)))

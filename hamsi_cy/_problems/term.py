@@ -1,0 +1,54 @@
+"""All that the rest of the package knows of a data term."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._data import Observed
+from .._layout import Form, Layout
+from .._losses import Loss
+from .._priors import Prior
+from .._solver import Preconditioner, Run
+
+
+class DataTerm(ABC):
+    """A loss, summed over the cells that count.
+
+    Attributes:
+        missing: What an absent cell means to the model.
+        n_terms: How many cells count.
+        n_repeats: How many entries repeat a cell, and count on their own.
+        curvatures: For each row, the loss's second derivative summed over its cells.
+    """
+
+    missing: ClassVar[str]
+    layout: Layout
+    n_terms: int
+    curvatures: np.ndarray
+    n_subsets = 1
+    n_repeats = 0
+
+    @abstractmethod
+    def __init__(self, data: Any, form: Form, loss: Loss, run: Run) -> None:
+        """Lay out what ``read`` gave, unless the fit would not fit in memory."""
+        self.loss = loss
+
+    @staticmethod
+    @abstractmethod
+    def read(data: Any, *, n_threads: int) -> Observed: ...
+
+    @abstractmethod
+    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> float:
+        """Add the gradient of a subset or of all the cells, and return their deviance."""
+
+    @abstractmethod
+    def deviance(self, x: np.ndarray, without: int | None = None) -> float:
+        """That of all the cells, or of all but one subset."""
+
+    @abstractmethod
+    def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner: ...
+
+    def shares(self, subset: int | None) -> np.ndarray | None:
+        """The share of each row's entries that a subset has. None stands for all of them."""
+        return None

@@ -1,0 +1,27 @@
+"""Chooses the instruction set that the kernels run on."""
+
+import os
+
+cdef extern from "_native/simd/paths.h":
+    int hamsi_best_path()
+
+# In the order of the constants in paths.h. Each path's vectors are twice as long as the last's.
+PATHS = ("portable", "avx2", "avx512")
+SUPPORTED = PATHS[:hamsi_best_path() + 1]
+
+
+def choose_path() -> int:
+    """The fastest path that the CPU has, or the one that ``HAMSI_ISA`` names."""
+    name = os.environ.get("HAMSI_ISA", "").strip().lower() or SUPPORTED[len(SUPPORTED) - 1]
+    if name not in SUPPORTED:
+        raise ValueError(
+            f"HAMSI_ISA is {name!r}, but this CPU can run only {', '.join(SUPPORTED)}; "
+            "set it to one of these, or unset it"
+        )
+    return PATHS.index(name)
+
+
+def padded_width(lanes: int, itemsize: int) -> int:
+    """``lanes`` rounded up to whole vectors of the chosen path."""
+    vector = (16 << choose_path()) // itemsize
+    return (lanes + vector - 1) // vector * vector

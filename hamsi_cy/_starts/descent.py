@@ -1,0 +1,83 @@
+"""A matrix's default start: a few passes of stochastic descent from small random factors.
+
+Far from a minimum, a pass moves each row once for every few of its entries at about the cost of
+one gradient, and five of them gain as much as twenty quasi-Newton steps. They soon stall in their
+own noise, and there the solver takes over.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._native.passes import transform_rows, weighted_gram
+from .._problems import FactorProblem, Fit, ObservedTerm
+from .random import write_random
+
+# The constants are for values of unit variance. They came from one search over several data sets,
+# with and without a penalty.
+MAX_PASSES = 5
+DEVIATION = 0.023
+STEP = 0.22
+DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen)
+LAST_STEP = 0.6
+MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that carries the mean
+MAX_DECAY = 0.2  # four entries decay a row at once, and must not take it past zero
+RETRIES = (1, 1 / 8, 1 / 64)
+
+
+def write_descended(
+    problem: FactorProblem, rng: np.random.Generator, x: np.ndarray
+) -> Iterator[Fit]:
+    for share in RETRIES:
+        write_random(problem, rng, x, DEVIATION)
+        _descend(problem, rng, x, share * STEP)
+        fit = problem.evaluate(x)
+        # Outliers or large weights can make the steps too long. The mean alone does this well.
+        if fit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
+            yield fit
+            if problem.prior.learns:
+                _turn_to_principal_axes(problem, x)
+                problem.settle_prior(problem.add_prior(x, fit.deviance))
+            return
+    write_random(problem, rng, x)
+
+
+def _descend(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, step: float) -> None:
+    lanes, term, costs = problem.lanes, problem.term, problem.prior.costs
+    assert isinstance(term, ObservedTerm)
+    counts = problem.layout.counts.astype(x.dtype)
+    gains = lanes.free.astype(x.dtype)
+    gains[:, slice(lanes.rank, None) if lanes.bias else 0] *= MEAN_GAIN
+    per_entry, flat = float(costs.per_entry[0, 0]), float(costs.flat[0, 0])
+    with np.errstate(over="ignore"):
+        penalties = per_entry + flat / counts
+
+    # With few entries a row there is little to learn beyond the biases.
+    n_passes = min(max(math.ceil(math.log2(term.n_terms / len(counts))), 1), MAX_PASSES)
+    rates = np.empty((len(counts), 2), x.dtype)
+    for done in range(n_passes):
+        size = step * (LAST_STEP if done == n_passes - 1 else 1)
+        rates[:, 0] = steps = size / np.sqrt(1 + DAMPING * (done + 0.5) * counts)
+        rates[:, 1] = np.minimum(steps * penalties, MAX_DECAY)
+        term.kernel.descend(rng.permutation(term.phases), x, rates, gains)
+        problem.passes += 1
+
+
+def _turn_to_principal_axes(problem: FactorProblem, x: np.ndarray) -> None:
+    """Make both sides' Gram matrices the same diagonal one, leaving the predictions as they are.
+
+    The penalty is estimated lane by lane, which is right only on these axes. Left to itself the
+    solver takes some thirty epochs to turn to them.
+    """
+    lanes, layout, roots = problem.lanes, problem.layout, []
+    for rows, side in zip(lanes.split(x), lanes.sides, strict=True):
+        gram = weighted_gram(rows, problem.prior.counts[side], lanes.rank, layout.n_threads)
+        gram = layout.reducer.sum(gram)
+        # The ridge keeps the change invertible where the rank exceeds what the data can fill.
+        ridge = 1e-5 * np.trace(gram) + 1e-12
+        roots.append(np.linalg.cholesky(gram + ridge * np.eye(lanes.rank)))
+    left, strengths, right = np.linalg.svd(roots[0].T @ roots[1])
+    changes = (np.array([roots[1] @ right.T, roots[0] @ left]) / np.sqrt(strengths)).astype(x.dtype)
+    # No Python runs between the two sides, so Ctrl-C cannot leave just one of them turned.
+    list(map(transform_rows, lanes.split(x), changes, [layout.n_threads] * 2))

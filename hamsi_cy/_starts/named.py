@@ -1,0 +1,63 @@
+"""The starts of scikit-learn's NMF, from the random numbers that it would draw."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._layout.cells import Cells
+from .._problems import CompleteTerm, FactorProblem
+from .._runtime import single_threaded_blas
+from .svd import OVERSAMPLES, nndsvd, truncated_svd
+
+SMALLEST = 1e-6  # NNDSVD's factors below this are zeros
+
+
+@dataclass(frozen=True, eq=False)
+class NamedStart:
+    """``init`` is one of scikit-learn's names, None for its default, or each side's factors.
+
+    ``draws`` gives a generator. As in scikit-learn, an integer seed starts it anew each time.
+    """
+
+    init: str | Sequence[np.ndarray] | None
+    draws: Callable[[], np.random.RandomState]
+
+    def __call__(self, problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
+        assert isinstance(problem.term, CompleteTerm)
+        factors, layout = self.factors(problem.term.cells, problem.lanes.rank), problem.layout
+        sides, unit = zip(factors, layout.kept, strict=True), np.float64(layout.factor_unit)
+        problem.lanes.write(x, [part[kept] / unit for part, kept in sides])
+
+    def factors(self, cells: Cells, rank: int) -> list[np.ndarray]:
+        """In the user's units."""
+        init, draws, shape = self.init, self.draws(), cells.full_shape
+        if init is None:
+            init = "nndsvda" if rank <= min(shape) else "random"
+        if not isinstance(init, str):
+            return list(init)
+        mean = cells.mean()
+        if init == "random":
+            cols, rows = map(draws.standard_normal, ((rank, shape[1]), (shape[0], rank)))
+            return [math.sqrt(mean / rank) * np.abs(part) for part in (rows, cols.T)]
+        factors, draws = _nndsvd(cells, rank, draws), self.draws()
+        for out in (factors[0], factors[1].T):
+            zeros = out < SMALLEST * min(1, math.sqrt(cells.units.scale))
+            if init == "nndsvdar":
+                out[zeros] = np.abs(mean * draws.standard_normal(np.count_nonzero(zeros)) / 100)
+            else:
+                np.putmask(out, zeros, mean if init == "nndsvda" else 0)
+        return factors
+
+
+def _nndsvd(cells: Cells, rank: int, draws: np.random.RandomState) -> list[np.ndarray]:
+    shape = cells.full_shape
+    side, n_steps = int(shape[0] >= shape[1]), 7 if rank < 0.1 * min(shape) else 4
+    sketch = draws.normal(size=(shape[side], rank + OVERSAMPLES))[cells.kept[side]]
+    with single_threaded_blas():
+        parts = nndsvd(truncated_svd(cells, rank, sketch, side, n_steps))
+    factors = [np.zeros((size, rank)) for size in shape]
+    for out, kept, part in zip(factors, cells.kept, parts, strict=True):
+        out[kept] = part * math.sqrt(cells.units.scale)
+    return factors

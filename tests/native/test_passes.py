@@ -1,0 +1,77 @@
+"""The passes over the rows of factors, against NumPy."""
+
+import numpy as np
+import pytest
+from fit_samples import (
+    assert_close,
+    each_dtype,
+)
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hamsi_cy._native import passes
+
+
+@each_dtype
+@pytest.mark.parametrize("n_rows", [1, 129, 17_000])
+def test_sums_over_rows(dtype, n_rows):
+    rng = np.random.default_rng(0)
+    x, counts = rng.normal(size=(n_rows, 8)).astype(dtype), rng.random(n_rows).astype(dtype)
+    exact = x.astype(float)
+    gram, squares = passes.weighted_gram(x, counts, 5, 1), passes.square_sums(x, counts, 1)
+    assert_close(gram, (exact.T * counts @ exact)[:5, :5], dtype)
+    assert_close(squares, [counts @ exact**2, np.sum(exact**2, axis=0)], dtype)
+    assert_array_equal(passes.weighted_gram(x, counts, 5, 3), gram)
+    assert_array_equal(passes.square_sums(x, counts, 3), squares)
+
+
+@each_dtype
+@pytest.mark.parametrize("add", [False, True])
+@pytest.mark.parametrize("shared", [False, True])
+def test_penalty_gradient(dtype, add, shared):
+    rng = np.random.default_rng(0)
+    x, out = rng.normal(size=(2, 500, 5)).astype(dtype)
+    counts, shares = rng.random((2, 500, 1)).astype(dtype)
+    per_entry, flat = rng.random((2, 5)).astype(dtype)
+    expected = add * out + (shares if shared else 1) * (counts * per_entry + flat) * x
+    given_shares = shares.ravel() if shared else None
+    passes.penalty_gradient(x, counts.ravel(), given_shares, per_entry, flat, out, add, 2)
+    assert_close(out, expected, dtype)
+
+
+@each_dtype
+def test_random_rows_are_uniform_independent_and_seeded(dtype):
+    low, span = np.array([[0, -1, 5, 2, 0, 1], [1, 2, 3, 1, 9, 0]], dtype)
+
+    def draw(seed, n_threads):
+        x = np.empty((20_000, 6), dtype)
+        passes.fill_random(x, low, span, seed, n_threads)
+        return x
+
+    x = draw(7, 1)
+    assert_array_equal(draw(7, 3), x)
+    assert (x[:, 5] == 1).all()
+    unit, other = ((some - low)[:, :5] / span[:5] for some in (x, draw(2**40, 1)))
+    assert unit.min() > 0 and unit.max() < 1
+    assert np.abs(np.sort(unit, axis=0).T - np.linspace(0, 1, len(x))).max() < 0.02
+    neighbours = np.hstack([unit, np.roll(unit, 1, axis=0), other])
+    assert_allclose(np.corrcoef(neighbours.T), np.eye(15), atol=0.04)
+
+
+@each_dtype
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_transform_rows_changes_only_the_leading_lanes(dtype, n_threads):
+    rng = np.random.default_rng(0)
+    x, matrix = rng.normal(size=(17_001, 8)).astype(dtype), rng.normal(size=(5, 5)).astype(dtype)
+    expected = np.hstack([x[:, :5].astype(float) @ matrix, x[:, 5:]])
+    passes.transform_rows(x, matrix, n_threads)
+    assert_close(x, expected, dtype)
+
+
+@each_dtype
+def test_take_scaled(dtype):
+    rng = np.random.default_rng(0)
+    x, places = rng.normal(size=(4000, 8)).astype(dtype), rng.permutation(5000)[:4000]
+    out, expected = np.zeros((2, 5000, 3), dtype)
+    expected[places] = 0.5 * x[:, :3]
+    passes.take_scaled(x, places, 0.5, out, 2)
+    assert_array_equal(out, expected)
