@@ -359,7 +359,7 @@ cdef class Lbfgs:
         if not 0 < size <= MAX_SIZE or size % width:
             raise ValueError(f"the solver takes 1 to {MAX_SIZE:,} variables, not {size:,}")
         self.dtype, self.storage = storage.dtype, storage
-        cdef void *pairs = self.address(storage, storage.size) if slots else NULL
+        cdef void *pairs = self.pointer(storage, storage.size) if slots else NULL
         self.ring = ring_new(size, width, slots // 2, self.dtype == np.float64, n_threads, pairs)
         if self.ring == NULL:
             raise MemoryError
@@ -372,7 +372,7 @@ cdef class Lbfgs:
     def __len__(self):
         return self.ring.count
 
-    cdef void *address(self, array, int64_t size) except NULL:
+    cdef void *pointer(self, array, int64_t size) except NULL:
         return <void *>address(np.asarray(array), self.dtype, size)
 
     cdef checked(self, result):
@@ -393,9 +393,9 @@ cdef class Lbfgs:
             raise ValueError("the preconditioner's segments must cover the vector")
         metric.n_segments, metric.segment_starts = n, &starts[0]
         metric.lanes = min(preconditioner.lanes, width)
-        metric.row_scales = self.address(preconditioner.row_scales, starts[n])
-        metric.shifts = self.address(preconditioner.shifts, n * width)
-        metric.bases = NULL if bases is None else self.address(bases, n * width * width)
+        metric.row_scales = self.pointer(preconditioner.row_scales, starts[n])
+        metric.shifts = self.pointer(preconditioner.shifts, n * width)
+        metric.bases = NULL if bases is None else self.pointer(bases, n * width * width)
         self.ring.metric, self.metric_arrays = metric, preconditioner
 
     def set_bounds(self, bounds):
@@ -403,16 +403,16 @@ cdef class Lbfgs:
         cdef int64_t size = self.ring.chunk if periodic else self.ring.size
         repeats = size // self.ring.metric.width if periodic else 1
         lower, upper = np.tile(bounds.lower, repeats), np.tile(bounds.upper, repeats)
-        self.ring.box = Box(self.address(lower, size), self.address(upper, size), periodic)
+        self.ring.box = Box(self.pointer(lower, size), self.pointer(upper, size), periodic)
         self.box_arrays = lower, upper
 
     def pair(self, x, x_old, g, g_old, *, bint store=True):
         """Return (s'y, y'Py) of a pair, and with ``store`` keep it if s'y is positive."""
         cdef int64_t size = self.ring.size
-        cdef void *at = self.address(x, size)
-        cdef void *at_old = self.address(x_old, size)
-        cdef void *slope = self.address(g, size)
-        cdef void *slope_old = self.address(g_old, size)
+        cdef void *at = self.pointer(x, size)
+        cdef void *at_old = self.pointer(x_old, size)
+        cdef void *slope = self.pointer(g, size)
+        cdef void *slope_old = self.pointer(g_old, size)
         cdef Curvature found
         with nogil:
             found = ring_pair(self.ring, at, at_old, slope, slope_old, store)
@@ -420,9 +420,9 @@ cdef class Lbfgs:
 
     def step(self, x, g, out, *, double length, double sigma, bint use_pairs=True):
         """Set ``out``, which may be ``x``, to x - length H g within the bounds. Return g'Hg."""
-        cdef void *at = self.address(x, self.ring.size)
-        cdef void *slope = self.address(g, self.ring.size)
-        cdef void *to = self.address(out, self.ring.size)
+        cdef void *at = self.pointer(x, self.ring.size)
+        cdef void *slope = self.pointer(g, self.ring.size)
+        cdef void *to = self.pointer(out, self.ring.size)
         cdef double ghg
         with nogil:
             ghg = ring_step(self.ring, at, slope, length, sigma, use_pairs, to)
