@@ -1,6 +1,7 @@
 """Builds the extensions, with OpenMP where a trial build shows that the compiler has it."""
 
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -93,7 +94,7 @@ class BuildExtensions(build_ext):
 
 
 def extension(source: Path) -> Extension:
-    uses_headers = "_native/simd/" in source.read_text(encoding="utf-8")
+    uses_headers = re.search(r"_native/simd/|_kernels cimport", source.read_text(encoding="utf-8"))
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],

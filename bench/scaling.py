@@ -69,7 +69,7 @@ def kernel() -> Table:
     x, gradient = aligned_empty(2, sum(blocks.shape) * width, dtype)
     x[:], gradient[:] = rng.normal(scale=0.1, size=len(x)), 0
     phases = np.arange(blocks.partition.subset_starts[-1])
-    errors = MatrixKernel(blocks, width, Squared(), 1).deviance
+    errors = MatrixKernel(blocks, width, Squared(), 1).misfit
     runs = {"peak": fma_timer(), "pass": lambda: timed(errors, phases, x, gradient)[0]}
     seconds = alternate(runs, 51)
     ideal, real = 3e9 * width * seconds["peak"], 1e9 * seconds["pass"] / len(blocks.values)

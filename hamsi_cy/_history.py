@@ -15,6 +15,9 @@ class Epoch:
         objective: The whole objective, penalty included.
         train_rmse: Root mean squared error on the training entries. None for ``minimize``.
         validation_rmse: The same on the validation entries, if there are any.
+        score_name: The loss's own score: "RMSE", "Poisson deviance", "log loss" or "Huber loss".
+        train_score: Its weighted mean on the training entries. Lower is better.
+        validation_score: The same on the validation entries.
         n_subsets: The number of subsets in this epoch. It falls when they are merged.
         passes: Gradient passes over all the terms so far.
         gradient_seconds: This epoch's time in gradients.
@@ -27,13 +30,11 @@ class Epoch:
     objective: float
     train_rmse: float | None = None
     validation_rmse: float | None = None
+    score_name: str | None = None
+    train_score: float | None = None
+    validation_score: float | None = None
     n_subsets: int = 1
     passes: float = 0.0
     gradient_seconds: float = 0.0
     update_seconds: float = 0.0
     curvature_seconds: float = 0.0
-
-
-def leading_score(record: Epoch) -> tuple[str, float | None, float | None]:
-    """The name of the score that the fit follows, and its training and validation values."""
-    return "RMSE", record.train_rmse, record.validation_rmse

@@ -1,11 +1,31 @@
 from libc.stdint cimport int32_t, int64_t
 
+cdef extern from "_native/simd/loss.h" nogil:
+    enum:
+        HAMSI_SQUARED
+
+    ctypedef struct hamsi_loss:
+        int kind
+        double parameter, offset, gain
+
+    ctypedef struct hamsi_misfit:
+        double deviance, squared_error, scatter, outliers
+
+
+cdef inline hamsi_loss formula_of(loss):
+    return hamsi_loss(loss.case, loss.parameter, loss.offset, loss.gain)
+
+
 ctypedef double (*block_task)(void *context, int64_t block) noexcept nogil
 
 cdef double run_phases(
     block_task task, void *context, const int64_t[::1] phases, const int64_t[::1] phase_starts,
     const int64_t[::1] block_starts, int n_threads,
 ) except? -1
+
+cdef object run_misfits(
+    block_task task, void *context, hamsi_misfit **misfits, int kind, phases, blocks, int n_threads
+)
 
 cdef const void *address(array, dtype, int64_t size) except? NULL
 

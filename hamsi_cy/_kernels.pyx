@@ -17,7 +17,8 @@ cdef extern from "_native/simd/matrix.h" nogil:
         const int32_t *cols
         const void *values
         const void *weights
-        int loss
+        const hamsi_loss *loss
+        hamsi_misfit *misfit
 
     ctypedef struct hamsi_side:
         void *factors
@@ -29,7 +30,6 @@ cdef extern from "_native/simd/matrix.h" nogil:
         HAMSI_VALUE
         HAMSI_GRADIENT
         HAMSI_DESCENT
-        HAMSI_SQUARED
 
     double hamsi_run_block(
         int path, int is_double, int job, const hamsi_block *block, int64_t width,
@@ -71,6 +71,28 @@ cdef double run_phases(
     return total
 
 
+cdef object run_misfits(
+    block_task task, void *context, hamsi_misfit **misfits, int kind, phases, blocks, int n_threads
+):
+    """The parts of the phases' ``Misfit``.
+
+    Under the squared loss the task returns the one sum that they need. Under another, it writes
+    each block's where ``misfits`` then points.
+    """
+    cdef double[:, ::1] sums
+    misfits[0] = NULL
+    if kind != HAMSI_SQUARED:
+        sums = np.zeros((blocks.partition.n_blocks, 4))
+        misfits[0] = <hamsi_misfit *>&sums[0, 0]
+    squares = run_phases(
+        task, context, phases, blocks.partition.phase_starts, blocks.block_starts, n_threads
+    )
+    if kind == HAMSI_SQUARED:
+        return np.array([squares, squares, squares, 0])
+    with np.errstate(all="ignore"):
+        return np.sum(sums, axis=0)
+
+
 cdef const void *address(array, dtype, int64_t size) except? NULL:
     """Where an array's data is, after a check of its type and size. NULL for None."""
     if array is None:
@@ -100,7 +122,7 @@ cdef double add_gradient_of_triples(
         block = hamsi_block(
             0, min(entries.size - first, <int64_t>TRIPLES_AT_ONCE), &run_rows[0], &run_lengths[0],
             entries.cols + first, _shifted(entries.values, first * item),
-            _shifted(entries.weights, first * item), HAMSI_SQUARED,
+            _shifted(entries.weights, first * item), NULL, NULL,
         )
         for i in range(first, first + block.n_entries):
             if i == first or entries.rows[i] != entries.rows[i - 1]:
@@ -121,11 +143,14 @@ cdef struct Job:
     const int64_t *block_starts
     hamsi_block entries  # of all the blocks
     hamsi_side rows, cols
+    hamsi_loss loss
+    hamsi_misfit *misfits
 
 
 cdef double _run_block(void *context, int64_t number) noexcept nogil:
     cdef const Job *job = <const Job *>context
     cdef int64_t run = job.block_runs[number], entry = job.block_starts[number]
+    cdef hamsi_misfit misfit = hamsi_misfit(0, 0, 0, 0)
     cdef int64_t offset = entry * (8 if job.is_double else 4)
     cdef hamsi_block block = hamsi_block(
         job.block_runs[number + 1] - run,
@@ -135,11 +160,15 @@ cdef double _run_block(void *context, int64_t number) noexcept nogil:
         job.entries.cols + entry,
         _shifted(job.entries.values, offset),
         _shifted(job.entries.weights, offset),
-        job.entries.loss,
+        &job.loss,
+        &misfit,
     )
-    return hamsi_run_block(
+    cdef double squares = hamsi_run_block(
         job.path, job.is_double, job.kind, &block, job.width, &job.rows, &job.cols
     )
+    if job.misfits:
+        job.misfits[number] = misfit
+    return squares
 
 
 cdef class MatrixKernel:
@@ -170,24 +199,29 @@ cdef class MatrixKernel:
         job.entries.cols = <const int32_t *>address(blocks.others, np.int32, n_entries)
         job.entries.values = address(blocks.values, self.dtype, n_entries)
         job.entries.weights = address(blocks.weights, self.dtype, n_entries)
-        job.entries.loss = loss.case
+        job.loss = formula_of(loss)
 
-    def deviance(self, phases, x, gradient=None):
-        """The phases' weighted deviance. Half its gradient is added if asked for."""
+    def misfit(self, phases, x, gradient=None, values=None):
+        """The parts of the phases' ``Misfit``, for their own or other ``values``.
+
+        Half the deviance's gradient is added if asked for.
+        """
         kind = HAMSI_VALUE if gradient is None else HAMSI_GRADIENT
-        return self.run(kind, phases, x, gradient, None, None)
+        return self.run(kind, phases, x, gradient, values, None, None)
 
     def descend(self, phases, x, rates, gains):
-        """Move ``x`` by stochastic descent, a few entries at a time. Return the deviance met.
+        """Move ``x`` by stochastic descent, a few entries at a time. Return the misfit met.
 
         ``rates`` has a step and a decay for each row, and ``gains`` a row of lanes for each side.
         """
         if padded_width(self.job.width, self.dtype.itemsize) != self.job.width:
             raise ValueError("a descent needs rows of whole vectors")
-        return self.run(HAMSI_DESCENT, phases, x, None, rates, gains)
+        return self.run(HAMSI_DESCENT, phases, x, None, None, rates, gains)
 
-    cdef double run(self, int kind, phases, x, gradient, rates, gains) except? -1:
+    cdef run(self, int kind, phases, x, gradient, values, rates, gains):
         cdef Job job = self.job
+        if values is not None:
+            job.entries.values = address(values, self.dtype, len(self.blocks.values))
         cdef int64_t size = self.n_rows * job.width
         cdef hamsi_side whole = hamsi_side(
             <void *>address(x, self.dtype, size),
@@ -198,9 +232,8 @@ cdef class MatrixKernel:
         job.kind = kind
         job.rows = self.side(whole, self.first_row[0], self.lead)
         job.cols = self.side(whole, self.first_row[1], 1 - self.lead)
-        return run_phases(
-            _run_block, &job, phases, self.blocks.partition.phase_starts,
-            self.blocks.block_starts, self.n_threads,
+        return run_misfits(
+            _run_block, &job, &job.misfits, job.loss.kind, phases, self.blocks, self.n_threads
         )
 
     cdef hamsi_side side(self, hamsi_side whole, int64_t first_row, int axis) noexcept:

@@ -5,9 +5,16 @@ import numpy as np
 from hamsi_cy._history import Epoch
 from hamsi_cy._model import Model, RowObjective, TensorModel
 
+
+def record(train_rmse, validation_rmse=None, **fields):
+    errors = {"train_rmse": train_rmse, "validation_rmse": validation_rmse}
+    scores = {"train_score": train_rmse, "validation_score": validation_rmse}
+    return Epoch(score_name="RMSE", **errors, **scores, **fields)
+
+
 HISTORY = (
-    Epoch(epoch=1, seconds=0.5, objective=9.0, train_rmse=1.5, n_subsets=2, passes=1.5),
-    Epoch(epoch=2, seconds=0.75, objective=4.0, train_rmse=1.0, validation_rmse=1.25, passes=2.5),
+    record(1.5, epoch=1, seconds=0.5, objective=9.0, n_subsets=2, passes=1.5),
+    record(1.0, 1.25, epoch=2, seconds=0.75, objective=4.0, passes=2.5),
 )
 
 
@@ -19,6 +26,8 @@ def row_objective(rank, **changes):
         "nonnegative": False,
         "missing": "ignore",
         "weight_unit": 1.0,
+        "l1": np.zeros(rank + 1),
+        "shape": np.zeros(rank + 1),
     }
     return RowObjective(**fields | changes)
 

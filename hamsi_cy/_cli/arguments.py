@@ -3,6 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
+from .._losses import NAMES as LOSSES
 from .._model.lookup import UNKNOWN
 from .._partition import SCHEMES
 from .._solver.settings import SCHEDULES, ClassicHamsi, Hamsi, MiniBatchGD
@@ -71,6 +72,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _shared_by_fits(parser)
 
     add = parser.add_argument_group("model").add_argument
+    add("--loss", choices=LOSSES, help="default: squared")
     add("--penalty", type=penalty, help="auto (the default), or a number for each entry")
     add("--bias", action=argparse.BooleanOptionalAction, help="an offset, row and column biases")
     add("--nonnegative", action="store_true", default=None, help="keep the factors at 0 or above")

@@ -19,7 +19,7 @@ from .model_file import save_with_seen
 from .output import note, print_facts
 
 FIT_OPTIONS = (
-    *("penalty", "bias", "nonnegative", "missing", "dtype", "validation"),
+    *("loss", "penalty", "bias", "nonnegative", "missing", "dtype", "validation"),
     *("max_epochs", "max_time", "tol", "n_threads", "random_state"),
 )
 DEMO_HOLDOUT = 0.1

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._data import Entries
+from .._losses import Squared
 from .._model import Model, TensorModel
+from .._model.scoring import score_cells, score_model
+from .._runtime import resolve_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +58,11 @@ def split(cells: Cells, fraction: float, seed: int) -> tuple[Cells, Cells]:
 
 
 def held_out_errors(model: Model | TensorModel, train: Cells, held: Cells) -> dict[str, object]:
-    def rmse(predicted: Any) -> float:
-        squares = np.square(held.values - predicted, dtype=np.float64)
-        return float(np.sqrt(np.average(squares, weights=held.weights)))
-
+    rmse, score = score_model(model, held.ids, held.values, held.weights, resolve_threads(None))
     mean = np.average(train.values.astype(np.float64), weights=train.weights)
     return {
         "held-out entries": len(held.values),
-        "held-out RMSE": rmse(model.predict(*held.ids)),
-        "held-out RMSE of the mean": rmse(mean),
+        "held-out RMSE": rmse,
+        "held-out RMSE of the mean": score_cells(Squared(), mean, held.values, held.weights)[0],
+        f"held-out {model._loss.score_name}": score,
     }

@@ -3,7 +3,6 @@
 from argparse import Namespace
 
 from .._build_info import build_info
-from .._history import leading_score
 from .._model import Model, TensorModel, load
 from .matching import ids_of
 from .output import print_facts
@@ -18,13 +17,14 @@ def describe(model: Model | TensorModel) -> dict[str, object]:
     facts: dict[str, object] = {
         "shape": " x ".join(str(len(ids)) for ids in ids_of(model).values()),
         "rank": factors.shape[1],
+        "loss": model.loss,
         "epochs": len(model.history),
         "stopped by": model.stop_reason,
     }
     if model.history:
-        facts["seconds"] = round(model.history[-1].seconds, 3)
-        names, trains, helds = zip(*map(leading_score, model.history), strict=True)
-        facts[f"training {names[0]}, last epoch"] = trains[-1]
-        if errors := [error for error in helds if error is not None]:
-            facts[f"validation {names[0]}, best epoch"] = min(errors)
+        last = model.history[-1]
+        facts["seconds"] = round(last.seconds, 3)
+        facts[f"training {last.score_name}, last epoch"] = last.train_score
+        if held := [e.validation_score for e in model.history if e.validation_score is not None]:
+            facts[f"validation {last.score_name}, best epoch"] = min(held)
     return facts

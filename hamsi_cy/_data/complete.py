@@ -28,6 +28,24 @@ class Whole(Observed):
         ids = ids or tuple(map(np.arange, matrix.shape))
         return cls((), values, weights, matrix.shape, ids, matrix)
 
+    def cell(self, entry: int) -> tuple[object, ...]:
+        row, col = divmod(entry, self.shape[1])
+        if issparse(self.matrix):
+            row = int(np.searchsorted(self.matrix.indptr, entry, "right")) - 1
+            col = self.matrix.indices[entry]
+        return self.ids[0].item(row), self.ids[1].item(col)
+
+    def nonzeros(self) -> Observed:
+        """The stored or nonzero cells as entries. If there are none, the first cell."""
+        if not self.values.any():
+            first = np.zeros(1, np.int32)
+            return Observed((first, first), np.zeros(1), None, self.shape, self.ids)
+        if not issparse(self.matrix):
+            return observe(self.matrix, missing="zero")
+        rows = np.arange(self.shape[0], dtype=np.int32).repeat(np.diff(self.matrix.indptr))
+        cells = rows, self.matrix.indices.astype(np.int32, copy=False)
+        return Observed(cells, np.ascontiguousarray(self.values), None, self.shape, self.ids)
+
 
 def read_complete(data: Any, *, n_threads: int) -> Whole:
     if isinstance(data, Whole):

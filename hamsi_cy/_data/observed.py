@@ -20,6 +20,12 @@ class Observed:
     shape: tuple[int, ...]
     ids: tuple[np.ndarray, ...]
 
+    def cell(self, entry: int) -> tuple[object, ...]:
+        """An entry's ids."""
+        return tuple(
+            ids.item(index[entry]) for ids, index in zip(self.ids, self.indices, strict=True)
+        )
+
     def take(self, selection: np.ndarray | slice) -> "Observed":
         """The entries that a mask, a slice or positions select, with the same shape and ids."""
         return replace(

@@ -7,27 +7,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._checks import check_choice, check_flag
+from .._checks import check_choice
 from .._history import Epoch
 from .._layout import Form
-from .._losses import Squared
+from .._losses import Logistic, Loss, Poisson, Squared
 from .._model import Model
 from .._optimisers.alternating import AlternatingStepper
 from .._priors import EstimatedPrior, Penalty, Prior, fixed_prior
-from .._problems import CompleteTerm, ObservedTerm
+from .._problems import CompleteTerm, CountsTerm, ObservedTerm
 from .._solver import AnySolver, Hamsi, make_stepper
 from .._starts.descent import write_descended
 from .._starts.given import write_over_svd
+from .._starts.named import write_nndsvda
 from .._starts.random import write_normal, write_random
 from .._starts.svd import write_svd
-from .options import MAX_EPOCHS, TOL, check_form, check_penalty, check_run
+from .nmf import patient_stepper
+from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
+from .support import SIGNED_POISSON, refuse_unsupported
 
 
 def factorize(
     data: Any,
     rank: int,
     *,
+    loss: str = "squared",
     penalty: str | float | Penalty = "auto",
     bias: bool | None = None,
     nonnegative: bool = False,
@@ -50,10 +54,13 @@ def factorize(
         data: A SciPy sparse array (stored cells are observed), a dense or masked array or a wide
             data frame (NaN is missing), a tuple ``(rows, cols, values)``, or ``Entries``.
         rank: The number of factors for each row and column.
+        loss: "squared"; "poisson" for counts; "logistic" for values from 0 to 1; or "huber" for
+            values with outliers. Poisson's mean is the product with ``nonnegative``, and otherwise
+            its exponential.
         penalty: "auto" estimates a ridge penalty as the fit goes. A number is a fixed penalty per
             observed entry, and ``Penalty`` also offers a flat one.
         bias: Whether to fit an offset and a bias for each row and column. None does so unless
-            ``nonnegative`` is set or ``missing`` is "zero".
+            ``nonnegative`` is set or ``missing`` is "zero", and always for the logistic loss.
         nonnegative: Keep the factors at 0 or above.
         missing: "ignore" fits the observed cells only. "zero" takes absent and NaN cells as zeros,
             and adds up repeated ones. It takes no weights, and "auto" is then no penalty.
@@ -80,27 +87,37 @@ def factorize(
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
     check_choice("missing", missing, ("ignore", "zero"))
-    plain = check_flag("nonnegative", nonnegative) or missing == "zero"
+    chosen = check_loss(loss, nonnegative)
+    refuse_unsupported(
+        f'missing="{missing}"', f'loss="{loss}"', isinstance(chosen, Poisson) and SIGNED_POISSON
+    )
+    # Without biases, non-negative log-odds would put every probability above a half.
+    plain = (nonnegative and not isinstance(chosen, Logistic)) or missing == "zero"
     form = check_form(rank, not plain if bias is None else bias, nonnegative, dtype)
-    prior = check_penalty(penalty)
-    recipe = _all_cells(form, prior) if missing == "zero" else _observed(form, prior, run.solver)
+    prior = check_penalty(penalty, chosen)
+    if missing == "zero":
+        recipe = _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
+    else:
+        recipe = _observed(form, chosen, prior, run.solver)
     return warn_if_cut_short(fit_factors(data, recipe, run, init, validation), run)
 
 
-def _observed(form: Form, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:
+def _observed(form: Form, loss: Loss, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:
     recipe = partial(Recipe, form=form, term=ObservedTerm, prior=prior)
     if isinstance(solver, Hamsi):
-        return recipe(loss=Squared(), start=write_random if form.nonnegative else write_descended)
+        return recipe(loss=loss, start=write_random if form.nonnegative else write_descended)
+    if not loss.quadratic:
+        return recipe(loss=loss, start=write_random)
     # The paper's constants are for a matrix's raw values. Those of the estimated prior are not.
     return recipe(loss=Squared(scalable=prior is EstimatedPrior), start=write_normal)
 
 
-def _all_cells(form: Form, prior: Callable[..., Prior]) -> Recipe:
-    return Recipe(
-        form=form,
+def _all_cells(form: Form, loss: Loss, prior: Callable[..., Prior]) -> Recipe:
+    recipe = partial(Recipe, form=form, loss=loss, prior=prior)
+    if loss.positive:
+        return recipe(term=CountsTerm, start=write_nndsvda, stepper=patient_stepper)
+    return recipe(
         term=CompleteTerm,
-        loss=Squared(),
-        prior=fixed_prior if prior is EstimatedPrior else prior,
         start=write_svd,
         warm_start=write_over_svd,
         stepper=AlternatingStepper if form.nonnegative else make_stepper,

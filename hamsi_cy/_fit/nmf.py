@@ -1,6 +1,7 @@
 """Non-negative fits with scikit-learn's starts, penalties and stopping rule."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,12 @@ from scipy.sparse import csr_array
 
 from .._data import Whole, observe
 from .._layout import Form
-from .._losses import Squared
+from .._losses import KullbackLeibler, Loss, Squared
 from .._model import Model
 from .._optimisers.alternating import SlopeStoppedStepper
 from .._priors import fixed_prior
-from .._problems import CompleteTerm, ObservedTerm
-from .._solver import Run
+from .._problems import CompleteTerm, CountsTerm, FactorProblem, ListedTerm, ObservedTerm
+from .._solver import Run, Stepper, make_stepper
 from .._starts.named import NamedStart
 from .._starts.random import write_random
 from .pipeline import Recipe, fit_factors
@@ -25,21 +26,42 @@ from .pipeline import Recipe, fit_factors
 PLAIN_EPOCHS, PLAIN_EPOCHS_AFTER_SVD, PLAIN_EPOCHS_WITH_PENALTY = 40, 20, 100
 
 
+# scikit-learn stops when ten updates lower the divergence's root by tol of its first value. An
+# epoch that gains this share of tol is never more than that.
+TOL_SHARE = 0.2
+
+
 def fit_nmf(
-    data: Any, has_gaps: bool, form: Form, start: NamedStart, costs: np.ndarray, run: Run
+    data: Any,
+    has_gaps: bool,
+    form: Form,
+    loss: Loss,
+    start: NamedStart,
+    costs: np.ndarray,
+    run: Run,
 ) -> Model:
     """``costs`` has the L2 weight of each side, and then the L1 weight of each."""
     prior = partial(fixed_prior, flat=costs[0], l1=costs[1])
-    recipe = partial(Recipe, form=form, loss=Squared(), prior=prior)
+    stepper: Any = patient_stepper if loss.positive else make_stepper
+    recipe = partial(Recipe, form=form, loss=loss, prior=prior, stepper=stepper)
     if has_gaps:
         init = _around_gaps(data, form, start, run) if isinstance(start.init, str) else start.init
         return fit_factors(data, recipe(term=ObservedTerm, start=write_random), run, init)
+    if loss.positive:
+        term = CountsTerm if isinstance(loss, KullbackLeibler) else ListedTerm
+        return fit_factors(Whole.of(data), recipe(term=term, start=start), run)
     from_svd = start.init is None or (isinstance(start.init, str) and start.init != "random")
     plain = PLAIN_EPOCHS_AFTER_SVD if from_svd else PLAIN_EPOCHS
     stepper = partial(
         SlopeStoppedStepper, plain_epochs=PLAIN_EPOCHS_WITH_PENALTY if costs.any() else plain
     )
     return fit_factors(Whole.of(data), recipe(term=CompleteTerm, start=start, stepper=stepper), run)
+
+
+def patient_stepper(problem: FactorProblem, run: Run) -> Stepper:
+    return make_stepper(
+        problem, replace(run, rules=replace(run.rules, tol=TOL_SHARE * run.rules.tol))
+    )
 
 
 def _around_gaps(data: Any, form: Form, start: NamedStart, run: Run) -> list[np.ndarray]:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_flag, check_integer, check_number
+from .._checks import check_choice, check_flag, check_integer, check_number
 from .._layout import Form
-from .._priors import EstimatedPrior, Penalty, Prior, fixed_prior
+from .._losses import NAMES, Loss, named_loss
+from .._priors import EstimatedPrior, GammaPrior, Penalty, Prior, fixed_prior
 from .._runtime import MAX_RANK, resolve_threads
 from .._solver import Run, Stopping, check_solver
 
@@ -27,12 +28,16 @@ def check_form(rank: Any, bias: Any, nonnegative: Any, dtype: Any) -> Form:
     return Form(check_integer("rank", rank, 1, MAX_RANK), *flags, check_dtype(dtype))
 
 
-def check_penalty(penalty: Any) -> Callable[..., Prior]:
+def check_loss(loss: Any, nonnegative: Any) -> Loss:
+    return named_loss(check_choice("loss", loss, NAMES), check_flag("nonnegative", nonnegative))
+
+
+def check_penalty(penalty: Any, loss: Loss) -> Callable[..., Prior]:
     """What makes the prior that the option stands for."""
     if isinstance(penalty, str):
         if penalty != "auto":
             raise ValueError(f"penalty must be 'auto', a number or a Penalty, not {penalty!r}")
-        return EstimatedPrior
+        return GammaPrior if loss.positive else EstimatedPrior
     if not isinstance(penalty, Penalty):
         penalty = Penalty(per_entry=check_number("penalty", penalty))
     return partial(fixed_prior, per_entry=float(penalty.per_entry), flat=float(penalty.flat))

@@ -13,9 +13,10 @@ from .._errors import ConvergenceWarning
 from .._layout import Form
 from .._losses import Loss
 from .._priors import Prior
-from .._problems import DataTerm, FactorProblem
+from .._problems import DataTerm, FactorProblem, RootProblem
 from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
 from .._starts.given import write_over_random
+from .._starts.rooted import write_rooted
 from .results import make_model
 from .support import FRACTION, WEIGHTS, refuse_unsupported
 from .validation import HeldOut, is_fraction, split_validation
@@ -42,9 +43,10 @@ def fit_factors(
 ) -> Any:
     observed = recipe.term.read(data, n_threads=run.n_threads)
     _check_data(observed, recipe, run, validation)
-    given = read_init(init, observed, recipe.form)
-    observed, held = split_validation(observed, validation, run)
-    term, ids = recipe.term(observed, recipe.form, recipe.loss, run), observed.ids
+    given = read_init(init, observed, recipe.form, recipe.loss)
+    observed, held = split_validation(observed, validation, recipe.loss, run)
+    loss = recipe.loss.for_data(observed)
+    term, ids = recipe.term(observed, recipe.form, loss, run), observed.ids
     del observed  # any copies of the input go before the solver's vectors come
     if term.n_repeats:
         warnings.warn(
@@ -52,10 +54,13 @@ def fit_factors(
             "observation of it; add or average them first if that is not what you mean",
             stacklevel=3,
         )
-    problem = FactorProblem(term, recipe.prior(term.layout, term.curvatures))
+    prior = recipe.prior(term.layout, term.curvatures, term.loss)
+    problem = (RootProblem if loss.positive else FactorProblem)(term, prior)
     start = recipe.start if given is None else partial(recipe.warm_start, given=given)
-    model = partial(make_model, problem, ids)
-    judge = None if held is None else HeldOut(held, term.loss, model, run.n_threads)
+    if loss.positive:
+        start = partial(write_rooted, start, warm=given is not None)
+    model = partial(make_model, problem, loss, ids)
+    judge = None if held is None else HeldOut(held, model, run.n_threads)
     del held
     return finish(recipe.stepper(problem, run), partial(start, problem, run.rng), model, judge)
 
@@ -90,6 +95,7 @@ def _check_data(observed: Observed, recipe: Recipe, run: Run, validation: Any) -
         is_fraction(validation) and FRACTION,
         bool(weighted) and WEIGHTS,
     )
+    recipe.loss.check(observed)
     if recipe.form.nonnegative and (lowest := observed.values.min(initial=0)) < 0:
         raise ValueError(
             f"nonnegative=True cannot fit negative values, and the lowest is {lowest:g}; "

@@ -2,21 +2,24 @@
 
 import numpy as np
 
+from .._losses import Loss
 from .._model import Model, RowObjective, TensorModel
 from .._problems import FactorProblem
 from .._solver import Outcome
 
 
 def make_model(
-    problem: FactorProblem, ids: tuple[np.ndarray, ...], outcome: Outcome
+    problem: FactorProblem, loss: Loss, ids: tuple[np.ndarray, ...], outcome: Outcome
 ) -> Model | TensorModel:
-    layout, factors = problem.layout, problem.layout.read_factors(outcome.x)
+    """``loss`` is in the user's units."""
+    layout, x = problem.layout, problem.factors_at(outcome.x)
+    factors = layout.read_factors(x, problem.prior.means)
     offset, history, reason = layout.units.offset, outcome.history, outcome.stop_reason
     if len(ids) > 2:
         return TensorModel(
-            factors=factors, offset=offset, ids=ids, history=history, stop_reason=reason
+            factors=factors, offset=offset, ids=ids, history=history, stop_reason=reason, loss=loss
         )
-    row_bias, col_bias = layout.read_biases(outcome.x)
+    row_bias, col_bias = layout.read_biases(x)
     return Model(
         row_factors=factors[0],
         col_factors=factors[1],
@@ -28,15 +31,22 @@ def make_model(
         history=history,
         stop_reason=reason,
         objective=_row_objective(problem),
+        loss=loss,
     )
 
 
 def _row_objective(problem: FactorProblem) -> RowObjective:
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
-    per_entry, flat = (
-        np.append(table[0] * layout.lane_units(2), 0.0)[: lanes.rank + 1]
-        for table in (costs.per_entry, costs.flat)
-    )
+    units, (even, by_value) = layout.units, problem.prior.count_terms
+
+    def row_costs(table: np.ndarray | None, power: int) -> np.ndarray:
+        in_lanes = 0 if table is None else table[0]
+        return np.append(in_lanes * layout.lane_units(power), 0.0)[: lanes.rank + 1]
+
     return RowObjective(
-        per_entry, flat, lanes.bias, lanes.nonnegative, problem.term.missing, layout.units.weight
+        *(row_costs(costs.per_entry, 2), row_costs(costs.flat, 2)),
+        *(lanes.bias, lanes.nonnegative, problem.term.missing, units.weight),
+        l1=row_costs(costs.l1, 1),
+        shape=row_costs(costs.shape, 0),
+        count_terms=(even, by_value / (units.scale * units.value)),
     )

@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._history import Epoch
-from .._losses import Squared
 from .._model import TensorModel
 from .._optimisers.growth import Growth
 from .._priors import Penalty
-from .._problems import TensorTerm
-from .._solver import AnySolver, Hamsi, make_stepper
+from .._problems import FactorProblem, TensorTerm
+from .._solver import AnySolver, Hamsi, Run, Stepper, make_stepper
 from .._starts.random import write_empty, write_random
-from .options import MAX_EPOCHS, TOL, check_form, check_penalty, check_run
+from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 
 
@@ -22,6 +21,7 @@ def factorize_tensor(
     data: Any,
     rank: int,
     *,
+    loss: str = "squared",
     penalty: str | float | Penalty = "auto",
     nonnegative: bool = False,
     validation: Any = None,
@@ -54,13 +54,18 @@ def factorize_tensor(
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
+    chosen = check_loss(loss, nonnegative)
     recipe = Recipe(
         form=check_form(rank, False, nonnegative, dtype),
         term=TensorTerm,
-        loss=Squared(),
-        prior=check_penalty(penalty),
+        loss=chosen,
+        prior=check_penalty(penalty, chosen),
         # Non-negative factors begin at the mean, which is no saddle.
         start=write_random if nonnegative else write_empty,
-        stepper=lambda problem, run: make_stepper(problem, run, Growth(problem, run.rng)),
+        stepper=make_stepper if chosen.positive else _with_growth,
     )
     return warn_if_cut_short(fit_factors(data, recipe, run, init, validation), run)
+
+
+def _with_growth(problem: FactorProblem, run: Run) -> Stepper:
+    return make_stepper(problem, run, Growth(problem, run.rng))

@@ -8,24 +8,23 @@ import numpy as np
 
 from .._data import Observed, locate, observe, observe_tensor
 from .._losses import Loss
+from .._model.scoring import score_model
 from .._solver import Outcome, Run
 
 
 class HeldOut:
     """Judges a point by its model's loss on some entries."""
 
-    def __init__(
-        self, held: Observed, loss: Loss, model: Callable[[Outcome], Any], n_threads: int
-    ) -> None:
+    def __init__(self, held: Observed, model: Callable[[Outcome], Any], n_threads: int) -> None:
         self.ids = [known[index] for known, index in zip(held.ids, held.indices, strict=True)]
         self.values, self.weights = held.values, held.weights
-        self.loss, self.model, self.n_threads = loss, model, n_threads
+        self.model, self.n_threads = model, n_threads
 
     def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
         with np.errstate(all="ignore"):
-            means = self.model(Outcome(x)).predict(*self.ids, n_threads=self.n_threads)
-            mean = float(np.average(self.loss.deviance(means, self.values), weights=self.weights))
-        return self.loss.scores("validation", mean), -mean
+            model = self.model(Outcome(x))
+        rmse, score = score_model(model, self.ids, self.values, self.weights, self.n_threads)
+        return {"validation_rmse": rmse, "validation_score": score}, -score
 
 
 def is_fraction(validation: Any) -> bool:
@@ -33,7 +32,7 @@ def is_fraction(validation: Any) -> bool:
 
 
 def split_validation(
-    observed: Observed, validation: Any, run: Run
+    observed: Observed, validation: Any, loss: Loss, run: Run
 ) -> tuple[Observed, Observed | None]:
     """The training and the held-out entries."""
     if validation is None:
@@ -44,6 +43,7 @@ def split_validation(
     read: Callable[..., Observed] = observe if len(observed.shape) == 2 else observe_tensor
     try:
         given = read(validation, n_threads=run.n_threads)
+        loss.check(given)
     except ValueError as error:
         raise ValueError(f"validation: {error}") from None
     if len(given.shape) != len(observed.shape):

@@ -6,15 +6,21 @@ import numpy as np
 
 from .._data import Observed, locate
 from .._layout import Form
+from .._losses import Loss
 from .._model import Model, TensorModel
 from .._starts.given import Given
 
 
-def read_init(init: Any, observed: Observed, form: Form) -> Given | None:
+def read_init(init: Any, observed: Observed, form: Form, loss: Loss) -> Given | None:
     order = len(observed.shape)
     if init is None:
         return None
     if isinstance(init, Model if order == 2 else TensorModel):
+        if init._loss.link != loss.link:
+            raise ValueError(
+                f"init's scores have the {init._loss.link} link and this fit's the {loss.link} "
+                "link, so its factors mean something else; start without init"
+            )
         return _from_model(init, observed, form)
     if not isinstance(init, tuple | list) or len(init) != order:
         raise ValueError(

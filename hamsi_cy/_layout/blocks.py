@@ -1,7 +1,7 @@
 """The entries of a matrix or tensor, laid out for the kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -53,6 +53,16 @@ class Blocks:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.kept))
 
+    def average(self, numbers: np.ndarray) -> float:
+        """The weighted mean of a number for each entry."""
+        weighted = numbers if self.weights is None else numbers * self.weights
+        return float(weighted.mean(dtype=np.float64))
+
+    def totals(self, numbers: np.ndarray) -> np.ndarray:
+        """The sum at each index of a number for each entry, arranged as ``counts``."""
+        lead = np.repeat(self.run_rows, self.run_lengths)
+        return _count([lead, *self.others], numbers, self.axes, self.shape)
+
     def subset_counts(self, subset: int) -> np.ndarray:
         """``counts`` over the entries of one subset."""
         blocks = self.partition.phase_starts[self.partition.subset_starts[subset : subset + 2]]
@@ -63,14 +73,26 @@ class Blocks:
 
 
 def lay_out(
-    observed: Observed, plan: Plan, *, dtype: np.dtype, centre: bool, rescale: bool, n_threads: int
+    observed: Observed,
+    plan: Plan,
+    *,
+    dtype: np.dtype,
+    centre: bool,
+    rescale: bool,
+    n_threads: int,
+    origin: tuple[float, float] | None = None,
 ) -> Blocks:
-    """Copy the entries into the blocks of ``plan``, with their values centred and rescaled."""
+    """Copy the entries into the blocks of ``plan``, with their values centred and rescaled.
+
+    ``origin`` is an offset and a scale to use first, in place of the values' extremes.
+    """
     kept = tuple(np.flatnonzero(count) for count in plan.counts)
     shape = tuple(map(len, kept))
     longest, second, *shorter = sorted(range(len(shape)), key=lambda axis: -shape[axis])
     axes = (longest, *sorted(shorter), second)  # as given, they are often sorted already
     rough = rough_units(observed, centre=centre, rescale=rescale)
+    if origin is not None:
+        rough = replace(rough, offset=origin[0], scale=origin[1])
 
     n_entries = len(observed.values)
     lead, others = np.empty(n_entries, np.int32), np.empty((len(axes) - 1, n_entries), np.int32)

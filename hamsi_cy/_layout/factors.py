@@ -35,11 +35,14 @@ class Layout:
     def lane_units(self, power: int) -> np.ndarray:
         """For each lane, the user's cost of z ** power that is 1 in the solver's units."""
         is_factor = np.arange(self.lanes.width) < self.lanes.rank
-        return self.units.scale ** (2 - power / np.where(is_factor, len(self.kept), 1))
+        exponents = 2 - power / np.where(is_factor, len(self.kept), 1)
+        return self.units.cost * self.units.scale**exponents
 
-    def read_factors(self, x: np.ndarray) -> list[np.ndarray]:
-        """Each dimension's factors in the user's units, with zeros for an index that has no row."""
+    def read_factors(self, x: np.ndarray, means: np.ndarray | None = None) -> list[np.ndarray]:
+        """Each dimension's factors in the user's units. An index with no row gets ``means`` or 0."""
         factors = [np.zeros((size, self.lanes.rank), x.dtype) for size in self.full_shape]
+        for out, mean in () if means is None else zip(factors, means, strict=True):
+            out[:] = self.factor_unit * mean[: self.lanes.rank]
         for rows, kept, out in zip(self.lanes.split(x), self.kept, factors, strict=True):
             take_scaled(rows, kept, self.factor_unit, out, self.n_threads)
         return factors

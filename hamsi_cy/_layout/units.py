@@ -23,13 +23,20 @@ MIN_WEIGHT = 1e-20
 class Units:
     """A given value is ``offset + scale * value``, and a given weight ``weight * weight``.
 
-    ``mean`` is the weighted mean of the values in the new unit.
+    Under a link, ``offset`` and ``scale`` are those of the scores.
+
+    Attributes:
+        mean: The score that suits the usual value, in the new unit.
+        value: The unit of the values, over ``scale``.
+        cost: The unit of the deviance, over ``scale ** 2``.
     """
 
     offset: float
     scale: float
     weight: float
     mean: float = 0.0
+    value: float = 1.0
+    cost: float = 1.0
 
 
 def rough_units(observed: Observed, *, centre: bool, rescale: bool) -> Units:

@@ -24,21 +24,6 @@ cdef double LEAST_PIVOT = 1e-13
 cdef double OPTIMAL = 1e-13  # a slope this small, relative to its terms, is rounding
 
 
-cdef struct Work:
-    Py_ssize_t size
-    const double *gram  # size x size
-    const double *l1
-    const uint8_t *bounded
-    # The chosen variables, in order, and the Cholesky factor of their part of G.
-    Py_ssize_t n_chosen
-    Py_ssize_t *chosen
-    double *lower  # size x size
-    double *trial  # by place in ``chosen``
-    double *sign  # by variable: +1 or -1 if it may not cross zero, else 0
-    double *slope  # by variable
-    double *root  # by variable: the square root of G's diagonal
-
-
 cdef Py_ssize_t work_size(Py_ssize_t size) noexcept nogil:
     return size * (size + 4)
 

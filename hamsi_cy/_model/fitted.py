@@ -4,16 +4,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._checks import check_choice
-from .._history import Epoch, leading_score
+from .._history import Epoch
+from .._losses import Loss, Squared
 
 
 class Fitted:
-    def __init__(self, history: Sequence[Epoch], stop_reason: str) -> None:
+    def __init__(self, history: Sequence[Epoch], stop_reason: str, loss: Loss | None) -> None:
         self.history = tuple(history)
         self.stop_reason = stop_reason
+        self._loss = loss or Squared()
+
+    @property
+    def loss(self) -> str:
+        """The name of the loss that the model was fitted with."""
+        return self._loss.name
 
     def plot_history(self, *, x: str = "epoch", ax: Any = None) -> Any:
-        """Draw the training RMSE, and the validation RMSE if there is one. Needs Matplotlib.
+        """Draw the loss's score on the training and any validation entries. Needs Matplotlib.
 
         Args:
             x: "epoch" or "seconds".
@@ -28,12 +35,12 @@ class Fitted:
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
-        scores = [(getattr(record, x), *leading_score(record)) for record in self.history]
-        for part, label in enumerate(("training", "validation"), 2):
-            if points := [(score[0], score[part]) for score in scores if score[part] is not None]:
+        for field, label in (("train_score", "training"), ("validation_score", "validation")):
+            points = [(getattr(record, x), getattr(record, field)) for record in self.history]
+            if points := [point for point in points if point[1] is not None]:
                 ax.plot(*zip(*points, strict=True), marker=".", label=label)
                 ax.legend()
-        ax.set(xlabel=x, ylabel=scores[0][1] if scores else None)
+        ax.set(xlabel=x, ylabel=self._loss.score_name)
         if x == "epoch":
             ax.locator_params(axis="x", integer=True)
         return ax

@@ -8,9 +8,11 @@ from scipy.sparse import csr_array, issparse
 
 from .._data import Observed, locate
 from .._layout.cells import panel_edges
+from .._losses import Loss
 from .._native.complete import dense_product, padded_zeros, sparse_product
 from .._partition import order_by_block
 from .._runtime import single_threaded_blas
+from .newton import solve_rows
 from .objective import RowObjective
 from .quadratics import solve_observed, solve_shared
 
@@ -19,9 +21,14 @@ class RowSolver:
     """Minimises a row's objective. ``baseline`` is the offset plus each column's bias."""
 
     def __init__(
-        self, objective: RowObjective, col_factors: np.ndarray, baseline: Any, n_threads: int
+        self,
+        loss: Loss,
+        objective: RowObjective,
+        col_factors: np.ndarray,
+        baseline: Any,
+        n_threads: int,
     ) -> None:
-        self.objective, self.n_threads = objective, n_threads
+        self.loss, self.objective, self.n_threads = loss, objective, n_threads
         self.baseline = np.broadcast_to(baseline, len(col_factors))
         self.rank = rank = col_factors.shape[1]
         self.padded = padded_zeros(len(col_factors), rank + objective.bias, np.float64)
@@ -30,29 +37,40 @@ class RowSolver:
         # The bias is solved for in the unit of the factors. Otherwise the choice among the many
         # solutions of a row with few entries and no penalty would depend on the data's unit.
         self.unit = np.sqrt(np.einsum("ik,ik", design, design) / len(design)) or 1.0
+        if not loss.quadratic:
+            self.unit = 1.0
         design[:, rank:] = self.unit
         is_factor = np.arange(design.shape[1]) < rank
         self.costs = {
             name: np.where(is_factor, 1, self.unit**2) * getattr(objective, name)[: len(is_factor)]
             for name in ("per_entry", "flat")
         }
-        self.limits = {"l1": objective.l1, "nonnegative": is_factor & objective.nonnegative}
-        if objective.missing == "zero":
+        self.limits = {
+            "l1": np.resize(objective.l1, len(is_factor)),
+            "nonnegative": is_factor & objective.nonnegative,
+        }
+        if objective.missing == "zero" and loss.quadratic:
             with single_threaded_blas():
                 self.gram, self.shift = design.T @ design, self.baseline @ design
 
     def solve(self, rows: Any, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The factors and biases of a float64 CSR array's rows, or without gaps a dense one's."""
-        if self.objective.missing == "zero":
-            if weights is not None:
+        objective = self.objective
+        if weights is not None:
+            if objective.missing == "zero":
                 raise ValueError('a model with missing="zero" cannot fold in weighted entries')
+            weights = weights / objective.weight_unit
+        if not self.loss.quadratic:
+            fixed = self.loss, objective, self.design, self.baseline
+            z = solve_rows(*fixed, rows, weights, self.n_threads)
+        elif objective.missing == "zero":
             ridge = np.diag(len(self.design) * self.costs["per_entry"] + self.costs["flat"])
             products = self.multiply(rows) - self.shift
             z = solve_shared(self.gram + ridge, products, **self.limits, n_threads=self.n_threads)
         else:
             z = solve_observed(
                 *(self.design, rows.indptr, rows.indices, rows.data - self.baseline[rows.indices]),
-                None if weights is None else weights / self.objective.weight_unit,
+                weights,
                 **self.costs | self.limits,
                 n_threads=self.n_threads,
             )

@@ -10,6 +10,7 @@ from .._checks import check_choice, check_integer
 from .._data import locate, observe
 from .._data.ids import as_ids
 from .._history import Epoch
+from .._losses import Loss
 from .._runtime import resolve_threads
 from ._predict import pair_products
 from .archive import FilePath, write_archive
@@ -25,8 +26,9 @@ from .top import Seen, top_columns
 class Model(Fitted):
     """A factorized matrix, as ``factorize`` and ``load`` return it.
 
-    The cell in row i and column j is predicted as
-    ``offset + row_bias[i] + col_bias[j] + row_factors[i] @ col_factors[j]``.
+    The cell in row i and column j has the score
+    ``offset + row_bias[i] + col_bias[j] + row_factors[i] @ col_factors[j]``. That is also its
+    prediction, unless the loss has a link: then it is a rate's logarithm, or log-odds.
 
     Attributes:
         row_factors: Shape (m, rank), in the order of ``row_ids``.
@@ -53,8 +55,9 @@ class Model(Fitted):
         history: Sequence[Epoch],
         stop_reason: str,
         objective: RowObjective,
+        loss: Loss | None = None,
     ) -> None:
-        super().__init__(history, stop_reason)
+        super().__init__(history, stop_reason, loss)
         self.row_factors = row_factors
         self.col_factors = col_factors
         self.offset = float(offset)
@@ -70,7 +73,7 @@ class Model(Fitted):
     def predict(
         self, rows: Any, cols: Any, *, unknown: str = "baseline", n_threads: int | None = None
     ) -> Any:
-        """Predict one value for each pair of ids. Values are not clipped to any range.
+        """Predict the mean for each pair of ids. Values are not clipped to any range.
 
         Args:
             rows: A row id, or an array of them.
@@ -82,18 +85,19 @@ class Model(Fitted):
         Returns:
             A float64 array in the broadcast shape, or a float for two single ids.
         """
-        threads = resolve_threads(n_threads)
+        return self._predict((rows, cols), unknown, resolve_threads(n_threads), self._loss.mean)
 
+    def _predict(self, wanted: Sequence[Any], unknown: str, threads: int, link: Any) -> Any:
         def evaluate(i: np.ndarray, j: np.ndarray) -> np.ndarray:
             values = np.empty(len(i))
             pair_products(self.row_factors, self.col_factors, i, j, values, threads)
             values += np.where(i < 0, 0, self.row_bias[i])
             values += np.where(j < 0, 0, self.col_bias[j])
             values += self.offset
-            return values
+            return link(values)
 
         ids = self.row_ids, self.col_ids
-        return predict_cells(ids, (rows, cols), ("rows", "cols"), unknown, evaluate)
+        return predict_cells(ids, wanted, ("rows", "cols"), unknown, evaluate)
 
     def recommend(
         self,
@@ -130,7 +134,7 @@ class Model(Fitted):
             refuse_unknown(positions, rows, name="rows", advice="fold_in gives new rows factors")
         missing = self._objective.missing
         seen = find_seen(exclude, rows.ravel(), self.col_ids, missing=missing, n_threads=threads)
-        best = top_columns(
+        cols, scores = top_columns(
             self.row_factors,
             self.col_factors,
             positions,
@@ -141,7 +145,9 @@ class Model(Fitted):
             seen=seen,
             n_threads=threads,
         )
-        return label_lists(self.col_ids, *best, rows.shape)
+        if self._loss.link != "identity":
+            scores = np.where(cols < 0, scores, self._loss.mean(scores))
+        return label_lists(self.col_ids, cols, scores, rows.shape)
 
     def similar_cols(
         self, cols: Any, n: int = 10, *, n_threads: int | None = None
@@ -191,8 +197,9 @@ class Model(Fitted):
         """
         threads = resolve_threads(n_threads)
         new = observe(data, missing=self._objective.missing, n_threads=threads)
+        self._loss.check(new)
         baseline = self.offset + self.col_bias.astype(np.float64)
-        solver = RowSolver(self._objective, self.col_factors, baseline, threads)
+        solver = RowSolver(self._loss, self._objective, self.col_factors, baseline, threads)
         factors, bias = solver.solve(*by_rows(in_known_columns(new, self.col_ids)))
         limit = np.finfo(self.col_factors.dtype).max
         if not (np.abs(factors).max() <= limit and np.abs(bias).max() <= limit):

@@ -1,6 +1,7 @@
 """The objective of a single row, which a model keeps so that it can fold in new ones."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ class RowObjective:
 
     With z = (factors..., row bias), the objective is
 
-        1/2 sum_j w_j (y_j - prediction_j)^2 + 1/2 sum_k (n * per_entry[k] + flat[k]) z_k^2,
+        sum_j w_j loss(y_j, score_j)
+        + sum_k (n * per_entry[k] + flat[k]) z_k^2 / 2 + l1[k] z_k - shape[k] log(z_k),
 
     where w is the given weights over ``weight_unit`` (1 without weights) and n is the sum of w.
     With ``missing="zero"`` the first sum runs over all columns, and n is their number.
@@ -23,7 +25,8 @@ class RowObjective:
         nonnegative: Whether the factors are kept at 0 or above. The bias never is.
         missing: "ignore" or "zero".
         weight_unit: The given weight that counts as one entry.
-        l1: The weight of a further term, the sum of z. Only ``NMF`` has one.
+        l1, shape: Each a number, or as ``flat``. Only non-negative factors have them.
+        count_terms: (a, b), if an entry is to add w (a + b y) to n.
     """
 
     per_entry: np.ndarray
@@ -32,4 +35,6 @@ class RowObjective:
     nonnegative: bool = False
     missing: str = "ignore"
     weight_unit: float = 1.0
-    l1: float = 0.0
+    l1: Any = 0.0
+    shape: Any = 0.0
+    count_terms: tuple[float, float] = (1.0, 0.0)

@@ -34,9 +34,9 @@ def solve_shared(
     diagonal, and ``products`` is XV.
     """
     gram = np.ascontiguousarray(gram, np.float64)
-    solutions = _allocate(len(products), len(gram), n_threads)
+    solutions = allocate(len(products), len(gram), n_threads)
     terms = _each(l1, len(gram), np.float64), _each(nonnegative, len(gram), np.uint8)
-    for part in _batches(len(products), len(gram) ** 3, n_threads):
+    for part in batches(len(products), len(gram) ** 3, n_threads):
         batch = np.ascontiguousarray(products[part], np.float64)
         if terms[1].all():
             _guess(gram, batch, terms[0], solutions[part], n_threads)
@@ -65,7 +65,7 @@ def solve_observed(
         + 1/2 sum_k (n per_entry[k] + flat[k]) z_k^2 + sum_k l1[k] |z_k|.
     """
     n_rows, size = len(starts) - 1, design.shape[1]
-    solutions = _allocate(n_rows, size, n_threads)
+    solutions = allocate(n_rows, size, n_threads)
     design = np.ascontiguousarray(design, np.float64)
     starts = np.ascontiguousarray(starts, np.int64)
     entries = (
@@ -77,7 +77,7 @@ def solve_observed(
     terms.append(_each(nonnegative, size, np.uint8))
     row_work = size**2 * (size + len(cols) // max(n_rows, 1))
     with single_threaded_blas():
-        for part in _batches(n_rows, row_work, n_threads):
+        for part in batches(n_rows, row_work, n_threads):
             bounds = starts[part.start : part.stop + 1]
             solve_with_entries(design, bounds, *entries, *terms, solutions[part], n_threads)
     return solutions
@@ -95,7 +95,7 @@ def _guess(
     sweep_rows(gram - np.diag(diagonal), diagonal, l1, lower, products, out, out, SWEEPS, n_threads)
 
 
-def _allocate(n_rows: int, size: int, n_threads: int) -> np.ndarray:
+def allocate(n_rows: int, size: int, n_threads: int) -> np.ndarray:
     needed = 8 * size * (n_rows + 2 * size * min(n_threads, n_rows))
     require_memory(needed, f"solving for {n_rows:,} rows of {size:,} factors")
     return np.empty((n_rows, size))
@@ -105,6 +105,6 @@ def _each(term: ArrayLike, size: int, dtype: Any) -> np.ndarray:
     return np.array(np.broadcast_to(term, size), dtype)
 
 
-def _batches(n_rows: int, row_work: int, n_threads: int) -> Iterator[slice]:
+def batches(n_rows: int, row_work: int, n_threads: int) -> Iterator[slice]:
     step = n_threads * max(16, BATCH_WORK // row_work)
     return (slice(start, start + step) for start in range(0, n_rows, step))

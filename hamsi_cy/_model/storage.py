@@ -1,16 +1,18 @@
 """The arrays of a model file. docs/models.rst describes the format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._history import STOP_REASONS, Epoch
+from .._losses import NAMES, Loss, Squared, named_loss
 from .._runtime import MAX_DIMENSION, MAX_RANK
 from .archive import Archive
 from .objective import RowObjective
 from .stored_ids import pack_ids, read_ids
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ORDER = 64  # as for a NumPy array
 
 # Listed here, and not taken from Epoch, so that the format changes only on purpose.
@@ -20,13 +22,17 @@ HISTORY_TYPES = {
     "objective": np.float64,
     "train_rmse": np.float64,
     "validation_rmse": np.float64,
+    "train_score": np.float64,
+    "validation_score": np.float64,
     "n_subsets": np.int64,
     "passes": np.float64,
     "gradient_seconds": np.float64,
     "update_seconds": np.float64,
     "curvature_seconds": np.float64,
 }
-MAY_BE_NONE = ("train_rmse", "validation_rmse")
+MAY_BE_NONE = ("train_rmse", "validation_rmse", "train_score", "validation_score")
+# Format 1 had only the squared loss, whose score is the RMSE.
+FORMAT_1_SCORES = {"train_score": "train_rmse", "validation_score": "validation_rmse"}
 
 
 def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
@@ -43,6 +49,9 @@ def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
         "loss_nonnegative": bool(objective.nonnegative),
         "loss_missing": objective.missing,
         "loss_weight_unit": float(objective.weight_unit),
+        "loss_l1": np.resize(np.float64(objective.l1), len(objective.flat)),
+        "loss_shape": np.resize(np.float64(objective.shape), len(objective.flat)),
+        "loss_count_terms": np.asarray(objective.count_terms, np.float64),
     }
 
 
@@ -55,7 +64,9 @@ def pack_tensor(model: dict[str, Any]) -> dict[str, object]:
 
 def _pack_common(kind: str, model: dict[str, Any]) -> dict[str, object]:
     arrays = {"hamsi_format": FORMAT_VERSION, "kind": kind, "offset": float(model["offset"])}
-    arrays["stop_reason"] = model["stop_reason"]
+    loss = model["_loss"]
+    arrays |= {"stop_reason": model["stop_reason"], "loss": loss.name, "link": loss.link}
+    arrays["threshold"] = loss.parameter if loss.name == "huber" else 0.0
     for field, dtype in HISTORY_TYPES.items():
         # None becomes NaN.
         arrays[f"history_{field}"] = np.array([getattr(e, field) for e in model["history"]], dtype)
@@ -69,7 +80,7 @@ def read_kind(archive: Archive) -> str:
             f"{archive.name} is not a model file: it has no array 'hamsi_format'. "
             "If it holds data, read it with read_entries and fit a model first"
         )
-    version = archive.read("hamsi_format", "iu").item()
+    version = _version(archive)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{archive.name} has the newer format {version}, and this version of hamsi_cy reads "
@@ -101,23 +112,44 @@ def read_tensor(archive: Archive) -> dict[str, Any]:
     return {**_read_common(archive), "factors": factors, "ids": ids}
 
 
+def _version(archive: Archive) -> int:
+    return archive.read("hamsi_format", "iu").item()
+
+
 def _read_common(archive: Archive) -> dict[str, Any]:
+    loss = Squared() if _version(archive) == 1 else _read_loss(archive)
     return {
+        "loss": loss,
         "offset": _read_finite(archive, "offset").item(),
         "stop_reason": _read_choice(archive, "stop_reason", STOP_REASONS),
-        "history": _read_history(archive),
+        "history": _read_history(archive, loss),
     }
 
 
-def _read_history(archive: Archive) -> list[Epoch]:
+def _read_loss(archive: Archive) -> Loss:
+    name, link = _read_choice(archive, "loss", NAMES), archive.read("link", "U").item()
+    loss, threshold = (
+        named_loss(name, link == "identity"),
+        _read_finite(archive, "threshold").item(),
+    )
+    if link != loss.link or threshold < 0 or (threshold > 0) != (name == "huber"):
+        raise archive.damaged(
+            f"the {name} loss cannot have the link {link!r:.50} and the threshold {threshold:g}"
+        )
+    return replace(loss, parameter=threshold) if threshold else loss
+
+
+def _read_history(archive: Archive, loss: Loss) -> list[Epoch]:
     columns: dict[str, list[Any]] = {}
-    n_epochs = None
+    n_epochs, renamed = None, FORMAT_1_SCORES if _version(archive) == 1 else {}
     for field, dtype in HISTORY_TYPES.items():
-        column = archive.read(f"history_{field}", "iu" if dtype is np.int64 else "f", (n_epochs,))
+        key = f"history_{renamed.get(field, field)}"
+        column = archive.read(key, "iu" if dtype is np.int64 else "f", (n_epochs,))
         n_epochs = len(column)
         if field in MAY_BE_NONE:
             column = np.where(np.isnan(column), None, column)  # type: ignore[call-overload]
         columns[field] = column.tolist()
+    columns["score_name"] = [loss.score_name] * len(columns["epoch"])
     records = zip(*columns.values(), strict=True)
     return [Epoch(**dict(zip(columns, record, strict=True))) for record in records]
 
@@ -135,7 +167,7 @@ def _read_factors(archive: Archive, keys: list[str]) -> list[np.ndarray]:
 
 
 def _read_objective(archive: Archive, rank: int) -> RowObjective:
-    loss = RowObjective(
+    objective = RowObjective(
         per_entry=_read_finite(archive, "loss_per_entry", (rank + 1,)).astype(np.float64),
         flat=_read_finite(archive, "loss_flat", (rank + 1,)).astype(np.float64),
         bias=archive.read("loss_bias", "b").item(),
@@ -143,9 +175,17 @@ def _read_objective(archive: Archive, rank: int) -> RowObjective:
         missing=_read_choice(archive, "loss_missing", ("ignore", "zero")),
         weight_unit=_read_finite(archive, "loss_weight_unit").item(),
     )
-    if loss.per_entry.min() < 0 or loss.flat.min() < 0 or loss.weight_unit <= 0:
+    if _version(archive) > 1:
+        objective = replace(
+            objective,
+            l1=_read_finite(archive, "loss_l1", (rank + 1,)).astype(np.float64),
+            shape=_read_finite(archive, "loss_shape", (rank + 1,)).astype(np.float64),
+            count_terms=tuple(_read_finite(archive, "loss_count_terms", (2,)).tolist()),
+        )
+    costs = objective.per_entry, objective.flat, objective.l1, objective.shape
+    if min(map(np.min, costs)) < 0 or objective.weight_unit <= 0:
         raise archive.damaged("a penalty is negative, or the unit of the weights is not positive")
-    return loss
+    return objective
 
 
 def _read_finite(archive: Archive, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:

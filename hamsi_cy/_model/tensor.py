@@ -1,12 +1,12 @@
 """The model of a tensor."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._history import Epoch
+from .._losses import Loss
 from .._runtime import resolve_threads
 from ._predict import cell_products
 from .archive import FilePath, write_archive
@@ -18,8 +18,9 @@ from .storage import pack_tensor
 class TensorModel(Fitted):
     """A tensor in CP form, as ``factorize_tensor`` and ``load`` return it.
 
-    The cell (i, j, k, ...) is predicted as
-    ``offset + sum(factors[0][i] * factors[1][j] * factors[2][k] * ...)``.
+    The cell (i, j, k, ...) has the score
+    ``offset + sum(factors[0][i] * factors[1][j] * factors[2][k] * ...)``. That is also its
+    prediction, unless the loss has a link.
 
     Attributes:
         factors: For each dimension, an array of shape (size, rank) in the order of its ids.
@@ -37,8 +38,9 @@ class TensorModel(Fitted):
         ids: Sequence[np.ndarray],
         history: Sequence[Epoch],
         stop_reason: str,
+        loss: Loss | None = None,
     ) -> None:
-        super().__init__(history, stop_reason)
+        super().__init__(history, stop_reason, loss)
         self.factors = tuple(factors)
         self.offset = float(offset)
         self.ids = tuple(ids)
@@ -49,7 +51,7 @@ class TensorModel(Fitted):
     def predict(
         self, *indices: Any, unknown: str = "baseline", n_threads: int | None = None
     ) -> Any:
-        """Predict one value for each cell. Values are not clipped to any range.
+        """Predict the mean for each cell. Values are not clipped to any range.
 
         Args:
             indices: One argument for each dimension: an id, or an array of them. They are
@@ -69,19 +71,21 @@ class TensorModel(Fitted):
                 f"the model has {order} dimensions: give {order} arrays of ids, "
                 f"or one array of shape (n, {order})"
             )
-        names = [f"dimension {dimension}" for dimension in range(order)]
-        evaluate = partial(self._evaluate, n_threads=resolve_threads(n_threads))
-        return predict_cells(self.ids, wanted, names, unknown, evaluate)
+        return self._predict(wanted, unknown, resolve_threads(n_threads), self._loss.mean)
 
     def save(self, path: FilePath) -> None:
         """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
         write_archive(path, pack_tensor(vars(self)))
 
-    def _evaluate(self, *positions: np.ndarray, n_threads: int) -> np.ndarray:
+    def _predict(self, wanted: Sequence[Any], unknown: str, threads: int, link: Any) -> Any:
         dtype = np.result_type(np.float32, *self.factors)
         factors = [np.ascontiguousarray(factor, dtype) for factor in self.factors]
-        values = cell_products(factors, np.stack(positions, axis=1), n_threads)
-        return values + self.offset
+
+        def evaluate(*positions: np.ndarray) -> np.ndarray:
+            return link(cell_products(factors, np.stack(positions, axis=1), threads) + self.offset)
+
+        names = [f"dimension {dimension}" for dimension in range(len(factors))]
+        return predict_cells(self.ids, wanted, names, unknown, evaluate)
 
 
 def _by_dimension(indices: Any, order: int) -> Sequence[Any]:

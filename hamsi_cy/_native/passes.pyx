@@ -189,3 +189,58 @@ def take_scaled(
     for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
         for k in range(lanes):
             out[places[row], k] = scale * x[row, k]
+
+
+def lane_sums(const floating[:, ::1] x, int n_threads):
+    """Each column's sum, in float64."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], group, first
+    cdef Split split = _split(n_rows, 8 * PIECE_ROWS, n_threads)
+    # The spare numbers keep two threads out of one cache line.
+    cdef double[:, ::1] sums = np.zeros((split.n_groups, width + 16))
+    for group in prange(split.n_groups, nogil=True, num_threads=split.n_threads, schedule="static"):
+        first = group * split.group_rows
+        _lane_sums(min(split.group_rows, n_rows - first), width, &x[first, 0], &sums[group, 0])
+    return np.sum(sums, axis=0)[:width]
+
+
+cdef void _lane_sums(int64_t n_rows, int64_t width, const floating *x, double *sums) noexcept nogil:
+    cdef int64_t row = 0, k
+    while row + 4 <= n_rows:
+        for k in range(width):
+            sums[k] += (x[k] + x[width + k]) + (x[2 * width + k] + x[3 * width + k])
+        row, x = row + 4, x + 4 * width
+    for k in range((n_rows - row) * width):
+        sums[k % width] += x[k]
+
+
+def add_to_rows(floating[:, ::1] x, const floating[::1] addend, int n_threads):
+    cdef int64_t row, k, width = x.shape[1]
+    cdef int threads = _split(x.shape[0], 8 * PIECE_ROWS, n_threads).n_threads
+    for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
+        for k in range(width):
+            (&x[row, 0])[k] += (&addend[0])[k]
+
+
+def scale_product(
+    double scale, const floating[::1] a, const floating[::1] b, floating[::1] out, int n_threads
+):
+    """out = scale a b. What is too small to be multiplied again becomes 0. out may be a or b."""
+    cdef int64_t size = out.shape[0], piece, first, length = 64 * PIECE_ROWS
+    cdef int threads = _split(size, 4 * length, n_threads).n_threads
+    for piece in prange((size + length - 1) // length, nogil=True, num_threads=threads,
+                        schedule="static"):
+        first = piece * length
+        _scale_product(
+            min(length, size - first), <floating>scale, &a[first], &b[first], &out[first]
+        )
+
+
+cdef inline void _scale_product(
+    int64_t size, floating scale, const floating *a, const floating *b, floating *out
+) noexcept nogil:
+    # Many processors are a hundred times slower on subnormal numbers.
+    cdef floating product, zero = 0, tiny = 1e-18 if floating is float else 1e-150
+    cdef int64_t i
+    for i in range(size):
+        product = scale * a[i] * b[i]
+        out[i] = zero if (product < tiny) & (product > -tiny) else product

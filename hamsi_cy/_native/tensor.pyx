@@ -4,14 +4,13 @@ import numpy as np
 
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t
 
-from .._kernels cimport address, run_phases
+from .._kernels cimport HAMSI_SQUARED, address, formula_of, hamsi_loss, hamsi_misfit, run_misfits
 
 from .._runtime._isa import PATHS, choose_path, padded_width
 
 cdef extern from "_native/simd/tensor.h" nogil:
     enum:
         HAMSI_MAX_ORDER
-        HAMSI_SQUARED
 
     ctypedef struct hamsi_strip:
         int64_t entry
@@ -19,7 +18,8 @@ cdef extern from "_native/simd/tensor.h" nogil:
         uint32_t mask
 
     ctypedef struct hamsi_tensor:
-        int order, loss
+        int order
+        hamsi_loss loss
         int64_t rank
         int64_t width
         const int32_t *indices[HAMSI_MAX_ORDER]
@@ -32,7 +32,8 @@ cdef extern from "_native/simd/tensor.h" nogil:
         int values_are_errors
 
     double hamsi_run_tensor(
-        int path, int is_double, const hamsi_tensor *tensor, int64_t first, int64_t end
+        int path, int is_double, const hamsi_tensor *tensor, int64_t first, int64_t end,
+        hamsi_misfit *misfit,
     )
 
 MAX_ORDER = HAMSI_MAX_ORDER
@@ -47,13 +48,19 @@ cdef struct Job:
     int path, is_double
     const int64_t *block_starts
     hamsi_tensor tensor
+    hamsi_misfit *misfits
 
 
 cdef double _run_block(void *context, int64_t block) noexcept nogil:
     cdef const Job *job = <const Job *>context
-    return hamsi_run_tensor(
-        job.path, job.is_double, &job.tensor, job.block_starts[block], job.block_starts[block + 1]
+    cdef hamsi_misfit misfit = hamsi_misfit(0, 0, 0, 0)
+    cdef double squares = hamsi_run_tensor(
+        job.path, job.is_double, &job.tensor, job.block_starts[block], job.block_starts[block + 1],
+        &misfit,
     )
+    if job.misfits:
+        job.misfits[block] = misfit
+    return squares
 
 
 cdef class Strips:
@@ -148,7 +155,7 @@ cdef class TensorKernel:
         self.job.is_double = self.dtype == np.float64
         self.job.block_starts = <const int64_t *>address(blocks.block_starts, np.int64, n_starts)
         cdef hamsi_tensor *tensor = &self.job.tensor
-        tensor.order, tensor.loss = len(blocks.shape), loss.case
+        tensor.order, tensor.loss = len(blocks.shape), formula_of(loss)
         tensor.rank, tensor.width = rank, width
         tensor.fibre_rests = <const uint8_t *>address(self.fibre_rests, np.uint8, n_entries)
         tensor.values = address(blocks.values, self.dtype, n_entries)
@@ -156,9 +163,15 @@ cdef class TensorKernel:
             tensor.indices[d] = <const int32_t *>address(self.indices[d], np.int32, n_entries)
             self.first_rows[d] = sum(blocks.shape[:axis])
 
-    def deviance(self, phases, x, gradient=None):
-        """The phases' deviance. Half its gradient is added if asked for."""
-        return self.run(self.job, phases, x, gradient)
+    def misfit(self, phases, x, gradient=None, values=None):
+        """The parts of the phases' ``Misfit``, for their own or other ``values``.
+
+        Half the deviance's gradient is added if asked for.
+        """
+        cdef Job job = self.job
+        if values is not None:
+            job.tensor.values = address(values, self.dtype, len(self.blocks.values))
+        return self.run(job, phases, x, gradient)
 
     def residuals(self, phases, x):
         """Each entry's slope of the loss, negated, or 0 outside the phases."""
@@ -179,7 +192,7 @@ cdef class TensorKernel:
         job.tensor.rank = job.tensor.width = rows.shape[1]
         self.run(job, phases, rows, sums)
 
-    cdef double run(self, Job job, phases, x, gradient) except? -1:
+    cdef run(self, Job job, phases, x, gradient):
         cdef int64_t rank = job.tensor.rank, width = job.tensor.width, offset
         if rank < 1 or width < padded_width(rank, self.dtype.itemsize):
             raise ValueError("the kernel needs rows of whole vectors")
@@ -194,9 +207,9 @@ cdef class TensorKernel:
             offset = self.first_rows[d] * width * self.dtype.itemsize
             job.tensor.factors[d] = factors + offset
             job.tensor.gradients[d] = gradients + offset if gradients else NULL
-        return run_phases(
-            _run_block, &job, phases, self.blocks.partition.phase_starts,
-            self.blocks.block_starts, self.n_threads,
+        return run_misfits(
+            _run_block, &job, &job.misfits, job.tensor.loss.kind, phases, self.blocks,
+            self.n_threads,
         )
 
 

@@ -50,8 +50,8 @@ class AlternatingStepper(Stepper):
 
     def run_epoch(self, epoch: int) -> None:
         with self.timing("update"):
-            slopes, deviance = self.alternate(epoch <= self.plain_epochs)
-            reached = self.problem.add_prior(self.other_x, deviance)
+            slopes, misfit = self.alternate(epoch <= self.plain_epochs)
+            reached = self.problem.add_prior(self.other_x, misfit)
         rise = reached.objective - self.evaluation.objective
         if self.moving:
             self.adapt_momentum(rise <= 0)
@@ -65,8 +65,8 @@ class AlternatingStepper(Stepper):
         # After an undone epoch comes one that cannot fail.
         self.moving = rise <= 0 and epoch >= self.plain_epochs
 
-    def alternate(self, plain: bool) -> tuple[float, float]:
-        """Go from ``x`` to ``other_x``, and return the slopes met and the deviance reached."""
+    def alternate(self, plain: bool) -> tuple[float, np.ndarray]:
+        """Go from ``x`` to ``other_x``, and return the slopes met and the misfit reached."""
         (rows, cols), points = self.lanes.split(self.x), self.lanes.split(self.other_x)
         momentum, cols = (self.momentum, self.ahead) if self.moving else (0.0, cols)
         term, lower, threads = self.term, self.lanes.lower, self.run.n_threads
@@ -77,7 +77,7 @@ class AlternatingStepper(Stepper):
         slopes += self.sweep(1, gram := term.gram(points[0]), cols, points[1], plain)
         extrapolate(points[1], self.last[1], momentum, lower, self.ahead, threads)
         self.problem.passes += 1
-        return slopes, term.deviance_of(points[1], [gram, term.gram(points[1])])
+        return slopes, term.misfit_of(points[1], [gram, term.gram(points[1])])
 
     def sweep(
         self, side: int, other_gram: np.ndarray, start: np.ndarray, out: np.ndarray, plain: bool
@@ -85,7 +85,8 @@ class AlternatingStepper(Stepper):
         used, dtype, ridge = self.lanes.used, out.dtype, self.term.ridge(side, self.prior)
         with np.errstate(over="ignore"):
             coupling = (other_gram + np.diag(ridge)).astype(dtype)
-        l1 = self.prior.costs.l1[side, :used].astype(dtype)
+        costs = self.prior.costs
+        l1 = np.zeros(used, dtype) if costs.l1 is None else costs.l1[side, :used].astype(dtype)
         dead = coupling.diagonal() < np.finfo(dtype).tiny ** 0.5
         diagonal = np.where(dead | self.lanes.ones[side, :used], 0, coupling.diagonal())
         np.fill_diagonal(coupling, 0)

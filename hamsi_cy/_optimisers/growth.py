@@ -21,6 +21,8 @@ MIN_WAIT, MAX_WAIT = 2, 8  # epochs between searches while a component is idle
 MAX_FAILURES, MIN_GAIN = 2, 0.01
 RUNNER_UP = 0.3  # a candidate must gain this share of what the best one does
 MAX_COSINE = 0.5  # and differ this much from those already taken
+# A candidate's size is for a curvature of 1. Under another loss these shares of it are tried.
+SHARES = (0.3, 0.1, 0.02)
 EXACT = 300  # roundings of a value, below which the errors hold nothing to find
 
 
@@ -35,12 +37,14 @@ class Growth:
         if not x.any():
             strengths = np.zeros(self.lanes.rank)
             found = self.search(x, strengths > 0)
-            self.insert(x, found, strengths, RUNNER_UP if found.credible.any() else 1)
-            self.problem.settle_prior(self.problem.evaluate(x))
+            self.problem.settle_prior(
+                self.place(x, found, strengths, RUNNER_UP if found.credible.any() else 1)
+                or self.problem.evaluate(x)
+            )
 
     def improve(self, x: np.ndarray, fit: Evaluation) -> float:
         assert isinstance(fit, Fit)
-        error = fit.deviance
+        error = fit.misfit.scatter
         fall, self.last_error = self.last_error - error, error
         self.waited += 1
         if self.failures >= MAX_FAILURES or self.waited < MIN_WAIT or error < self.least_error:
@@ -69,7 +73,7 @@ class Growth:
 
     def strengths(self, x: np.ndarray, fit: Fit) -> np.ndarray:
         """About each component's sum of squares over the observed cells."""
-        squares = self.problem.prior.squares(x) if fit.squares is None else fit.squares
+        squares = self.problem.prior.squares(x) if fit.sums is None else fit.sums
         n_terms = self.problem.n_terms
         return n_terms * (squares[:, 0, : self.lanes.rank] / n_terms).prod(axis=0)
 
@@ -80,18 +84,34 @@ class Growth:
         """Put the good candidates into ``x``, or else the best one, if that gains anything."""
         for runner_up in (RUNNER_UP, 1):
             trial = x.copy()
-            if not self.insert(trial, found, strengths, runner_up):
+            if (grown := self.place(trial, found, strengths, runner_up)) is None:
                 break
-            grown = self.problem.evaluate(trial)
             gain = fit.objective - grown.objective
             # An estimated penalty is that of an idle component until it has seen the new one.
             if self.problem.prior.learns:
-                gain = (fit.deviance - grown.deviance) / 2
+                gain = (fit.misfit.deviance - grown.misfit.deviance) / 2
             if gain > 0:
                 x[:] = trial
                 self.problem.settle_prior(grown)
                 return gain
         return 0.0
+
+    def place(
+        self, x: np.ndarray, found: Candidates, strengths: np.ndarray, runner_up: float
+    ) -> Fit | None:
+        """Insert the candidates at the size that fits best. None if none is worth inserting."""
+        before = x.copy()
+        if not self.insert(x, found, strengths, runner_up):
+            return None
+        best = self.problem.evaluate(x)
+        if not self.problem.term.loss.quadratic:
+            full, new = x.copy(), x != before
+            for share in SHARES:
+                trial = np.where(new, full * share ** (1 / len(self.lanes.shape)), full)
+                if best.misfit.deviance <= (fit := self.problem.evaluate(trial)).misfit.deviance:
+                    break
+                x[:], best = trial, fit
+        return best
 
     def insert(
         self, x: np.ndarray, found: Candidates, strengths: np.ndarray, runner_up: float

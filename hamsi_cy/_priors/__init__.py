@@ -2,6 +2,7 @@
 
 from .estimated import EstimatedPrior
 from .fixed import Penalty, fixed_prior
+from .gamma import GammaPrior
 from .prior import Costs, Prior
 
-__all__ = ["Costs", "EstimatedPrior", "Penalty", "Prior", "fixed_prior"]
+__all__ = ["Costs", "EstimatedPrior", "GammaPrior", "Penalty", "Prior", "fixed_prior"]

@@ -3,12 +3,14 @@
 Each variable has a Gaussian prior of its lane, and a Gaussian posterior of its own. The other
 sides' posterior variances act on it as a penalty per entry, and the prior as a flat one. Sums
 over a row's entries are replaced by its count times a count-weighted mean, so an update needs
-no pass over the entries.
+no pass over the entries. Under another loss than the squared one, the count is the loss's second
+derivative summed over the entries, which is Laplace's approximation.
 """
 
 import numpy as np
 
 from .._layout import Layout
+from .._losses import Loss, Misfit
 from .prior import Costs, Prior
 
 FIRST_PER_ENTRY = 0.02
@@ -30,7 +32,8 @@ BOUNDED_FLAT_CAP = 0.18
 class EstimatedPrior(Prior):
     learns = True
 
-    def __init__(self, layout: Layout, curvatures: np.ndarray) -> None:
+    def __init__(self, layout: Layout, curvatures: np.ndarray, loss: Loss) -> None:
+        self.loss, self.count_terms = loss, loss.curvature
         lanes, total = layout.lanes, layout.reducer.sum
         self.bins = [_bin_counts(curvatures[side]) for side in lanes.sides]
         self.total = total(float(curvatures[lanes.sides[0]].sum()))
@@ -44,23 +47,25 @@ class EstimatedPrior(Prior):
         self.flat_cap = BOUNDED_FLAT_CAP if bounded else FLAT_CAP
         flat = min(FIRST_FLAT, FIRST_FLAT_CAP * self.edge)
         per_entry = FIRST_PER_ENTRY * (lanes.free & is_factor)
-        super().__init__(layout, Costs(per_entry, flat * lanes.free, np.zeros_like(per_entry)))
+        super().__init__(layout, Costs(per_entry, flat * lanes.free), curvatures)
 
-    def learn(self, deviance: float, squares: np.ndarray) -> None:
+    def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
         free, rank, costs, total = self.lanes.free, self.lanes.rank, self.costs, self.reducer.sum
-        means = squares[:, 0] / self.total
-        noise = max(deviance / self.total + self.uncertainty(means), TINY)
+        means = sums[:, 0] / self.total
+        squared_error, scatter = misfit.squared_error / self.total, misfit.scatter / self.total
+        kept = self.loss.curvature_kept(squared_error)
+        noise = max(self.loss.noise(squared_error, scatter, kept * self.uncertainty(means)), TINY)
 
         plain_variances, others = np.empty_like(means), self.lanes.others
         for side, (count, rows) in enumerate(self.bins):
-            curvature = (means + self.variances)[others[side]].prod(axis=0)
+            curvature = kept * (means + self.variances)[others[side]].prod(axis=0)
             variances = noise / (count[:, None] * curvature + costs.flat[side] + TINY)
             variances *= self.shares[side]
             self.variances[side] = total((rows * count) @ variances) / self.total
             plain_variances[side] = total(rows @ variances) / self.n_rows[side]
 
         per_entry = (means + self.variances)[others].prod(axis=1) - means[others].prod(axis=1)
-        plain_means = squares[:, 1] / self.n_rows + TINY
+        plain_means = sums[:, 1] / self.n_rows + TINY
         flat = noise / (plain_means + plain_variances)
         if self.lanes.bias:
             # MacKay's update has the same fixed point, and gets there far sooner for the biases
@@ -69,8 +74,9 @@ class EstimatedPrior(Prior):
             flat[:, rank:] = np.clip(quick, flat / MAX_HASTE, flat * MAX_HASTE)[:, rank:]
         # With a prior each, the scale of a component would drift to one side.
         shared = np.exp(np.log(flat[:, :rank]).sum(axis=0) / len(flat))
-        flat[:, :rank] = np.minimum(shared, self.flat_cap * self.edge * noise**0.5)
-        self.costs = Costs(per_entry * free, np.minimum(flat, MAX_BIAS_FLAT) * free, costs.l1)
+        least = self.loss.outlier_pull(misfit.outliers, self.total, self.edge)
+        flat[:, :rank] = np.minimum(shared, self.flat_cap * self.edge * noise**0.5).clip(least)
+        self.costs = Costs(kept * per_entry * free, np.minimum(flat, MAX_BIAS_FLAT) * free)
 
     def uncertainty(self, means: np.ndarray) -> float:
         """What the posterior variances add to the mean squared error."""

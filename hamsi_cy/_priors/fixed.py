@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_number
 from .._layout import Layout
+from .._losses import Loss
 from .prior import Costs, Prior
 
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty:
-    """A fixed ridge penalty, beside a loss of half the weighted sum of squared errors.
+    """A fixed ridge penalty, beside the weighted sum of the entries' losses.
 
     Each factor or bias z of a row or column costs ``(n * per_entry + flat) * z**2 / 2``, where n
     is that row's or column's number of entries, or the sum of their weights.
@@ -33,6 +34,7 @@ class Penalty:
 def fixed_prior(
     layout: Layout,
     curvatures: np.ndarray,
+    loss: Loss,
     *,
     per_entry: ArrayLike = 0.0,
     flat: ArrayLike = 0.0,
@@ -48,4 +50,5 @@ def fixed_prior(
             return np.minimum(scale * np.reshape(cost, (-1, 1)) / weight, limit)
 
     unit = layout.units.weight
-    return Prior(layout, Costs(table(per_entry, 2, 1), table(flat, 2, unit), table(l1, 1, unit)))
+    linear = table(l1, 1, unit) if np.any(l1) else None
+    return Prior(layout, Costs(table(per_entry, 2, 1), table(flat, 2, unit), linear))

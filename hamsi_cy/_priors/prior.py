@@ -6,38 +6,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._layout import Layout
-from .._native.passes import penalty_gradient, square_sums
+from .._losses import Misfit
+from .._native.passes import add_to_rows, lane_sums, penalty_gradient, square_sums
 
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """A variable z of a row with the count n costs (n per_entry + flat) z^2 / 2 + l1 z.
+    """A variable z of a row with the count n costs (n per_entry + flat) z^2 / 2.
 
-    Each array has a row of lanes for each dimension. Only non-negative factors may have an ``l1``.
+    Each array has a row of lanes for each dimension. A non-negative variable may also cost
+    l1 z, and a positive one - shape log z. None stands for zeros.
     """
 
     per_entry: np.ndarray
     flat: np.ndarray
-    l1: np.ndarray
-
-    def of_squares(self, squares: np.ndarray) -> float:
-        return float((self.per_entry * squares[:, 0] + self.flat * squares[:, 1]).sum()) / 2
+    l1: np.ndarray | None = None
+    shape: np.ndarray | None = None
 
     def __sub__(self, other: "Costs") -> "Costs":
-        return Costs(self.per_entry - other.per_entry, self.flat - other.flat, self.l1 - other.l1)
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Costs(*(None if new is None else new - old for new, old in pairs))  # type: ignore[arg-type]
 
 
 class Prior:
-    """Costs in the solver's units, which stay as they are unless a subclass ``learns``."""
+    """Costs in the solver's units, which stay as they are unless a subclass ``learns``.
+
+    Attributes:
+        counts: Each row's n.
+        count_terms: (a, b), where an entry of the value y adds a + b y times its weight to n.
+        means: For each dimension, the lanes of a row that has no entries. None stands for zeros.
+    """
 
     learns = False
+    count_terms = (1.0, 0.0)
+    means: np.ndarray | None = None
 
-    def __init__(self, layout: Layout, costs: Costs) -> None:
+    def __init__(self, layout: Layout, costs: Costs, counts: np.ndarray | None = None) -> None:
         self.lanes, self.n_threads, self.reducer = layout.lanes, layout.n_threads, layout.reducer
-        self.costs, self.counts = costs, layout.counts.astype(layout.lanes.dtype)
+        self.costs = costs
+        self.counts = (layout.counts if counts is None else counts).astype(layout.lanes.dtype)
+        self.has_ridge = self.learns or bool(costs.per_entry.any() or costs.flat.any())
 
-    def learn(self, deviance: float, squares: np.ndarray) -> None:
-        """Fit ``costs`` more closely to a point."""
+    def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
+        """Fit ``costs`` more closely to a point, given the ``sums`` that ``value`` took there."""
 
     def squares(self, x: np.ndarray) -> np.ndarray:
         """Shape (order, 2, width): each lane's sum of squares, weighted by the counts and plain."""
@@ -45,30 +56,39 @@ class Prior:
         sums = [square_sums(rows, self.counts[side], self.n_threads) for rows, side in sides]
         return self.reducer.sum(np.array(sums))
 
+    def cost_of(self, sums: np.ndarray) -> float:
+        return float((self.costs.per_entry * sums[:, 0] + self.costs.flat * sums[:, 1]).sum()) / 2
+
     def value(self, x: np.ndarray) -> tuple[float, np.ndarray | None]:
         """The cost of a point, and its ``squares`` if that took them."""
-        costs, value, squares = self.costs, 0.0, None
-        if self.learns or costs.per_entry.any() or costs.flat.any():
+        value, squares = 0.0, None
+        if self.has_ridge:
             squares = self.squares(x)
-            value = costs.of_squares(squares) if np.isfinite(squares).all() else math.inf
-        if costs.l1.any():
+            value = self.cost_of(squares) if np.isfinite(squares).all() else math.inf
+        if self.costs.l1 is not None:
             with np.errstate(all="ignore"):
-                sums = [rows.sum(axis=0, dtype=np.float64) for rows in self.lanes.split(x)]
-                value += self.reducer.sum(float(np.vdot(costs.l1, sums)))
+                sums = [lane_sums(rows, self.n_threads) for rows in self.lanes.split(x)]
+                value += self.reducer.sum(float(np.vdot(self.costs.l1, sums)))
         return value, squares
+
+    def pull(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Set ``out`` to the part of the gradient that pulls towards 0."""
+        Prior.gradient(self, x, out, None)
 
     def gradient(
         self, x: np.ndarray, out: np.ndarray, shares: np.ndarray | None, since: Costs | None = None
     ) -> None:
         """Set ``out`` to a share of each row's gradient, or add its change ``since`` some costs."""
         costs = self.costs if since is None else self.costs - since
-        per_entry, flat, l1 = (table.astype(x.dtype) for table in vars(costs).values())
-        points, slopes = self.lanes.split(x), self.lanes.split(out)
+        per_entry, flat = costs.per_entry.astype(x.dtype), costs.flat.astype(x.dtype)
+        points, slopes = x.reshape(-1, self.lanes.width), out.reshape(-1, self.lanes.width)
         for axis, side in enumerate(self.lanes.sides):
             share = None if shares is None else shares[side]
             penalty_gradient(
-                *(points[axis], self.counts[side], share, per_entry[axis], flat[axis]),
-                *(slopes[axis], since is not None, self.n_threads),
+                *(points[side], self.counts[side], share, per_entry[axis], flat[axis]),
+                *(slopes[side], since is not None, self.n_threads),
             )
-            if l1[axis].any():
-                slopes[axis] += l1[axis] if share is None else np.outer(share, l1[axis])
+            if costs.l1 is not None and share is None:
+                add_to_rows(slopes[side], costs.l1[axis].astype(x.dtype), self.n_threads)
+            elif costs.l1 is not None:
+                slopes[side] += np.outer(share, costs.l1[axis].astype(x.dtype))

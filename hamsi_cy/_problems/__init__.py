@@ -1,8 +1,20 @@
 """The sums that the solver minimises."""
 
 from .complete import CompleteTerm
+from .counts import CountsTerm, ListedTerm
 from .factors import FactorProblem, Fit
 from .observed import ObservedTerm, TensorTerm
+from .roots import RootProblem
 from .term import DataTerm
 
-__all__ = ["CompleteTerm", "DataTerm", "FactorProblem", "Fit", "ObservedTerm", "TensorTerm"]
+__all__ = [
+    "CompleteTerm",
+    "CountsTerm",
+    "DataTerm",
+    "FactorProblem",
+    "Fit",
+    "ListedTerm",
+    "ObservedTerm",
+    "RootProblem",
+    "TensorTerm",
+]

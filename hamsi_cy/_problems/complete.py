@@ -11,8 +11,8 @@ from scipy.sparse import issparse
 
 from .._data import Whole, read_complete
 from .._layout import Form, Layout
-from .._layout.cells import make_cells
-from .._losses import Loss
+from .._layout.cells import Cells, make_cells
+from .._losses import Loss, Misfit
 from .._native.complete import dense_product, inner_product, padded_zeros
 from .._native.passes import weighted_gram
 from .._priors import Prior
@@ -40,11 +40,14 @@ class CompleteTerm(DataTerm):
         self.products = self.new_rows()
         self.unit_weights = np.ones(max(lanes.shape), lanes.dtype)
 
+    def take_cells(self) -> Cells:
+        return self.cells
+
     def new_rows(self) -> list[np.ndarray]:
         """Zeros in the shape of each side's rows."""
         return [padded_zeros(size, self.lanes.width, self.lanes.dtype) for size in self.lanes.shape]
 
-    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> float:
+    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         lanes, points = self.lanes, self.lanes.split(x)
         grams = [self.gram(rows) for rows in points]
         hessian = np.zeros((lanes.width, lanes.width), lanes.dtype)
@@ -55,20 +58,21 @@ class CompleteTerm(DataTerm):
                 dense_product(points[side], False, hessian, slopes, self.n_threads, add=True)
                 slopes -= self.products[side]
             slopes[:, lanes.ones[side]] = 0
-        return self.deviance_of(points[1], grams)
+        return self.misfit_of(points[1], grams)
 
-    def deviance(self, x: np.ndarray, without: int | None = None) -> float:
+    def misfit(self, x: np.ndarray, without: int | None = None) -> np.ndarray:
         rows, cols = self.lanes.split(x)
         self.multiply(1, rows)
-        return self.deviance_of(cols, [self.gram(rows), self.gram(cols)])
+        return self.misfit_of(cols, [self.gram(rows), self.gram(cols)])
 
-    def deviance_of(self, cols: np.ndarray, grams: Sequence[np.ndarray]) -> float:
+    def misfit_of(self, cols: np.ndarray, grams: Sequence[np.ndarray]) -> np.ndarray:
         """That of a point, given that ``products[1]`` is of its rows."""
         with np.errstate(all="ignore"):
             cross = inner_product(cols.ravel(), self.products[1].ravel(), self.n_threads)
             deviance = self.cells.square_sum - 2 * cross + float(np.vdot(*grams))
         # Rounding can take an exact fit below zero.
-        return max(deviance, 0.0) if math.isfinite(deviance) else math.inf
+        deviance = max(deviance, 0.0) if math.isfinite(deviance) else math.inf
+        return np.array(Misfit(deviance, deviance, deviance))
 
     def gram(self, rows: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

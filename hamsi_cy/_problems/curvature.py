@@ -3,8 +3,11 @@
 With the other sides fixed, the Hessian of a row with n entries is about n (G + per_entry) + flat,
 where G is the other sides' count-weighted mean Gram matrix. But a row sees only n samples of G,
 and the largest eigenvalue of such a sample is near (sqrt(n) + sqrt(rank))^2 rather than n. That
-larger figure takes the place of n, or rows with few entries would overshoot.
+larger figure takes the place of n, or rows with few entries would overshoot. Where the entries'
+curvatures differ, n is their sum, and the rank is multiplied by the size of those that dominate it.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dsygvd
@@ -22,11 +25,13 @@ TINY = 1e-12
 
 
 class Curvature:
-    def __init__(self, layout: Layout, curvatures: np.ndarray) -> None:
+    def __init__(self, layout: Layout, curvatures: np.ndarray, unevenness: Any = 1.0) -> None:
         self.layout, self.lanes = layout, (lanes := layout.lanes)
         self.curvatures = own = curvatures.astype(lanes.dtype)
         self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
-        self.row_scales = np.square(np.sqrt(own) + lanes.dtype.type(KAPPA * lanes.rank**0.5))
+        self.row_scales = np.square(
+            np.sqrt(own) + np.asarray(KAPPA * (lanes.rank * unevenness) ** 0.5, lanes.dtype)
+        )
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
 
     def preconditioner(self, x: np.ndarray, costs: Costs, merged: bool) -> Preconditioner:

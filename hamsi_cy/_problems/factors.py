@@ -1,9 +1,13 @@
 """A low-rank model's data term and prior, as one sum for the solver."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .._losses import Misfit
 from .._priors import Prior
 from .._solver import Bounds, Evaluation, Preconditioner, Problem
 from .term import DataTerm
@@ -11,12 +15,15 @@ from .term import DataTerm
 
 @dataclass(frozen=True, eq=False)
 class Fit(Evaluation):
-    deviance: float
-    squares: np.ndarray | None
+    """The data term's misfit, and the sums from which the prior learns."""
+
+    misfit: Misfit
+    sums: np.ndarray | None
 
     @classmethod
-    def of(cls, deviance: float, cost: float, squares: np.ndarray | None) -> "Fit":
-        return cls(deviance / 2 + cost, deviance / 2 + cost, deviance, squares)
+    def of(cls, parts: Any, cost: float, sums: np.ndarray | None) -> "Fit":
+        misfit = Misfit(*map(float, parts))
+        return cls(misfit.deviance / 2 + cost, misfit.scatter / 2 + cost, misfit, sums)
 
 
 class FactorProblem(Problem):
@@ -26,14 +33,21 @@ class FactorProblem(Problem):
         self.size, self.dtype, self.width = lanes.size, lanes.dtype, lanes.width
         self.n_terms = round(self.layout.reducer.sum(float(term.n_terms)))
         self.n_subsets = term.n_subsets
-        self.null_deviance = self.n_terms * term.loss.null_deviance
         if lanes.nonnegative:
             self.bounds = Bounds(lanes.lower, np.full_like(lanes.lower, np.inf))
+
+    @cached_property
+    def null_deviance(self) -> float:
+        return self.layout.reducer.sum(self.term.null_deviance())
+
+    def factors_at(self, x: np.ndarray) -> np.ndarray:
+        """The factors that a point of the solver stands for."""
+        return x
 
     def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:
         self.take_gradient(x, out, subset)
 
-    def take_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> float:
+    def take_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         """A subset carries as much of a row's prior as it has of the row's entries."""
         self.prior.gradient(x, out, self.term.shares(subset))
         self.passes += 1 if subset is None else 1 / self.n_subsets
@@ -42,15 +56,15 @@ class FactorProblem(Problem):
     def evaluate(
         self, x: np.ndarray, out: np.ndarray | None = None, subset: int | None = None
     ) -> Fit:
-        deviance = self.term.deviance(x) if out is None else self.take_gradient(x, out, subset)
+        misfit = self.term.misfit(x) if out is None else self.take_gradient(x, out, subset)
         if out is not None and subset is not None:
-            deviance += self.term.deviance(x, without=subset)
-        return self.add_prior(x, self.layout.reducer.sum(deviance))
+            misfit += self.term.misfit(x, without=subset)
+        return self.add_prior(x, self.layout.reducer.sum(misfit))
 
-    def add_prior(self, x: np.ndarray, deviance: float) -> Fit:
-        return Fit.of(deviance, *self.prior.value(x))
+    def add_prior(self, x: np.ndarray, misfit: Any) -> Fit:
+        return Fit.of(misfit, *self.prior.value(x))
 
-    def preconditioner(self, x: np.ndarray, merged: bool) -> Preconditioner:
+    def preconditioner(self, x: np.ndarray, merged: bool) -> Preconditioner | None:
         return self.term.preconditioner(x, self.prior, merged)
 
     def revise(
@@ -65,14 +79,22 @@ class FactorProblem(Problem):
 
     def settle_prior(self, fit: Fit, rounds: int = 3) -> Fit:
         """Let the prior learn from a point, and give the point's new objective."""
-        if not self.prior.learns or fit.squares is None:
+        if not self.prior.learns or fit.sums is None:
             return fit
         for _ in range(rounds):
-            self.prior.learn(fit.deviance, fit.squares)
-        return Fit.of(fit.deviance, self.prior.costs.of_squares(fit.squares), fit.squares)
+            self.prior.learn(fit.misfit, fit.sums)
+        return Fit.of(fit.misfit, self.prior.cost_of(fit.sums), fit.sums)
 
-    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, float]:
+    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
         assert isinstance(evaluation, Fit)
-        units = self.layout.units
-        scores = self.term.loss.scores("train", evaluation.deviance / self.n_terms * units.scale**2)
-        return {"objective": evaluation.objective * units.scale**2 * units.weight, **scores}
+        units, loss, n_terms = self.layout.units, self.term.loss, self.n_terms
+        unit, misfit = units.scale**2 * units.cost, evaluation.misfit
+        squared_error = self.term.squared_error(self.factors_at(x), misfit.squared_error)
+        return {
+            "objective": (evaluation.objective + loss.constant * n_terms / 2) * unit * units.weight,
+            "train_rmse": math.sqrt(
+                max(squared_error, 0) / n_terms * (units.scale * units.value) ** 2
+            ),
+            "score_name": loss.score_name,
+            "train_score": loss.score(max(misfit.deviance / n_terms + loss.constant, 0) * unit),
+        }

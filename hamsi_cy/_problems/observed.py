@@ -8,7 +8,7 @@ import numpy as np
 from .._data import Observed, observe, observe_tensor
 from .._kernels import MatrixKernel
 from .._layout import Form, Layout
-from .._layout.blocks import lay_out
+from .._layout.blocks import Blocks, lay_out
 from .._layout.plan import make_plan
 from .._losses import Loss
 from .._native.passes import clear_lanes
@@ -27,33 +27,48 @@ class ObservedTerm(DataTerm):
     def __init__(self, data: Observed, form: Form, loss: Loss, run: Run) -> None:
         _check_memory(data, form, run)
         threads, plan = run.n_threads, make_plan(data, run.solver, run.rng, run.n_threads)
-        self.blocks = blocks = lay_out(
-            data, plan, dtype=form.dtype, centre=form.bias, rescale=loss.scalable, n_threads=threads
-        )
-        self.loss, self.lanes = loss, form.lanes(blocks.shape)
+        scaling = loss.scaling(data, form)
+        self.blocks = blocks = lay_out(data, plan, dtype=form.dtype, n_threads=threads, **scaling)
+        (self.loss, units), self.lanes = loss.adapt(blocks, form), form.lanes(blocks.shape)
         self.layout = Layout(
-            self.lanes, blocks.units, data.shape, blocks.kept, blocks.counts, threads, run.reducer
+            self.lanes, units, data.shape, blocks.kept, blocks.counts, threads, run.reducer
         )
         self.n_terms, self.n_repeats = len(blocks.values), blocks.n_repeats
         self.n_subsets = blocks.partition.n_subsets
         self.phases = np.arange(blocks.partition.subset_starts[-1])
-        self.curvatures = loss.curvature * blocks.counts
-        self.curvature = Curvature(self.layout, self.curvatures)
+        self.curvatures, self.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
         self.kernel = self.make_kernel()
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.layout, self.curvatures, self.unevenness)
 
     def make_kernel(self) -> Any:
         return MatrixKernel(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
 
-    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> float:
-        deviance = self.kernel.deviance(self.phases_of(subset), x, out)
+    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
+        misfit = self.kernel.misfit(self.phases_of(subset), x, out)
         if self.lanes.bias:
             for rows, ones in zip(self.lanes.split(out), self.lanes.ones, strict=True):
                 clear_lanes(rows, np.flatnonzero(ones), self.layout.n_threads)
-        return deviance
+        return misfit
 
-    def deviance(self, x: np.ndarray, without: int | None = None) -> float:
+    def misfit(self, x: np.ndarray, without: int | None = None) -> np.ndarray:
         phases = self.phases if without is None else np.delete(self.phases, self.phases_of(without))
-        return self.kernel.deviance(phases, x)
+        return self.kernel.misfit(phases, x)
+
+    def null_deviance(self) -> float:
+        if self.loss.quadratic:
+            return super().null_deviance()
+        x, first = np.empty(self.lanes.size, self.lanes.dtype), np.arange(self.lanes.rank) == 0
+        self.lanes.write(
+            x, [self.layout.units.mean * first, *[first] * (len(self.lanes.shape) - 1)]
+        )
+        return float(self.misfit(x)[0])
+
+    def add_exposures(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Add what the gradient would be if every value were 0."""
+        self.kernel.misfit(self.phases, x, out, np.zeros_like(self.blocks.values))
 
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner:
         return self.curvature.preconditioner(x, prior.costs, merged)
@@ -88,6 +103,16 @@ class TensorTerm(ObservedTerm):
     def make_kernel(self) -> Any:
         lanes, threads = self.lanes, self.layout.n_threads
         return TensorKernel(self.blocks, lanes.width, self.loss, threads, rank=lanes.rank)
+
+
+def _sum_curvatures(blocks: Blocks, even: float, by_value: float) -> tuple[np.ndarray, Any]:
+    """Each row's sum of its entries' second derivatives, and their mean weighted by themselves."""
+    if not by_value:
+        return even * blocks.counts, even
+    each = even + by_value * blocks.values
+    weighted = each if blocks.weights is None else each * blocks.weights
+    sums = blocks.totals(weighted)
+    return sums, blocks.totals(weighted * each) / sums
 
 
 def _check_memory(data: Observed, form: Form, run: Run) -> None:

@@ -39,15 +39,23 @@ class DataTerm(ABC):
     def read(data: Any, *, n_threads: int) -> Observed: ...
 
     @abstractmethod
-    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> float:
-        """Add the gradient of a subset or of all the cells, and return their deviance."""
+    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
+        """Add the gradient of a subset or of all the cells, and return their misfit."""
 
     @abstractmethod
-    def deviance(self, x: np.ndarray, without: int | None = None) -> float:
-        """That of all the cells, or of all but one subset."""
+    def misfit(self, x: np.ndarray, without: int | None = None) -> np.ndarray:
+        """The parts of the ``Misfit`` of all the cells, or of all but one subset."""
 
     @abstractmethod
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner: ...
+
+    def squared_error(self, x: np.ndarray, summed: float) -> float:
+        """The whole of it, if ``misfit`` leaves a part until it is reported."""
+        return summed
+
+    def null_deviance(self) -> float:
+        """That of a model which knows only the usual value."""
+        return float(self.n_terms)
 
     def shares(self, subset: int | None) -> np.ndarray | None:
         """The share of each row's entries that a subset has. None stands for all of them."""

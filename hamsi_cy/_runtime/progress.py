@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._checks import check_flag
-from .._history import Epoch, leading_score
+from .._history import Epoch
 
 QUIET_SECONDS = 1.0
 
@@ -57,7 +57,7 @@ def _open_bar(record: Epoch, max_epochs: int) -> Any:
 
 
 def _summary(record: Epoch) -> str:
-    name, train, held = leading_score(record)
+    name, train, held = record.score_name, record.train_score, record.validation_score
     if train is None:
         return f"objective {record.objective:.6g}"
     return f"train {name} {train:.4g}" + ("" if held is None else f", validation {name} {held:.4g}")

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _epochs(stepper: Stepper, start: Start) -> Iterator[int]:
         yield n_subsets
 
 
-def _record(stepper: Stepper, epoch: int, n_subsets: int, scores: dict[str, float]) -> Epoch:
+def _record(stepper: Stepper, epoch: int, n_subsets: int, scores: dict[str, Any]) -> Epoch:
     seconds, stepper.seconds = stepper.seconds, dict.fromkeys(stepper.seconds, 0.0)
     return Epoch(
         epoch=epoch,

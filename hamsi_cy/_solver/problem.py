@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,6 @@ class Problem(ABC):
         """Change the objective after an epoch, and mend what ``evaluate(x, g, subset)`` gave."""
         return evaluation
 
-    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, float]:
+    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
         """The fields of an epoch's record that describe the point."""
         return {"objective": evaluation.objective}

@@ -39,7 +39,8 @@ class Search(Protocol):
     def begin(self, x: np.ndarray) -> None: ...
 
     def improve(self, x: np.ndarray, evaluation: Evaluation) -> float:
-        """Called after each epoch. Returns how far it lowered the objective."""
+        """Called after each epoch. Returns how far it lowered the objective, or if the prior
+        learns, the loss."""
 
 
 def solver_bytes(solver: AnySolver, size: int, dtype: np.dtype) -> int:

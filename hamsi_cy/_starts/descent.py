@@ -34,11 +34,11 @@ def write_descended(
         _descend(problem, rng, x, share * STEP)
         fit = problem.evaluate(x)
         # Outliers or large weights can make the steps too long. The mean alone does this well.
-        if fit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
+        if fit.misfit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
             yield fit
             if problem.prior.learns:
                 _turn_to_principal_axes(problem, x)
-                problem.settle_prior(problem.add_prior(x, fit.deviance))
+                problem.settle_prior(problem.add_prior(x, fit.misfit))
             return
     write_random(problem, rng, x)
 

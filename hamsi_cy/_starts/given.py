@@ -71,5 +71,5 @@ def _place(problem: FactorProblem, x: np.ndarray, given: Given, new_share: float
             rows[known, lanes.rank + axis] = biases / layout.units.scale
     if given.fitted and problem.prior.learns:
         fit = problem.evaluate(x)
-        if fit.deviance < problem.null_deviance:
+        if fit.misfit.deviance < problem.null_deviance:
             problem.settle_prior(fit, rounds=10)

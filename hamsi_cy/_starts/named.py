@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._layout.cells import Cells
-from .._problems import CompleteTerm, FactorProblem
+from .._problems import CompleteTerm, FactorProblem, ListedTerm
 from .._runtime import single_threaded_blas
 from .svd import OVERSAMPLES, nndsvd, truncated_svd
 
@@ -25,8 +25,11 @@ class NamedStart:
     draws: Callable[[], np.random.RandomState]
 
     def __call__(self, problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
-        assert isinstance(problem.term, CompleteTerm)
-        factors, layout = self.factors(problem.term.cells, problem.lanes.rank), problem.layout
+        assert isinstance(problem.term, CompleteTerm | ListedTerm)
+        factors, layout = (
+            self.factors(problem.term.take_cells(), problem.lanes.rank),
+            problem.layout,
+        )
         sides, unit = zip(factors, layout.kept, strict=True), np.float64(layout.factor_unit)
         problem.lanes.write(x, [part[kept] / unit for part, kept in sides])
 
@@ -49,6 +52,11 @@ class NamedStart:
             else:
                 np.putmask(out, zeros, mean if init == "nndsvda" else 0)
         return factors
+
+
+def write_nndsvda(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
+    seed = int(rng.integers(2**32))
+    NamedStart(None, lambda: np.random.RandomState(seed))(problem, rng, x)
 
 
 def _nndsvd(cells: Cells, rank: int, draws: np.random.RandomState) -> list[np.ndarray]:

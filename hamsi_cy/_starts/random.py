@@ -21,7 +21,7 @@ def write_random(
     low, span = np.where(is_factor, -reach, lanes.ones), 2 * reach * is_factor
     if lanes.nonnegative:
         # Uncentred values with a mean of 0 are all 0, which steps would only creep towards.
-        size = max(mean, DEVIATION) if mean or lanes.bias else 0
+        size = max(mean, DEVIATION) if mean or lanes.bias or not problem.term.loss.quadratic else 0
         level = (size / lanes.rank) ** (1 / order)
         low[:, : lanes.rank], span = 0, 2 * level * is_factor
     elif not lanes.bias:

@@ -8,6 +8,7 @@ except ImportError as error:
     ) from error
 
 from ._imputer import LowRankImputer
-from ._nmf import NMF
+from ._minibatch import MiniBatchNMF
+from ._nmf import NMF, non_negative_factorization
 
-__all__ = ["NMF", "LowRankImputer"]
+__all__ = ["NMF", "LowRankImputer", "MiniBatchNMF", "non_negative_factorization"]

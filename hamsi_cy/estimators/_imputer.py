@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import check_integer, check_number
 from .._fit import factorize
 from .._fit.options import MAX_EPOCHS, TOL
+from .._losses import Squared
 from .._model import RowObjective
 from .._model._predict import pair_products
 from .._model.folding import RowSolver
@@ -134,7 +135,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _fill(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
         design = np.ascontiguousarray(self.components_.T)
         known = known_rows((rows - self.mean_) / np.where(self.scale_ > 0, self.scale_, np.inf))
-        factors = RowSolver(self._objective, design, 0.0, n_threads).solve(known)[0]
+        factors = RowSolver(Squared(), self._objective, design, 0.0, n_threads).solve(known)[0]
         i, j = (np.ascontiguousarray(index, np.int64) for index in np.nonzero(np.isnan(rows)))
         fitted = np.empty(len(i))
         pair_products(factors, design, i, j, fitted, n_threads)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._data import observe, read_complete
+from .._losses import Beta, KullbackLeibler, Loss
 from .._model import RowObjective
 from .._model._predict import pair_products
 from .._model.folding import RowSolver, by_rows
@@ -19,62 +21,118 @@ BATCH_CELLS = 1 << 19  # of a dense matrix, to widen to float64 at a time
 CANCELLATION = 1e-6
 
 
+@dataclass(frozen=True, eq=False)
 class Samples:
     """A checked matrix of floats.
 
     Attributes:
-        has_gaps: Whether any cell is missing.
         matrix: An array with NaN in the gaps, or a CSR array. With gaps, that stores exactly the
             known cells.
+        has_gaps: Whether any cell is missing.
     """
 
-    def __init__(self, matrix: Any, missing: str, n_threads: int) -> None:
-        self.shape, self.n_threads = matrix.shape, n_threads
+    matrix: Any
+    has_gaps: bool
+    loss: Loss
+    n_threads: int
+
+    @classmethod
+    def read(cls, matrix: Any, missing: str, loss: Loss, n_threads: int) -> "Samples":
         sparse = issparse(matrix)
-        has_nan = _check_values(matrix.data if sparse else matrix)
-        self.has_gaps = has_nan or (sparse and missing == "ignore")
+        has_nan = _check_values(matrix)
+        has_gaps = has_nan or (sparse and missing == "ignore")
         if sparse and has_nan and missing == "zero":
-            require_memory(
-                math.prod(self.shape) * matrix.dtype.itemsize, "the zeros among the NaNs"
-            )
+            needed = math.prod(matrix.shape) * matrix.dtype.itemsize
+            require_memory(needed, "the zeros among the NaNs")
             matrix = matrix.toarray()
-        elif (sparse and np.isnan(matrix.data).all()) or (sparse and np.isnan(matrix.data).all()):
-            matrix = csr_array(self.shape, dtype=matrix.dtype)
-        elif sparse and self.has_gaps:
+        elif sparse and np.isnan(matrix.data).all():
+            matrix = csr_array(matrix.shape, dtype=matrix.dtype)
+        elif sparse and has_gaps:
             matrix = by_rows(observe(matrix, n_threads=n_threads))[0]
         elif sparse:
             matrix = read_complete(matrix, n_threads=n_threads).matrix
-        self.matrix = matrix
+        samples = cls(matrix, has_gaps, loss, n_threads)
+        if isinstance(loss, Beta) and loss.beta <= 0:
+            samples.refuse_zeros()
+        return samples
 
-    def solve(self, components: np.ndarray, l2: float, l1: float) -> tuple[np.ndarray, float]:
-        """The rows' factors, and the Frobenius norm of their residuals in the known cells."""
-        rank, missing = len(components), "ignore" if self.has_gaps else "zero"
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    @property
+    def implies_zeros(self) -> bool:
+        """Whether the loss of the zeros comes from sums over all cells, so they go unlisted."""
+        return not self.has_gaps and (self.loss.quadratic or isinstance(self.loss, KullbackLeibler))
+
+    def transposed(self) -> "Samples":
+        return replace(
+            self, matrix=self.matrix.T.tocsr() if issparse(self.matrix) else self.matrix.T
+        )
+
+    def refuse_zeros(self) -> None:
+        for rows, part in self.batches():
+            if (part.data == 0).any():
+                row, col = _place(part, part.data == 0)
+                raise ValueError(
+                    "When beta_loss <= 0 and X contains zeros, the solver may diverge. The loss of "
+                    f"the 0 at {(row + (rows.start or 0), col)} is infinite; make the zeros NaN or "
+                    "slightly positive, or raise beta_loss"
+                )
+
+    def solve(self, components: np.ndarray, l2: float, l1: float) -> np.ndarray:
+        return self.solve_and_measure(components, l2, l1, measure=False)[0]
+
+    def solve_and_measure(
+        self, components: np.ndarray, l2: float, l1: float, *, measure: bool = True
+    ) -> tuple[np.ndarray, float]:
+        """The rows' factors, and the root of their deviance in the known cells."""
+        rank, missing = len(components), "zero" if self.implies_zeros else "ignore"
         objective = RowObjective(np.zeros(rank), np.full(rank, l2), False, True, missing, l1=l1)
         factors, total = np.empty((self.shape[0], rank), self.matrix.dtype), 0.0
         with single_threaded_blas():
-            solver = RowSolver(objective, components.T, 0.0, self.n_threads)
+            solver = RowSolver(self.loss, objective, components.T, 0.0, self.n_threads)
             for rows, part in self.batches():
                 factors[rows] = z = solver.solve(part)[0]
-                total += (_known_error if self.has_gaps else _whole_error)(solver, part, z)
+                total += self.deviance(solver, part, z) if measure else 0
         return factors, math.sqrt(max(total, 0))
 
+    def deviance(self, solver: RowSolver, part: Any, z: np.ndarray) -> float:
+        if self.implies_zeros and self.loss.quadratic:
+            return _whole_error(solver, part, z)
+        means = fitted_cells(part, z, solver.design, self.n_threads)
+        total = self.loss.deviance(means, part.data).sum()
+        if self.implies_zeros:
+            total += 2 * (z.sum(axis=0) @ solver.design.sum(axis=0) - means.sum())
+        return float(total)
+
     def batches(self) -> Iterator[tuple[slice, Any]]:
-        """Ranges of rows in float64. Where there are gaps, each is a CSR array of known cells."""
-        if issparse(self.matrix):
+        """Ranges of rows in float64, each a CSR array of the cells to visit.
+
+        Under the squared loss, rows that were dense and have no gaps stay dense.
+        """
+        sparse = issparse(self.matrix)
+        if sparse and (self.has_gaps or self.implies_zeros):
             yield slice(None), self.matrix.astype(np.float64, copy=False)
             return
         step = max(BATCH_CELLS // self.shape[1], 256)
         for first in range(0, self.shape[0], step):
             rows = slice(first, first + step)
-            part = np.require(self.matrix[rows], np.float64, ["C", "A"])
-            yield rows, known_rows(part) if self.has_gaps else part
+            part = self.matrix[rows].toarray() if sparse else self.matrix[rows]
+            part = np.require(part, np.float64, ["C", "A"])
+            if not self.implies_zeros:
+                part = known_rows(part)
+            elif not self.loss.quadratic:
+                part = known_rows(part, part != 0)
+            yield rows, part
 
 
-def _known_error(solver: RowSolver, part: Any, z: np.ndarray) -> float:
-    rows = np.repeat(np.arange(len(z), dtype=np.int64), np.diff(part.indptr))
+def fitted_cells(part: Any, left: np.ndarray, right: np.ndarray, n_threads: int) -> np.ndarray:
+    """``left @ right.T`` at the stored cells of a CSR array."""
+    rows = np.repeat(np.arange(len(left), dtype=np.int64), np.diff(part.indptr))
     fitted = np.empty(len(rows))
-    pair_products(z, solver.design, rows, part.indices.astype(np.int64), fitted, solver.n_threads)
-    return float(np.square(fitted - part.data).sum())
+    pair_products(left, right, rows, part.indices.astype(np.int64), fitted, n_threads)
+    return fitted
 
 
 def _whole_error(solver: RowSolver, part: Any, z: np.ndarray) -> float:
@@ -95,21 +153,37 @@ def unmask(X: Any) -> Any:
     return X
 
 
-def known_rows(table: np.ndarray) -> Any:
-    """The cells that are not NaN, as a CSR array."""
-    known = ~np.isnan(table)
+def known_rows(table: np.ndarray, known: np.ndarray | None = None) -> Any:
+    """Some cells, by default those that are not NaN, as a CSR array."""
+    known = ~np.isnan(table) if known is None else known
     starts = np.concatenate([[0], np.cumsum(known.sum(axis=1))])
     return csr_array((table[known], np.nonzero(known)[1], starts), shape=table.shape)
 
 
-def _check_values(values: np.ndarray) -> bool:
+def _check_values(matrix: Any) -> bool:
     """Refuse infinite and negative values, and say whether any is NaN."""
+    values = matrix.data if issparse(matrix) else matrix
     low, high = values.min(initial=0), values.max(initial=0)
     has_nan = bool(np.isnan(low))
     if has_nan:
         low, high = np.nanmin(values, initial=0), np.nanmax(values, initial=0)
     if np.isinf(low) or np.isinf(high):
-        raise ValueError("Input X contains infinity; values must be finite, or NaN if missing")
+        raise ValueError(
+            f"Input X contains infinity, at {_place(matrix, np.isinf(values))}; values must be "
+            "finite, or NaN if missing"
+        )
     if low < 0:
-        raise ValueError(f"Negative values in data passed to NMF: the lowest is {low:g}")
+        raise ValueError(
+            f"Negative values in data passed to NMF: the lowest is {low:g}, at "
+            f"{_place(matrix, values == low)}"
+        )
     return has_nan
+
+
+def _place(matrix: Any, marked: np.ndarray) -> tuple[int, int]:
+    """The row and column of the first marked one among a matrix's stored values."""
+    first = int(np.argmax(marked))
+    if not issparse(matrix):
+        return divmod(first, matrix.shape[1])
+    cells = matrix.tocoo()
+    return int(cells.row[first]), int(cells.col[first])

@@ -57,6 +57,23 @@ def test_fit_then_recommend_needs_nothing_else(run):
     assert lines[1:] == [["107", str(f), str(s)] for f, s in zip(films, scores, strict=True)]
 
 
+@pytest.mark.parametrize(
+    ("loss", "score"),
+    [("poisson", "Poisson deviance"), ("logistic", "log loss"), ("huber", "Huber loss")],
+)
+def test_fit_with_a_loss(run, loss, score):
+    np.savetxt("likes.csv", np.c_[USERS, FILMS, VALUES >= 4], "%d", ",")
+    facts = run("fit likes.csv --holdout 0.1 --loss", loss).facts
+    assert float(facts[f"held-out {score}"]) > 0
+    model = hamsi.load("model.npz")
+    assert model.loss == run("info model.npz").facts["loss"] == loss
+    assert float(run("predict model.npz 107 1003").csv[1][2]) == model.predict(107, 1003)
+
+
+def test_a_value_that_the_loss_cannot_take(run):
+    assert "from 0 to 1" in run("fit ratings.csv --loss logistic", status=1).err
+
+
 def test_movielens_as_published(run, data_dir):
     path = data_dir / "ml-100k.u.data"
     assert float(run("fit --holdout 0.1", path).facts["held-out RMSE"]) < 0.93

@@ -1,4 +1,4 @@
-"""Both estimators as parts of scikit-learn."""
+"""The estimators as parts of scikit-learn."""
 
 import subprocess
 import sys
@@ -13,12 +13,22 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from hamsi_cy.estimators import NMF, LowRankImputer
+from hamsi_cy.estimators import NMF, LowRankImputer, MiniBatchNMF
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
-@parametrize_with_checks([NMF(), NMF(2, missing="ignore", alpha_W=0.01), LowRankImputer()])
+@parametrize_with_checks(
+    [
+        NMF(),
+        NMF(2, missing="ignore", alpha_W=0.01),
+        NMF(solver="mu", beta_loss="kullback-leibler"),
+        NMF(2, solver="mu", beta_loss=1.5),
+        MiniBatchNMF(),
+        MiniBatchNMF(2, beta_loss="kullback-leibler"),
+        LowRankImputer(),
+    ]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

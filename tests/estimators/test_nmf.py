@@ -148,8 +148,10 @@ def test_the_number_of_components_and_a_custom_start():
     [
         ("beta_loss", "kullback-leibler"),
         ("beta_loss", 1),
-        ("solver", "mu"),
-        ("shuffle", True),
+        ("beta_loss", "hellinger"),
+        ("beta_loss", np.nan),
+        ("solver", "als"),
+        ("shuffle", "yes"),
         ("init", "svd"),
         ("init", "nndsvd"),
         ("n_components", 0),

@@ -13,6 +13,9 @@ from hamsi_cy._fit.support import UNSUPPORTED
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "factorize.rst"
 OPTIONS = {
     'missing="zero"': {"missing": "zero"},
+    'loss="logistic"': {"loss": "logistic"},
+    'loss="huber"': {"loss": "huber"},
+    'loss="poisson" with signed factors': {"loss": "poisson"},
     "ClassicHamsi": {"solver": hamsi.ClassicHamsi()},
     "MiniBatchGD": {"solver": hamsi.MiniBatchGD()},
     "a fraction as validation": {"validation": 0.5},

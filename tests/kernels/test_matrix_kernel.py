@@ -28,9 +28,9 @@ def check_kernel(kernel, blocks, width):
     value, *gradients = error_gradients(u, v, *entries_of(blocks))
 
     found = before.copy()
-    assert_close(kernel.deviance(phases, x.ravel(), found.ravel()), value, dtype)
+    assert_close(kernel.misfit(phases, x.ravel(), found.ravel())[0], value, dtype)
     assert_close(found, before + np.vstack(gradients), dtype)
-    assert_close(kernel.deviance(phases, x.ravel()), value, dtype)
+    assert_close(kernel.misfit(phases, x.ravel())[0], value, dtype)
 
 
 @each_dtype
@@ -86,7 +86,7 @@ def test_a_descent_matches_numpy(instruction_set, dtype, rank, shape, weighted):
     expected, met = numpy_descent(problem.term.blocks, phases, x, rates, gains)
     assert np.abs(expected - x).max() > 0.1 * np.abs(x).max()
 
-    assert_close(problem.term.kernel.descend(phases, x.ravel(), rates, gains), met, dtype)
+    assert_close(problem.term.kernel.descend(phases, x.ravel(), rates, gains)[0], met, dtype)
     assert_close(x, expected, dtype)
 
 
@@ -100,6 +100,6 @@ def test_the_kernel_refuses_a_vector_it_would_overrun():
     problem = problem_of(low_rank().triples, 2)
     for x in (np.zeros(problem.size - 1, "float32"), np.zeros(problem.size, "float16")):
         with pytest.raises(ValueError, match="contiguous numbers"):
-            problem.term.kernel.deviance(problem.term.phases, x)
+            problem.term.kernel.misfit(problem.term.phases, x)
     with pytest.raises(ValueError, match="whole vectors"):
         MatrixKernel(problem.term.blocks, 3, Squared(), 1).descend(problem.term.phases, x, x, x)

@@ -11,10 +11,11 @@ from uuid import UUID
 
 import numpy as np
 import pytest
+from loss_samples import OPTIONS, draw, each_loss
 from model_samples import HISTORY, random_model, random_tensor_model, row_objective
 from numpy.testing import assert_array_equal
 
-from hamsi_cy import load
+from hamsi_cy import factorize, factorize_tensor, load
 from hamsi_cy._model import Model
 
 SAVED = Path(__file__).parent / "saved_models"
@@ -94,6 +95,30 @@ def test_files_of_format_1_still_open():
     assert model.history == tensor.history == HISTORY
 
 
+def test_files_of_format_2_still_open():
+    """These two files are never to be written again."""
+    model = load(SAVED / "matrix-format-2.npz")
+    assert (model.loss, model.history[-1].score_name) == ("poisson", "Poisson deviance")
+    assert use(model).tolist() == [[1, 2], [3, 6]]
+    # The row minimises z - 4 log z, plus its prior's 1.5 z - log z.
+    assert model.fold_in(([0], [0], [4])).predict(0, 1) == pytest.approx(4)
+    tensor = load(SAVED / "tensor-format-2.npz")
+    assert tensor.loss == "logistic"
+    assert tensor.predict([0, 1], 0, 0) == pytest.approx([0.5, 1 / (1 + np.exp(-2))])
+
+
+@each_loss
+def test_a_model_keeps_its_loss(kind, path):
+    data = draw(kind).data
+    matrix = factorize(data, 2, validation=0.2, **OPTIONS[kind])
+    tensor = factorize_tensor(draw(kind, (9, 8, 7)).data, 2, max_epochs=5, tol=0, **OPTIONS[kind])
+    for model in tensor, matrix:
+        model.save(path)
+        assert (load(path).loss, load(path).history) == (model.loss, model.history)
+        assert_array_equal(use(load(path)), use(model))
+    assert_array_equal(use(load(path).fold_in(data)), use(matrix.fold_in(data)))
+
+
 def test_the_name_is_kept_and_equal_models_give_equal_files(tmp_path):
     random_model().save(tmp_path / "one")
     random_model().save(tmp_path / "two.bin")
@@ -165,7 +190,11 @@ def test_compressed_big_endian_and_further_arrays(path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"hamsi_format": 2, "kind": None}, "newer format 2.*upgrade"),
+        ({"hamsi_format": 3, "kind": None}, "newer format 3.*upgrade"),
+        ({"loss": "hinge"}, "loss is 'hinge'"),
+        ({"link": "log"}, "cannot have the link 'log'"),
+        ({"loss": "huber"}, "the threshold 0"),
+        ({"loss_shape": -np.ones(4)}, "negative"),
         ({"hamsi_format": None}, "not a model file"),
         ({"kind": "graph"}, "kind is 'graph'"),
         ({"col_bias": None}, "no array 'col_bias'"),
@@ -242,9 +271,12 @@ def loads_or_is_refused(path):
     return True
 
 
-@pytest.mark.parametrize("kind", ["matrix", "tensor"])
-def test_mangled_files(kind, path):
-    whole, rng = (SAVED / f"{kind}-format-1.npz").read_bytes(), np.random.default_rng(0)
+each_saved = pytest.mark.parametrize("saved", sorted(SAVED.glob("*.npz")), ids=lambda p: p.stem)
+
+
+@each_saved
+def test_mangled_files(saved, path):
+    whole, rng = saved.read_bytes(), np.random.default_rng(0)
     outcomes = set()
     for _ in range(150):
         path.write_bytes(mangle(whole, rng))
@@ -252,9 +284,9 @@ def test_mangled_files(kind, path):
     assert outcomes == {True, False}
 
 
-@pytest.mark.parametrize("kind", ["matrix", "tensor"])
-def test_mangled_arrays_with_right_checksums(kind, path):
-    with zipfile.ZipFile(SAVED / f"{kind}-format-1.npz") as archive:
+@each_saved
+def test_mangled_arrays_with_right_checksums(saved, path):
+    with zipfile.ZipFile(saved) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     rng, outcomes = np.random.default_rng(0), set()
     for _ in range(150):

@@ -75,3 +75,25 @@ def test_take_scaled(dtype):
     expected[places] = 0.5 * x[:, :3]
     passes.take_scaled(x, places, 0.5, out, 2)
     assert_array_equal(out, expected)
+
+
+@each_dtype
+@pytest.mark.parametrize("n_rows", [1, 129, 17_000])
+def test_lane_sums_and_add_to_rows(dtype, n_rows):
+    x = np.random.default_rng(0).random((n_rows, 7)).astype(dtype)
+    assert_close(passes.lane_sums(x, 1), x.sum(axis=0, dtype=float), dtype)
+    assert_array_equal(passes.lane_sums(x, 3), passes.lane_sums(x, 1))
+    expected = x + x[0]
+    passes.add_to_rows(x, x[0].copy(), 2)
+    assert_array_equal(x, expected)
+
+
+@each_dtype
+@pytest.mark.parametrize("size", [3, 100_001])
+def test_scale_product(dtype, size):
+    a, b = np.random.default_rng(0).normal(size=(2, size)).astype(dtype)
+    a[0] = b[0] = np.finfo(dtype).tiny ** 0.4
+    expected = 2 * a * b
+    passes.scale_product(2.0, a, b, b, 2)
+    assert_close(b, expected, dtype)
+    assert b[0] == 0

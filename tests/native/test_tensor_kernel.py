@@ -39,9 +39,9 @@ def check_kernel(problem):
     factors, cells = problem.lanes.split(x), cells_of(problem)
     errors = products(factors, cells) - problem.term.blocks.values
     found = np.ones_like(x)
-    assert_close(kernel.deviance(phases, x, found), errors @ errors, dtype)
+    assert_close(kernel.misfit(phases, x, found)[0], errors @ errors, dtype)
     assert_close(found, 1 + np.vstack(contractions(factors, cells, errors)).ravel(), dtype)
-    assert_close(kernel.deviance(phases, x), errors @ errors, dtype)
+    assert_close(kernel.misfit(phases, x)[0], errors @ errors, dtype)
     assert_close(kernel.residuals(phases, x), -errors, dtype)
 
 
@@ -129,8 +129,8 @@ def test_the_kernel_refuses_arrays_that_do_not_fit():
     kernel, phases, x = problem.term.kernel, problem.term.phases, random_point(problem)
     rows, values = x.reshape(-1, problem.width), problem.term.blocks.values
     for call in (
-        lambda: kernel.deviance(phases, x[:-1]),
-        lambda: kernel.deviance(phases, x, x.astype(float)),
+        lambda: kernel.misfit(phases, x[:-1]),
+        lambda: kernel.misfit(phases, x, x.astype(float)),
         lambda: kernel.contract(phases, values[1:], rows, rows.copy()),
         lambda: kernel.contract(phases, values, rows, rows[1:].copy()),
     ):

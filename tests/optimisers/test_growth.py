@@ -75,9 +75,9 @@ def inserted(growth, found, strengths, runner_up=0.0):
 def test_begin_fills_an_empty_point():
     growth = growth_of(SAMPLE.data, 2)
     problem, x = growth.problem, point_with(growth.problem)
-    empty = problem.evaluate(x).deviance
+    empty = problem.evaluate(x).misfit.deviance
     growth.begin(x)
-    assert problem.evaluate(x).deviance < 0.5 * empty
+    assert problem.evaluate(x).misfit.deviance < 0.5 * empty
 
 
 def test_begin_leaves_another_point_alone():
@@ -116,7 +116,7 @@ def test_improve_adds_the_missing_component_and_returns_its_gain(penalty):
     assert_array_equal(columns(problem, x)[:, 0], kept)
     assert likeness(problem, columns(problem, x)[:, 1], 1) > 0.8
     # An estimated penalty changes with the point, so only the errors can be compared.
-    in_errors = (before.deviance - after.deviance) / 2
+    in_errors = (before.misfit.deviance - after.misfit.deviance) / 2
     expected = in_errors if penalty == "auto" else before.objective - after.objective
     assert gains == [0] * (MIN_WAIT - 1) + [pytest.approx(expected)]
 

@@ -9,6 +9,7 @@ from fit_samples import fit, low_rank, problem_of, random_point
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
+from hamsi_cy._losses import Misfit
 from hamsi_cy._priors import estimated
 
 SHAPE = (200, 150)
@@ -24,7 +25,7 @@ def tensor_problem():
 
 def learn(problem, x, noise, rounds=1):
     for _ in range(rounds):
-        problem.prior.learn(noise * problem.n_terms, problem.prior.squares(x))
+        problem.prior.learn(Misfit(*[noise * problem.n_terms] * 3), problem.prior.squares(x))
     return problem.prior.costs
 
 

@@ -6,7 +6,7 @@ import scipy.sparse
 from fit_samples import problem_of, random_point
 
 import hamsi_cy as hamsi
-from hamsi_cy._priors import Costs
+from hamsi_cy._priors import Costs, Prior
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
@@ -16,7 +16,7 @@ def test_gradient_matches_finite_differences(form, bias):
     data, options = form(rng.poisson(1, (60, 40))), {"bias": bias, "dtype": "float64"}
     problem = problem_of(data, 3, missing="zero", penalty=hamsi.Penalty(), **options)
     lanes = problem.lanes
-    problem.prior.costs = Costs(*(rng.random((3, *lanes.free.shape)) * lanes.free))
+    problem.prior = Prior(problem.layout, Costs(*(rng.random((3, *lanes.free.shape)) * lanes.free)))
     x, (gradient, direction) = random_point(problem), np.empty((2, problem.size))
     for rows, free in zip(lanes.split(direction), lanes.free, strict=True):
         rows[:] = rng.normal(size=rows.shape) * free

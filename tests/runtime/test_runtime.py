@@ -138,6 +138,8 @@ def test_when_the_bar_is_shown(monkeypatch, option, terminal, long_fit, shown):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0 if long_fit else 1e6)
     with show_progress(option, 9) as report:
         for epoch in (1, 2, 3):
-            report(Epoch(epoch=epoch, seconds=0, objective=1, train_rmse=1 / epoch))
+            report(
+                Epoch(epoch=epoch, seconds=0, objective=1, score_name="RMSE", train_score=1 / epoch)
+            )
     text = stream.getvalue()
     assert ("3/9" in text and "train RMSE 0.3333" in text) if shown else not text

@@ -18,8 +18,8 @@ def test_it_learns_reports_itself_truly_and_keeps_constant_lanes(bias, penalty):
     x, lanes = np.full(problem.size, np.nan), problem.lanes
     reported = next(write_descended(problem, np.random.default_rng(0), x))
     found = problem.evaluate(x)
-    assert reported.deviance == pytest.approx(found.deviance)
+    assert reported.misfit.deviance == pytest.approx(found.misfit.deviance)
     assert reported.objective == pytest.approx(found.objective)
-    assert found.deviance < 0.7 * problem.n_terms
+    assert found.misfit.deviance < 0.7 * problem.n_terms
     for rows, free, ones in zip(lanes.split(x), lanes.free, lanes.ones, strict=True):
         assert (rows[:, ~free] == ones[~free]).all()

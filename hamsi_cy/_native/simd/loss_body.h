@@ -1,9 +1,126 @@
-/* Returns an entry's deviance, which is twice its loss, and sets the loss's slope in the score.
- * Both are weighted. */
-HELPER real NAME(judge)(int loss, real score, real value, real weight, real *slope) {
-    switch (loss) {
-    default: /* HAMSI_SQUARED */
-        *slope = weight * (score - value);
-        return *slope * (score - value);
+/* The losses, compiled once for each path and precision. See vector.h for its words.
+ *
+ * Each is written for one entry and without a branch, and the compiler vectorises it across them.
+ */
+#include "elementary.h"
+
+/* The deviance is twice the loss. The slope and the curvature are the loss's, in the score. */
+typedef struct {
+    real deviance, slope, curvature, squared_error;
+} NAME(verdict);
+
+/* The deviance lacks 2 threshold |value - near|. That is a constant, and for a wild value so large
+ * that no change of the sum would show beside it. */
+HELPER NAME(verdict) NAME(huber)(real threshold, real score, real value) {
+    const real error = score - value, slope = NAME(clip)(error, threshold);
+    const real near = NAME(clip)(value, 8 * threshold), beyond = value - near;
+    /* Exactly 0 while the score is far short of the value. */
+    const real far_part = (threshold + (beyond > 0 ? slope : -slope)) * NAME(abs)(beyond);
+    const real deviance = slope * (2 * (score - near) - slope) - 2 * far_part;
+    /* The true curvature beyond the threshold is 0, which would give Newton's method no step. */
+    const real flat = (real)0.01 * threshold / NAME(abs)(error);
+    return (NAME(verdict)){deviance, slope, slope == error ? 1 : flat, error * error};
+}
+
+HELPER NAME(verdict) NAME(logistic)(real score, real value) {
+    const real odds = NAME(exp)(-NAME(abs)(score)), likelier = 1 / (1 + odds);
+    const real slope = score > 0 ? (1 - value) - odds * likelier : odds * likelier - value;
+    const real loss = (NAME(max)(score, 0) - value * score) + NAME(log)(1 + odds);
+    return (NAME(verdict)){2 * loss, slope, odds * likelier * likelier, slope * slope};
+}
+
+HELPER NAME(verdict) NAME(poisson)(real score, real value) {
+    const real mean = NAME(exp)(score), slope = mean - value;
+    const real loss = value * (NAME(log)(value) - score) + slope;
+    return (NAME(verdict)){2 * loss, slope, mean, slope * slope};
+}
+
+/* The Poisson loss of a score that is the mean. If `whole` is 0, the parts that an entry shares
+ * with a cell of 0 are left to the caller, who can sum them over all cells at once. */
+HELPER NAME(verdict) NAME(kl)(real whole, real score, real value) {
+    const real mean = NAME(max)(score, (real)PICK(1e-30, 1e-150)), ratio = value / mean;
+    const real loss = value * NAME(log)(ratio) + (whole * mean - value);
+    const real squared_error = value * (value - 2 * mean) + whole * mean * mean;
+    return (NAME(verdict)){2 * loss, whole - ratio, ratio / mean, squared_error};
+}
+
+/* The usual formula divides by beta (beta - 1). Each of these two avoids one of the factors. */
+HELPER NAME(verdict) NAME(beta)(real beta, real score, real value) {
+    const real mean = NAME(max)(score, (real)PICK(1e-30, 1e-150)), ratio = value / mean;
+    const real pull = NAME(exp)((beta - 1) * NAME(log)(mean)), log = NAME(log)(ratio);
+    const int low = beta < (real)0.5;
+    const real bent = (low ? 1 : ratio) * log * NAME(exp_ratio)((low ? beta : beta - 1) * log);
+    const real shape = value > 0 ? (bent - (ratio - 1)) / (low ? beta - 1 : beta) : 1 / beta;
+    /* Outside 1 <= beta <= 2 the loss can curve downwards. */
+    const real bend = NAME(max)((beta - 1) + (2 - beta) * ratio, (real)0.1);
+    return (NAME(verdict)){
+        2 * pull * mean * shape, pull * (1 - ratio), pull / mean * bend,
+        (mean - value) * (mean - value),
+    };
+}
+
+HELPER NAME(verdict) NAME(judge_one)(int kind, real parameter, real score, real value) {
+    switch (kind) {
+    case HAMSI_HUBER: return NAME(huber)(parameter, score, value);
+    case HAMSI_LOGISTIC: return NAME(logistic)(score, value);
+    case HAMSI_POISSON: return NAME(poisson)(score, value);
+    case HAMSI_KL: return NAME(kl)(parameter, score, value);
+    default: return NAME(beta)(parameter, score, value);
     }
+}
+
+HELPER real NAME(weighted_sum)(int64_t n, const real *terms, const real *weights) {
+    vec sums = vsplat(0);
+    int64_t j = 0;
+    for (; j + LANES <= n; j += LANES)
+        sums = vfma(vload(terms + j), weights ? vload(weights + j) : vsplat(1), sums);
+    real sum = vsum(sums);
+    for (; j < n; j++) sum += terms[j] * (weights ? weights[j] : 1);
+    return sum;
+}
+
+HELPER void NAME(judge_kind)(int kind, const hamsi_loss *loss, int64_t n, real *scores,
+                             const real *values, const real *weights, real *curvatures,
+                             hamsi_misfit *misfit) {
+    real deviances[HAMSI_JUDGED], squares[HAMSI_JUDGED];
+    real scatters[HAMSI_JUDGED], outliers[HAMSI_JUDGED];
+    const real parameter = (real)loss->parameter, offset = (real)loss->offset;
+    const real gain = (real)loss->gain;
+    for (int64_t j = 0; j < n; j++) {
+        const real score = scores[j] + offset;
+        const NAME(verdict) v = NAME(judge_one)(kind, parameter, score, values[j]);
+        scores[j] = gain * v.slope, deviances[j] = v.deviance, squares[j] = v.squared_error;
+        if (kind == HAMSI_HUBER) {
+            scatters[j] = v.slope * v.slope;
+            outliers[j] = NAME(clip)(NAME(abs)(score - values[j] - v.slope) / (7 * parameter), 1);
+        }
+        if (curvatures) curvatures[j] = gain * v.curvature;
+    }
+    for (int64_t j = 0; weights && j < n; j++) scores[j] *= weights[j];
+    for (int64_t j = 0; weights && curvatures && j < n; j++) curvatures[j] *= weights[j];
+    const real deviance = gain * NAME(weighted_sum)(n, deviances, weights);
+    misfit->deviance += deviance;
+    misfit->squared_error += NAME(weighted_sum)(n, squares, weights);
+    misfit->scatter += kind == HAMSI_HUBER ? NAME(weighted_sum)(n, scatters, weights) : deviance;
+    if (kind == HAMSI_HUBER) misfit->outliers += NAME(weighted_sum)(n, outliers, weights);
+}
+
+/* Turns up to HAMSI_JUDGED scores into weighted slopes, and adds to `misfit`. `weights` and
+ * `curvatures` may be NULL. It is for every loss but the squared one, which its callers fuse. */
+KERNEL void NAME(judge)(const hamsi_loss *loss, int64_t n, void *scores, const void *values,
+                        const void *weights, void *curvatures, hamsi_misfit *misfit) {
+#define HAMSI_CASE(kind) \
+    case kind: \
+        if (curvatures) \
+            NAME(judge_kind)(kind, loss, n, scores, values, weights, curvatures, misfit); \
+        else NAME(judge_kind)(kind, loss, n, scores, values, weights, NULL, misfit); \
+        break;
+    switch (loss->kind) {
+        HAMSI_CASE(HAMSI_HUBER)
+        HAMSI_CASE(HAMSI_LOGISTIC)
+        HAMSI_CASE(HAMSI_POISSON)
+        HAMSI_CASE(HAMSI_KL)
+        HAMSI_CASE(HAMSI_BETA)
+    }
+#undef HAMSI_CASE
 }

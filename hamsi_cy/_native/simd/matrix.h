@@ -3,7 +3,6 @@
 #define HAMSI_MATRIX_H
 
 #include "loss.h"
-#include "paths.h"
 
 /* Entries in runs that share a row. weights may be NULL. */
 typedef struct {
@@ -12,7 +11,8 @@ typedef struct {
     const uint8_t *run_lengths;
     const int32_t *cols;
     const void *values, *weights;
-    int loss;
+    const hamsi_loss *loss; /* NULL is the squared one */
+    hamsi_misfit *misfit; /* added to, under any other loss */
 } hamsi_block;
 
 /* One side's factors, `width` numbers a row, and what a kernel needs beside them. */
@@ -24,6 +24,11 @@ typedef struct {
 } hamsi_side;
 
 enum { HAMSI_VALUE, HAMSI_GRADIENT, HAMSI_DESCENT };
+/* How those jobs are done under a loss other than the squared one. */
+enum { HAMSI_STAGES = 3, HAMSI_DAMPED_DESCENT };
+
+/* A run's row is listed this many times at once, whatever its length. */
+#define HAMSI_LISTED 32
 
 typedef double (*hamsi_block_kernel)(int job, const hamsi_block *block, int64_t width,
                                      const hamsi_side *rows, const hamsi_side *cols);
@@ -31,12 +36,14 @@ typedef double (*hamsi_block_kernel)(int job, const hamsi_block *block, int64_t 
 #define HAMSI_BODY "matrix_body.h"
 #include "each_path.h"
 
-/* Does `job` on the block, and returns its weighted deviance. */
+/* Does `job` on the block, and under the squared loss returns its weighted squared errors. */
 static inline double hamsi_run_block(int path, int is_double, int job, const hamsi_block *block,
                                      int64_t width, const hamsi_side *rows,
                                      const hamsi_side *cols) {
-    static const hamsi_block_kernel kernels[][2] = HAMSI_TABLE(run_block);
-    return kernels[path][is_double](job, block, width, rows, cols);
+    static const hamsi_block_kernel squared[][2] = HAMSI_TABLE(run_block);
+    static const hamsi_block_kernel others[][2] = HAMSI_TABLE(judge_block);
+    const int is_squared = !block->loss || block->loss->kind == HAMSI_SQUARED;
+    return (is_squared ? squared : others)[path][is_double](job, block, width, rows, cols);
 }
 
 #endif

@@ -69,28 +69,46 @@ HELPER void NAME(descend)(int n, int64_t width, const real *errors, real *u, rea
     }
 }
 
+/* Turns a group's scores into slopes. Returns the squared loss's deviance, or else 0. */
+HELPER real NAME(compare)(int job, int n, const hamsi_block *block, int64_t first, real *errors) {
+    const real *values = (const real *)block->values + first;
+    const real *weights = block->weights ? (const real *)block->weights + first : NULL;
+    real loss = 0;
+    if (job == HAMSI_DAMPED_DESCENT) {
+        /* The steps suit a curvature of 1. Where it is far above that, they would overshoot. */
+        real slopes[4], curvatures[4];
+        memcpy(slopes, errors, n * sizeof(real));
+        NAME(judge)(block->loss, n, slopes, values, weights, curvatures, block->misfit);
+        for (int j = 0; j < n; j++)
+            errors[j] = slopes[j] / NAME(max)((curvatures[j] + NAME(abs)(slopes[j])) / 3, 1);
+        return 0;
+    }
+    for (int j = 0; j < n; j++) {
+        const real error = errors[j] - values[j];
+        errors[j] = weights ? weights[j] * error : error;
+        loss += errors[j] * error;
+    }
+    return loss;
+}
+
 HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *block,
                             const hamsi_side *rows, const hamsi_side *cols, int64_t row,
                             int64_t first) {
-    const real *values = (const real *)block->values + first;
-    const real *weights = (const real *)block->weights;
     const int32_t *index = block->cols + first;
-    real *u = (real *)rows->factors + row * width, *v[4], errors[4], loss = 0;
+    real *u = (real *)rows->factors + row * width, *v[4], errors[4];
 
-    if (job != HAMSI_VALUE && first + 12 <= block->n_entries)
+    if (job != HAMSI_VALUE && width > LANES && first + 12 <= block->n_entries)
         for (int j = 0; j < n; j++)
-            NAME(prefetch_row)((real *)cols->factors + index[j + 8] * width, width);
+            NAME(prefetch_row)((const real *)cols->factors + index[j + 8] * width, width);
     for (int j = 0; j < n; j++) v[j] = (real *)cols->factors + index[j] * width;
     NAME(dots)(n, width, u, v, errors);
-    for (int j = 0; j < n; j++)
-        loss += NAME(judge)(block->loss, errors[j], values[j], weights ? weights[first + j] : 1,
-                            errors + j);
+    const real loss = NAME(compare)(job, n, block, first, errors);
 
     if (job == HAMSI_GRADIENT) {
-        real *gv[4];
+        real *gu = (real *)rows->gradient + row * width, *gv[4];
         for (int j = 0; j < n; j++) gv[j] = (real *)cols->gradient + index[j] * width;
-        NAME(add_gradients)(n, width, errors, u, v, (real *)rows->gradient + row * width, gv);
-    } else if (job == HAMSI_DESCENT) {
+        NAME(add_gradients)(n, width, errors, u, v, gu, gv);
+    } else if (job != HAMSI_VALUE) {
         const real *rates[4];
         for (int j = 0; j < n; j++) rates[j] = (const real *)cols->rates + 2 * (int64_t)index[j];
         NAME(descend)(n, width, errors, u, v, (const real *)rows->rates + 2 * row, rates,
@@ -99,36 +117,47 @@ HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *bl
     return loss;
 }
 
-/* The structs come by value so that stores to the factors cannot be taken to change them. */
-HELPER double NAME(run_rows)(int job, int64_t width, hamsi_block block, hamsi_side rows,
-                             hamsi_side cols) {
+HELPER double NAME(run_rows)(int job, int64_t width, const hamsi_block *block,
+                             const hamsi_side *rows, const hamsi_side *cols) {
     double loss = 0;
-    int64_t entry = 0;
-    for (int64_t run = 0; run < block.n_runs; run++) {
-        const int64_t row = block.run_rows[run], end = entry + block.run_lengths[run];
-        if (run + 6 < block.n_runs) {
-            const int64_t ahead = block.run_rows[run + 6] * width;
-            NAME(prefetch_row)((real *)rows.factors + ahead, width);
-            if (job == HAMSI_GRADIENT) NAME(prefetch_row)((real *)rows.gradient + ahead, width);
+    for (int64_t run = 0, entry = 0; run < block->n_runs; run++) {
+        const int64_t row = block->run_rows[run], end = entry + block->run_lengths[run];
+        if (run + 6 < block->n_runs) {
+            const int64_t ahead = block->run_rows[run + 6] * width;
+            NAME(prefetch_row)((real *)rows->factors + ahead, width);
+            if (job == HAMSI_GRADIENT) NAME(prefetch_row)((real *)rows->gradient + ahead, width);
         }
-        for (; entry + 4 <= end; entry += 4)
-            loss += NAME(run_group)(job, 4, width, &block, &rows, &cols, row, entry);
+#define HAMSI_GROUP(n) NAME(run_group)(job, n, width, block, rows, cols, row, entry)
+        for (; entry + 4 <= end; entry += 4) loss += HAMSI_GROUP(4);
         switch (end - entry) {
-        case 1: loss += NAME(run_group)(job, 1, width, &block, &rows, &cols, row, entry); break;
-        case 2: loss += NAME(run_group)(job, 2, width, &block, &rows, &cols, row, entry); break;
-        case 3: loss += NAME(run_group)(job, 3, width, &block, &rows, &cols, row, entry); break;
+        case 1: loss += HAMSI_GROUP(1); break;
+        case 2: loss += HAMSI_GROUP(2); break;
+        case 3: loss += HAMSI_GROUP(3); break;
         }
+#undef HAMSI_GROUP
         entry = end;
     }
     return loss;
 }
 
+#include "matrix_stages.h"
+
+/* The structs come by value so that stores to the factors cannot be taken to change them. */
+HELPER double NAME(run_job)(int job, int64_t width, hamsi_block block, hamsi_side rows,
+                            hamsi_side cols) {
+    if (job != HAMSI_STAGES) return NAME(run_rows)(job, width, &block, &rows, &cols);
+    NAME(run_stages)(width, &block, &rows, &cols);
+    return 0;
+}
+
 HELPER double NAME(run_width)(int job, const hamsi_block *block, int64_t width,
                               const hamsi_side *rows, const hamsi_side *cols) {
-    if (width == LANES) return NAME(run_rows)(job, LANES, *block, *rows, *cols);
-    if (width == 2 * LANES) return NAME(run_rows)(job, 2 * LANES, *block, *rows, *cols);
-    if (width == 4 * LANES) return NAME(run_rows)(job, 4 * LANES, *block, *rows, *cols);
-    return NAME(run_rows)(job, width, *block, *rows, *cols);
+    if (width == LANES) return NAME(run_job)(job, LANES, *block, *rows, *cols);
+    if (width == 2 * LANES) return NAME(run_job)(job, 2 * LANES, *block, *rows, *cols);
+    if (width == 3 * LANES && job == HAMSI_STAGES)
+        return NAME(run_job)(job, 3 * LANES, *block, *rows, *cols);
+    if (width == 4 * LANES) return NAME(run_job)(job, 4 * LANES, *block, *rows, *cols);
+    return NAME(run_job)(job, width, *block, *rows, *cols);
 }
 
 KERNEL double NAME(run_block)(int job, const hamsi_block *block, int64_t width,
@@ -136,4 +165,10 @@ KERNEL double NAME(run_block)(int job, const hamsi_block *block, int64_t width,
     if (job == HAMSI_GRADIENT) return NAME(run_width)(HAMSI_GRADIENT, block, width, rows, cols);
     if (job == HAMSI_DESCENT) return NAME(run_width)(HAMSI_DESCENT, block, width, rows, cols);
     return NAME(run_width)(HAMSI_VALUE, block, width, rows, cols);
+}
+
+KERNEL double NAME(judge_block)(int job, const hamsi_block *block, int64_t width,
+                                const hamsi_side *rows, const hamsi_side *cols) {
+    if (job != HAMSI_DESCENT) return NAME(run_width)(HAMSI_STAGES, block, width, rows, cols);
+    return NAME(run_job)(HAMSI_DAMPED_DESCENT, width, *block, *rows, *cols);
 }

@@ -3,7 +3,6 @@
 #define HAMSI_TENSOR_H
 
 #include "loss.h"
-#include "paths.h"
 
 #define HAMSI_MAX_ORDER 32
 #define HAMSI_TILE 64
@@ -21,7 +20,8 @@ typedef struct {
  * A fibre is a stretch of entries that differ only in their last index.
  */
 typedef struct {
-    int order, loss;
+    int order;
+    hamsi_loss loss;
     int64_t rank;
     int64_t width; /* numbers in a row: rank, then zeros up to a whole number of vectors */
     const int32_t *indices[HAMSI_MAX_ORDER];
@@ -34,16 +34,18 @@ typedef struct {
     int values_are_errors;            /* whether to skip the predictions, and return 0 */
 } hamsi_tensor;
 
-typedef double (*hamsi_tensor_kernel)(const hamsi_tensor *tensor, int64_t first, int64_t end);
+typedef double (*hamsi_tensor_kernel)(const hamsi_tensor *tensor, int64_t first, int64_t end,
+                                      hamsi_misfit *misfit);
 
 #define HAMSI_BODY "tensor_body.h"
 #include "each_path.h"
 
-/* Returns the deviance of the entries from `first` up to `end`. */
+/* Works on the entries from `first` up to `end`. Returns their squared errors under the squared
+ * loss, and under another adds to `misfit`. */
 static inline double hamsi_run_tensor(int path, int is_double, const hamsi_tensor *tensor,
-                                      int64_t first, int64_t end) {
+                                      int64_t first, int64_t end, hamsi_misfit *misfit) {
     static const hamsi_tensor_kernel kernels[][2] = HAMSI_TABLE(run_tensor);
-    return kernels[path][is_double](tensor, first, end);
+    return kernels[path][is_double](tensor, first, end, misfit);
 }
 
 #endif

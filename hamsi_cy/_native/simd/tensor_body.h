@@ -60,20 +60,29 @@ HELPER void NAME(multiply)(int order, int fibres, const hamsi_tensor *t, int64_t
     }
 }
 
-/* Turns n scores into the loss's slopes, and returns their deviance. */
-HELPER real NAME(compare)(const hamsi_tensor *t, int64_t first, int64_t n, const real *scores,
-                          real *errors) {
+/* Turns n scores into the loss's slopes. Returns the squared loss's deviance, or else 0. */
+HELPER real NAME(compare)(const hamsi_tensor *t, int64_t first, int64_t n, real *scores,
+                          real *errors, hamsi_misfit *misfit) {
     const real *values = (const real *)t->values + first;
+    if (t->loss.kind != HAMSI_SQUARED) {
+        const hamsi_loss loss = t->loss; /* so that no pointer into `t` escapes */
+        NAME(judge)(&loss, n, scores, values, NULL, NULL, misfit);
+        memmove(errors, scores, n * sizeof(real));
+        return 0;
+    }
     vec squares = vsplat(0);
     int64_t j = 0;
-    for (; t->loss == HAMSI_SQUARED && j + LANES <= n; j += LANES) {
+    for (; j + LANES <= n; j += LANES) {
         const vec error = vfma(vsplat(-1), vload(values + j), vload(scores + j));
         vstore(errors + j, error);
         squares = vfma(error, error, squares);
     }
-    real deviance = vsum(squares);
-    for (; j < n; j++) deviance += NAME(judge)(t->loss, scores[j], values[j], 1, errors + j);
-    return deviance;
+    real loss = vsum(squares);
+    for (; j < n; j++) {
+        errors[j] = scores[j] - values[j];
+        loss += errors[j] * errors[j];
+    }
+    return loss;
 }
 
 /* Each row's gradient gains the error times the product of the entry's other rows. */
@@ -103,7 +112,8 @@ HELPER void NAME(add_gradients)(int order, int fibres, const hamsi_tensor *t, in
 }
 
 /* The struct comes by value so that stores to the gradients cannot be taken to change it. */
-HELPER double NAME(run_tiles)(int order, int fibres, hamsi_tensor t, int64_t first, int64_t last) {
+HELPER double NAME(run_tiles)(int order, int fibres, hamsi_tensor t, int64_t first, int64_t last,
+                              hamsi_misfit *misfit) {
     vec sums[HAMSI_TILE];
     real tile[HAMSI_TILE];
     double loss = 0;
@@ -117,7 +127,7 @@ HELPER double NAME(run_tiles)(int order, int fibres, hamsi_tensor t, int64_t fir
             for (int64_t k = LANES; k < t.rank; k += LANES)
                 NAME(multiply)(order, fibres, &t, first, end, k, sums);
             for (int j = 0; j < HAMSI_TILE; j += 4) vsum4(sums + j, tile + j);
-            loss += NAME(compare)(&t, first, end - first, tile, found);
+            loss += NAME(compare)(&t, first, end - first, tile, found, misfit);
             errors = found;
         }
         if (!t.gradients[0]) continue;
@@ -127,21 +137,24 @@ HELPER double NAME(run_tiles)(int order, int fibres, hamsi_tensor t, int64_t fir
     return loss;
 }
 
-HELPER double NAME(run_order)(int fibres, const hamsi_tensor *t, int64_t first, int64_t end) {
-    if (t->order == 3) return NAME(run_tiles)(3, fibres, *t, first, end);
-    if (t->order == 4) return NAME(run_tiles)(4, fibres, *t, first, end);
-    return NAME(run_tiles)(t->order, fibres, *t, first, end);
+HELPER double NAME(run_order)(int fibres, const hamsi_tensor *t, int64_t first, int64_t end,
+                              hamsi_misfit *misfit) {
+    if (t->order == 3) return NAME(run_tiles)(3, fibres, *t, first, end, misfit);
+    if (t->order == 4) return NAME(run_tiles)(4, fibres, *t, first, end, misfit);
+    return NAME(run_tiles)(t->order, fibres, *t, first, end, misfit);
 }
 
 #if PATH == HAMSI_AVX512
 #include "tensor_strips.h"
 #endif
 
-KERNEL double NAME(run_tensor)(const hamsi_tensor *t, int64_t first, int64_t end) {
+KERNEL double NAME(run_tensor)(const hamsi_tensor *t, int64_t first, int64_t end,
+                               hamsi_misfit *misfit) {
 #if PATH == HAMSI_AVX512
     if (t->strips && t->order == 3) return NAME(run_strips)(3, *t, first, end);
     if (t->strips && t->order == 4) return NAME(run_strips)(4, *t, first, end);
     if (t->strips) return NAME(run_strips)(t->order, *t, first, end);
 #endif
-    return t->fibre_rests ? NAME(run_order)(1, t, first, end) : NAME(run_order)(0, t, first, end);
+    if (t->fibre_rests) return NAME(run_order)(1, t, first, end, misfit);
+    return NAME(run_order)(0, t, first, end, misfit);
 }

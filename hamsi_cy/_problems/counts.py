@@ -1,0 +1,92 @@
+"""The data terms of a positive loss on every cell of a matrix.
+
+Under the Poisson loss a cell of 0 costs its mean, and all the means add up to the product of the
+two sides' sums. So only the stored cells are visited. No other beta allows that.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._data import Observed, Whole, observe, read_complete
+from .._layout import Form
+from .._layout.cells import Cells, make_cells
+from .._losses import Loss
+from .._native.passes import add_to_rows, lane_sums, weighted_gram
+from .._runtime import require_memory
+from .._solver import Run
+from .observed import ObservedTerm
+
+
+class ListedTerm(ObservedTerm):
+    """Lists the zeros too."""
+
+    missing = "zero"
+    read = staticmethod(read_complete)  # type: ignore[assignment]
+
+    def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
+        self.matrix = data.matrix
+        # Zeros cannot be shared out among subsets.
+        solver = replace(run.solver, n_subsets=1)
+        super().__init__(self.entries(data, run.n_threads), form, loss, replace(run, solver=solver))
+
+    def entries(self, data: Whole, n_threads: int) -> Observed:
+        require_memory(32 * math.prod(data.shape), f"a list of all the cells of {data.shape}")
+        dense = data.matrix.toarray() if issparse(data.matrix) else data.matrix
+        return observe(dense, n_threads=n_threads)
+
+    def take_cells(self) -> Cells:
+        """The matrix in the form that an SVD needs. It is not kept."""
+        matrix, self.matrix = self.matrix, None
+        return make_cells(matrix, self.lanes.dtype, False, self.layout.n_threads)
+
+
+class CountsTerm(ListedTerm):
+    def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
+        super().__init__(data, form, replace(loss, parameter=0.0), run)
+        n_stored, self.n_terms = self.n_terms, math.prod(data.shape)
+        units = replace(self.layout.units, mean=self.layout.units.mean * n_stored / self.n_terms)
+        self.curvatures = np.repeat(np.array(data.shape[::-1], float), self.lanes.shape)
+        self.layout = replace(self.layout, units=units, counts=self.curvatures)
+        # An empty row has no variables, but the other side's biases still predict its cells.
+        self.absent = np.subtract(data.shape, self.lanes.shape)[:, None] * self.lanes.ones
+        self.unit_weights = np.ones(max(self.lanes.shape), self.lanes.dtype)
+
+    def entries(self, data: Whole, n_threads: int) -> Observed:
+        return data.nonzeros()
+
+    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
+        sums = self.sums(x)
+        self.add_sums(sums, out)
+        return self.with_means(super().add_gradient(x, out, None), sums)
+
+    def misfit(self, x: np.ndarray, without: int | None = None) -> np.ndarray:
+        return self.with_means(super().misfit(x), self.sums(x))
+
+    def add_exposures(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.add_sums(self.sums(x), out)
+
+    def sums(self, x: np.ndarray) -> np.ndarray:
+        sums = [lane_sums(rows, self.layout.n_threads) for rows in self.lanes.split(x)]
+        return sums + self.absent
+
+    @np.errstate(all="ignore")
+    def add_sums(self, sums: np.ndarray, out: np.ndarray) -> None:
+        for rows, others in zip(self.lanes.split(out), sums[::-1], strict=True):
+            add_to_rows(rows, others.astype(out.dtype), self.layout.n_threads)
+
+    @np.errstate(all="ignore")
+    def with_means(self, misfit: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        misfit[::2] += 2 * np.vdot(*sums)
+        return misfit
+
+    @np.errstate(all="ignore")
+    def squared_error(self, x: np.ndarray, summed: float) -> float:
+        used, threads = self.lanes.used, self.layout.n_threads
+        grams = [
+            weighted_gram(rows, self.unit_weights, used, threads) + np.diag(absent[:used])
+            for rows, absent in zip(self.lanes.split(x), self.absent, strict=True)
+        ]
+        return summed + float(np.vdot(*grams))

@@ -1,0 +1,160 @@
+"""What ``NMF``, ``MiniBatchNMF`` and ``non_negative_factorization`` share."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import check_choice, check_integer, check_number
+from .._fit.nmf import fit_nmf
+from .._fit.options import check_form, check_run
+from .._history import Epoch
+from .._losses import Loss
+from .._runtime import resolve_threads
+from .._solver import Hamsi, Run
+from .._starts.named import NamedStart
+from ._options import (
+    check_beta_loss,
+    check_factors,
+    check_rank,
+    check_same_dtype,
+    check_shape,
+    check_share,
+)
+from ._samples import Samples, unmask
+
+INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
+
+
+class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    _converts_start = False  # whether a custom start may differ from X in dtype
+
+    def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Any:
+        """Learn the components. ``init="custom"`` starts from W and H, and leaves them as given."""
+        self._fit(self._read(X, reset=True), W, H)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> np.ndarray:
+        """Learn the components, and return what ``transform(X)`` would."""
+        return self._fit(self._read(X, reset=True), W, H)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Each row's exact, non-negative minimum of the objective, with H held fixed."""
+        check_is_fitted(self, "components_")
+        samples = self._read(X, reset=False)
+        return samples.solve(self.components_, *self._penalties(samples.shape)[:, 0])
+
+    def inverse_transform(self, X: Any) -> Any:
+        """``X @ components_``, which also estimates the cells that were missing."""
+        check_is_fitted(self, "components_")
+        return X @ self.components_
+
+    def _fit(self, samples: Samples, W: Any, H: Any) -> np.ndarray:
+        max_iter = check_integer("max_iter", self.max_iter, 1)
+        self.n_iter_ = self._learn(samples, W, H, max_iter)
+        if self.n_iter_ == max_iter and self.tol > 0:
+            warnings.warn(
+                f"Maximum number of iterations {max_iter} reached. Increase it to improve "
+                "convergence.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        costs = self._penalties(samples.shape)[:, 0]
+        factors, self.reconstruction_err_ = samples.solve_and_measure(self.components_, *costs)
+        return factors
+
+    def _learn(self, samples: Samples, W: Any, H: Any, max_iter: int) -> int:
+        """Set the components, and return the number of iterations."""
+        costs = self._penalties(samples.shape)
+        rank, init = self._rank_and_init(samples, W, H)
+        start = NamedStart(init, partial(check_random_state, self.random_state))
+        form = check_form(rank, False, True, samples.matrix.dtype)
+        run = self._run(samples, start, max_iter)
+        model = fit_nmf(samples.matrix, samples.has_gaps, form, samples.loss, start, costs, run)
+        components = model.col_factors
+        if samples.loss.positive:
+            # The solver's roots only approach 0. An exact last step has true zeros.
+            components = samples.transposed().solve(model.row_factors.T, *costs[:, 1])
+        self.components_, self.n_components_ = np.ascontiguousarray(components.T), rank
+        return len(model.history)
+
+    def _checked_loss(self) -> Loss:
+        """A subclass also checks the options that it alone has."""
+        return check_beta_loss(self.beta_loss)
+
+    def _read(self, X: Any, *, reset: bool) -> Samples:
+        loss = self._checked_loss()
+        missing = check_choice("missing", self.missing, ("zero", "ignore"))
+        X = validate_data(
+            self,
+            unmask(X),
+            reset=reset,
+            accept_sparse=("csr", "csc", "coo"),
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=False,
+        )
+        return Samples.read(X, missing, loss, resolve_threads(self.n_threads))
+
+    def _penalties(self, shape: tuple[float, ...]) -> np.ndarray:
+        """The L2 weights of W and H, and then their L1 weights."""
+        alpha_W = check_number("alpha_W", self.alpha_W)
+        alpha_H = alpha_W if self.alpha_H == "same" else check_number("alpha_H", self.alpha_H)
+        ratio = check_share("l1_ratio", self.l1_ratio)
+        return np.outer([1 - ratio, ratio], [shape[1] * alpha_W, shape[0] * alpha_H])
+
+    def _rank_and_init(self, samples: Samples, W: Any, H: Any) -> tuple[int, Any]:
+        init = None if self.init is None else check_choice("init", self.init, INITS)
+        if init == "custom":
+            return self._custom_start(samples, W, H)
+        if W is not None or H is not None:
+            message = "When init!='custom', provided W or H are ignored"
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
+        rank = check_rank(self.n_components, samples.shape[1], None)
+        if init not in (None, "random") and rank > min(samples.shape):
+            raise ValueError(
+                f"init = {init!r} can only be used when n_components <= min(n_samples, n_features)"
+            )
+        return rank, init
+
+    def _custom_start(self, samples: Samples, W: Any, H: Any) -> tuple[int, Any]:
+        W, H = check_factors("W", W, 'init="custom"'), check_factors("H", H, 'init="custom"')
+        rank = check_rank(self.n_components, samples.shape[1], H)
+        check_shape("H", H, (rank, samples.shape[1]))
+        check_shape("W", W, (samples.shape[0], rank))
+        if not self._converts_start:
+            check_same_dtype(samples.matrix.dtype, W=W, H=H)
+        return rank, (W, H.T)
+
+    def _run(self, samples: Samples, start: NamedStart, max_iter: int) -> Run:
+        return check_run(
+            Hamsi(),
+            samples.n_threads,
+            # Without gaps only the start is random, and it must get scikit-learn's own draws.
+            start.draws() if samples.has_gaps else 0,
+            max_epochs=max_iter,
+            max_time=None,
+            tol=self.tol,
+            callback=_report if self.verbose else None,
+            progress=False,
+        )
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    _n_components = _n_features_out  # scikit-learn's name, which code written for it reads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _report(record: Epoch) -> None:
+    print(f"iteration {record.epoch}: objective {record.objective:.8g}")

@@ -1,0 +1,68 @@
+"""Checks on the arguments of the NMF estimators.
+
+Where programs are known to match one of scikit-learn's messages, ours begins with the same words.
+"""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.utils import check_array
+
+from .._checks import check_integer, check_number
+from .._losses import Beta, KullbackLeibler, Loss, Squared
+from .._runtime import MAX_RANK
+
+BETAS = {"frobenius": 2.0, "kullback-leibler": 1.0, "itakura-saito": 0.0}
+
+
+def check_beta_loss(beta_loss: Any) -> Loss:
+    beta = BETAS.get(beta_loss) if isinstance(beta_loss, str) else beta_loss
+    if isinstance(beta, bool) or not isinstance(beta, numbers.Real) or not math.isfinite(beta):
+        raise ValueError(
+            f"beta_loss must be a number or one of {', '.join(map(repr, BETAS))}, not {beta_loss!r}"
+        )
+    if beta == 2:
+        return Squared()
+    return KullbackLeibler() if beta == 1 else Beta(parameter=float(beta))
+
+
+def check_share(name: str, value: Any) -> float:
+    if (share := check_number(name, value)) > 1:
+        raise ValueError(f"{name} must be from 0 to 1, not {value!r}")
+    return share
+
+
+def check_rank(n_components: Any, n_features: int, H: np.ndarray | None) -> int:
+    if n_components == "auto" and H is not None:
+        n_components = len(H)
+    rank = n_features if n_components in (None, "auto") else n_components
+    return check_integer("n_components", rank, 1, MAX_RANK)
+
+
+def check_factors(name: str, factors: Any, purpose: str) -> np.ndarray:
+    if factors is None or issparse(factors):
+        raise ValueError(f"{purpose} needs {name} as a dense array")
+    array = check_array(factors, input_name=name)
+    if array.min() < 0:
+        raise ValueError(f"Negative values in data passed to NMF (input {name})")
+    if array.max() == 0:
+        raise ValueError(f"Array passed to NMF (input {name}) is full of zeros")
+    return array
+
+
+def check_shape(name: str, factors: np.ndarray, shape: tuple[int, int]) -> None:
+    if factors.shape != shape:
+        which = "first" if len(factors) != shape[0] else "second"
+        raise ValueError(
+            f"Array with wrong {which} dimension passed to NMF (input {name}): the shapes of X "
+            f"and the components call for {shape}, not {factors.shape}"
+        )
+
+
+def check_same_dtype(dtype: np.dtype, **arrays: np.ndarray) -> None:
+    for name, array in arrays.items():
+        if array.dtype != dtype:
+            raise TypeError(f"{name} should have the same dtype as X, {dtype}, not {array.dtype}")
