@@ -38,9 +38,14 @@ def write_rooted(
     np.sqrt(x, out=x)
 
 
+def _usual_mean(problem: RootProblem) -> float:
+    """A prior's cost can be infinite at 0, so even data of zeros must start above it."""
+    return problem.layout.units.mean or 1 / problem.n_terms
+
+
 def _lift(problem: RootProblem, x: np.ndarray) -> None:
     lanes = problem.lanes
-    usual = (problem.layout.units.mean / lanes.rank) ** (1 / len(lanes.shape))
+    usual = (_usual_mean(problem) / lanes.rank) ** (1 / len(lanes.shape))
     for rows, free in zip(lanes.split(x), lanes.free, strict=True):
         means = rows[:, : lanes.rank].mean(axis=1, keepdims=True)
         np.maximum(rows, np.where(means > 0, LIFT * means, usual) * free, out=rows)
@@ -50,7 +55,7 @@ def _match_mean(problem: RootProblem, x: np.ndarray) -> None:
     factors = [rows[:, : problem.lanes.rank] for rows in problem.lanes.split(x)]
     mean = np.prod([side.mean(axis=0, dtype=np.float64) for side in factors], axis=0).sum()
     for side in factors if mean > 0 else ():
-        side *= (problem.layout.units.mean / mean) ** (1 / len(factors))
+        side *= (_usual_mean(problem) / mean) ** (1 / len(factors))
 
 
 @np.errstate(all="ignore")

@@ -76,7 +76,7 @@ HELPER real NAME(compare)(int job, int n, const hamsi_block *block, int64_t firs
     real loss = 0;
     if (job == HAMSI_DAMPED_DESCENT) {
         /* The steps suit a curvature of 1. Where it is far above that, they would overshoot. */
-        real slopes[4], curvatures[4];
+        real slopes[4], curvatures[4] = {0};
         memcpy(slopes, errors, n * sizeof(real));
         NAME(judge)(block->loss, n, slopes, values, weights, curvatures, block->misfit);
         for (int j = 0; j < n; j++)
