@@ -6,7 +6,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t, uintptr_t
 
-from ._runtime._isa import choose_path, padded_width
+from ._runtime._isa import padded_width, path_for_rows
 
 cdef extern from "_native/simd/matrix.h" nogil:
     ctypedef struct hamsi_block:
@@ -191,7 +191,8 @@ cdef class MatrixKernel:
         n_starts = blocks.partition.n_blocks + 1
 
         cdef Job *job = &self.job
-        job.path, job.is_double, job.width = choose_path(), self.dtype == np.float64, width
+        job.path = path_for_rows(width * self.dtype.itemsize)
+        job.is_double, job.width = self.dtype == np.float64, width
         job.block_runs = <const int64_t *>address(blocks.block_runs, np.int64, n_starts)
         job.block_starts = <const int64_t *>address(blocks.block_starts, np.int64, n_starts)
         job.entries.run_rows = <const int32_t *>address(blocks.run_rows, np.int32, n_runs)

@@ -15,7 +15,7 @@ from .._model import Model
 from .._optimisers.alternating import SlopeStoppedStepper
 from .._priors import fixed_prior
 from .._problems import CompleteTerm, CountsTerm, FactorProblem, ListedTerm, ObservedTerm
-from .._solver import Run, Stepper, make_stepper
+from .._solver import Hamsi, Run, Stepper, make_stepper
 from .._starts.named import NamedStart
 from .._starts.random import write_random
 from .pipeline import Recipe, fit_factors
@@ -25,10 +25,9 @@ from .pipeline import Recipe, fit_factors
 # A penalty kills components, and while they grow back it stays open.
 PLAIN_EPOCHS, PLAIN_EPOCHS_AFTER_SVD, PLAIN_EPOCHS_WITH_PENALTY = 40, 20, 100
 
-
 # scikit-learn stops when ten updates lower the divergence's root by tol of its first value. An
 # epoch that gains this share of tol is never more than that.
-TOL_SHARE = 0.2
+TOL_SHARE = 0.15
 
 
 def fit_nmf(
@@ -59,9 +58,9 @@ def fit_nmf(
 
 
 def patient_stepper(problem: FactorProblem, run: Run) -> Stepper:
-    return make_stepper(
-        problem, replace(run, rules=replace(run.rules, tol=TOL_SHARE * run.rules.tol))
-    )
+    """It keeps one pair. On real counts more cost time, and saved no epochs."""
+    rules = replace(run.rules, tol=TOL_SHARE * run.rules.tol)
+    return make_stepper(problem, replace(run, solver=Hamsi(memory=1), rules=rules))
 
 
 def _around_gaps(data: Any, form: Form, start: NamedStart, run: Run) -> list[np.ndarray]:

@@ -44,8 +44,12 @@ def _row_objective(problem: FactorProblem) -> RowObjective:
         return np.append(in_lanes * layout.lane_units(power), 0.0)[: lanes.rank + 1]
 
     return RowObjective(
-        *(row_costs(costs.per_entry, 2), row_costs(costs.flat, 2)),
-        *(lanes.bias, lanes.nonnegative, problem.term.missing, units.weight),
+        per_entry=row_costs(costs.per_entry, 2),
+        flat=row_costs(costs.flat, 2),
+        bias=lanes.bias,
+        nonnegative=lanes.nonnegative,
+        missing=problem.term.missing,
+        weight_unit=units.weight,
         l1=row_costs(costs.l1, 1),
         shape=row_costs(costs.shape, 0),
         count_terms=(even, by_value / (units.scale * units.value)),

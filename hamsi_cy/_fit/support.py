@@ -5,8 +5,7 @@ NO_PATTERN, COLORING = "a number as structure", "a colouring scheme"
 
 SIGNED_POISSON = 'loss="poisson" with signed factors'
 
-_LIST_ZEROS = 'list the zeros that count, and use missing="ignore"'
-_EACH_ZERO = f"it would have to visit every cell; {_LIST_ZEROS}"
+_EACH_ZERO = 'it would have to visit every cell; list the zeros that count under missing="ignore"'
 _SUBSETS = "its steps are over subsets of the observed cells; use the default solver Hamsi()"
 _AS_ZEROS = "the held-out cells would be fitted as zeros"
 _MATRICES = "--bias and --missing are for matrices"
@@ -19,10 +18,7 @@ UNSUPPORTED = {
     'zeros too and use missing="ignore"',
     (ZERO, 'loss="logistic"'): _EACH_ZERO,
     (ZERO, 'loss="huber"'): _EACH_ZERO,
-    (
-        ZERO,
-        SIGNED_POISSON,
-    ): f"it would have to visit every cell; pass nonnegative=True, or {_LIST_ZEROS}",
+    (ZERO, SIGNED_POISSON): f"{_EACH_ZERO}, or pass nonnegative=True",
     (NO_PATTERN, COLORING): "it needs to know each term's variables; pass a matrix as structure, "
     "or leave the scheme at its default",
     ("--holdout", "--missing zero"): _AS_ZEROS,

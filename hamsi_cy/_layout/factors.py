@@ -39,7 +39,7 @@ class Layout:
         return self.units.cost * self.units.scale**exponents
 
     def read_factors(self, x: np.ndarray, means: np.ndarray | None = None) -> list[np.ndarray]:
-        """Each dimension's factors in the user's units. An index with no row gets ``means`` or 0."""
+        """Each dimension's factors in the user's units. An index with no row is ``means`` or 0."""
         factors = [np.zeros((size, self.lanes.rank), x.dtype) for size in self.full_shape]
         for out, mean in () if means is None else zip(factors, means, strict=True):
             out[:] = self.factor_unit * mean[: self.lanes.rank]

@@ -1,6 +1,6 @@
 """How factors sit in the solver's flat vector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,16 @@ from .blocks import sides_of
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The variables of each index."""
+    """The variables of each index. ``tight`` rows have less padding, and only suit a gradient."""
 
     rank: int
     bias: bool
     nonnegative: bool
     dtype: np.dtype
+    tight: bool = field(default=False, kw_only=True)
 
     def lanes(self, shape: tuple[int, ...]) -> "Lanes":
-        return Lanes(self.rank, self.bias, self.nonnegative, self.dtype, shape)
+        return Lanes(self.rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Lanes(Form):
 
     @cached_property
     def width(self) -> int:
-        return padded_width(self.used, self.dtype.itemsize)
+        return padded_width(self.used, self.dtype.itemsize, self.tight)
 
     @property
     def size(self) -> int:

@@ -115,7 +115,7 @@ class Loss(ABC):
         return 0.0
 
     def noise(self, squared_error: float, scatter: float, uncertainty: float) -> float:
-        """The noise's variance, from a model's mean misfit and what its uncertainty adds to that."""
+        """The noise's variance, from a model's mean misfit and what its uncertainty adds."""
         return min(max(scatter + uncertainty - self.floor, self.dispersion[0]), self.dispersion[1])
 
 

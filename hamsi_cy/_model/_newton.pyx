@@ -148,12 +148,12 @@ cdef void start_positive(const Shared *shared, Row *row, double *z) noexcept nog
 
     From too low a mean, a Newton step would no more than double it.
     """
-    cdef Py_ssize_t j, k, step
+    cdef Py_ssize_t j, k, _step
     for k in range(shared.size):
         z[k], row.aim[k] = 1, shared.l1[k]
         for j in range(row.n if shared.is_linear else 0):
             row.aim[k] += row.design[k * row.n + j] * (row.weights[j] if row.weights else 1)
-    for step in range(WARM_STEPS):
+    for _step in range(WARM_STEPS):
         find_scores(shared, row, z)
         for j in range(row.n):
             row.slopes[j] = row.values[j] / max(row.slopes[j], 1e-150)
@@ -166,9 +166,9 @@ cdef void start_positive(const Shared *shared, Row *row, double *z) noexcept nog
 
 
 cdef void solve_row(const Shared *shared, Row *row, Work *work, double *z) noexcept nogil:
-    cdef Py_ssize_t size = shared.size, k, step, attempt
+    cdef Py_ssize_t size = shared.size, k, _step, attempt
     cdef double value = evaluate(shared, row, z), reached, promised, first = 0, length
-    for step in range(MAX_STEPS):
+    for _step in range(MAX_STEPS):
         form_quadratic(shared, row, z)
         memcpy(row.aim, z, size * sizeof(double))
         if shared.any_bounded:

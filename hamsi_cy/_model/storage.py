@@ -128,10 +128,8 @@ def _read_common(archive: Archive) -> dict[str, Any]:
 
 def _read_loss(archive: Archive) -> Loss:
     name, link = _read_choice(archive, "loss", NAMES), archive.read("link", "U").item()
-    loss, threshold = (
-        named_loss(name, link == "identity"),
-        _read_finite(archive, "threshold").item(),
-    )
+    loss = named_loss(name, link == "identity")
+    threshold = _read_finite(archive, "threshold").item()
     if link != loss.link or threshold < 0 or (threshold > 0) != (name == "huber"):
         raise archive.damaged(
             f"the {name} loss cannot have the link {link!r:.50} and the threshold {threshold:g}"

@@ -6,6 +6,7 @@ Laplace's rule, or more if the counts are overdispersed.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +31,10 @@ class GammaPrior(Prior):
         mean = layout.units.mean or 1 / self.total
         self.set_costs(FIRST_SCATTER * mean, (mean / lanes.used) ** (1 / len(lanes.shape)))
 
-    def set_costs(self, noise: float, means: np.ndarray | float) -> None:
+    def set_costs(self, noise: float, means: Any) -> None:
         least = self.loss.dispersion[0]
         self.shapes = max(least + EXCESS * max(noise - least, 0), TINY) * self.lanes.free
-        self.means = np.maximum(means, TINY) * self.lanes.free
+        self.means: np.ndarray = np.maximum(means, TINY) * self.lanes.free
         l1 = self.shapes / np.maximum(means, TINY)
         self.costs = Costs(self.costs.per_entry, self.costs.flat, l1, self.shapes)
 

@@ -88,7 +88,9 @@ class Prior:
                 *(points[side], self.counts[side], share, per_entry[axis], flat[axis]),
                 *(slopes[side], since is not None, self.n_threads),
             )
-            if costs.l1 is not None and share is None:
+            if costs.l1 is None:
+                continue
+            if share is None:
                 add_to_rows(slopes[side], costs.l1[axis].astype(x.dtype), self.n_threads)
-            elif costs.l1 is not None:
+            else:
                 slopes[side] += np.outer(share, costs.l1[axis].astype(x.dtype))

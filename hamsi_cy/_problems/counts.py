@@ -6,9 +6,10 @@ two sides' sums. So only the stored cells are visited. No other beta allows that
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from .._data import Observed, Whole, observe, read_complete
 from .._layout import Form
@@ -27,25 +28,24 @@ class ListedTerm(ObservedTerm):
     read = staticmethod(read_complete)  # type: ignore[assignment]
 
     def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
-        self.matrix = data.matrix
         # Zeros cannot be shared out among subsets.
         solver = replace(run.solver, n_subsets=1)
         super().__init__(self.entries(data, run.n_threads), form, loss, replace(run, solver=solver))
 
     def entries(self, data: Whole, n_threads: int) -> Observed:
         require_memory(32 * math.prod(data.shape), f"a list of all the cells of {data.shape}")
-        dense = data.matrix.toarray() if issparse(data.matrix) else data.matrix
-        return observe(dense, n_threads=n_threads)
+        self.matrix: Any = data.matrix.toarray() if issparse(data.matrix) else data.matrix
+        return observe(self.matrix, n_threads=n_threads)
 
     def take_cells(self) -> Cells:
-        """The matrix in the form that an SVD needs. It is not kept."""
+        """The matrix for an SVD, in one form however it was given. It is not kept."""
         matrix, self.matrix = self.matrix, None
         return make_cells(matrix, self.lanes.dtype, False, self.layout.n_threads)
 
 
 class CountsTerm(ListedTerm):
     def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
-        super().__init__(data, form, replace(loss, parameter=0.0), run)
+        super().__init__(data, replace(form, tight=True), replace(loss, parameter=0.0), run)
         n_stored, self.n_terms = self.n_terms, math.prod(data.shape)
         units = replace(self.layout.units, mean=self.layout.units.mean * n_stored / self.n_terms)
         self.curvatures = np.repeat(np.array(data.shape[::-1], float), self.lanes.shape)
@@ -55,7 +55,11 @@ class CountsTerm(ListedTerm):
         self.unit_weights = np.ones(max(self.lanes.shape), self.lanes.dtype)
 
     def entries(self, data: Whole, n_threads: int) -> Observed:
-        return data.nonzeros()
+        entries = data.nonzeros()
+        self.matrix = data.matrix
+        if not issparse(data.matrix):
+            self.matrix = csr_array((entries.values, entries.indices), data.shape)
+        return entries
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         sums = self.sums(x)

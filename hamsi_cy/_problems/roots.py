@@ -21,24 +21,32 @@ DAMPING = 1e-6  # of the mean exposure
 
 class RootProblem(FactorProblem):
     term: ObservedTerm
+    # A root that lands near 0 would make every step so short that the fit seemed to have ended.
+    max_stiffening = 4.0
 
     def __init__(self, term: DataTerm, prior: Prior) -> None:
         super().__init__(term, prior)
         self.width, self.bounds, self.age, self.n_threads = 1, None, 0, self.layout.n_threads
         self.squares, self.exposures = aligned_empty(2, self.size, self.dtype)
+        self.roots: np.ndarray | None = None
 
     def factors_at(self, x: np.ndarray) -> np.ndarray:
+        """A solver evaluates each point before it asks anything else of it."""
+        return self.squares if x is self.roots else self.square(x)
+
+    def square(self, x: np.ndarray) -> np.ndarray:
+        self.roots = x
         scale_product(1.0, x, x, self.squares, self.n_threads)
         return self.squares
 
     def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:
-        super().gradient(self.factors_at(x), out, subset)
+        super().gradient(self.square(x), out, subset)
         scale_product(2.0, x, out, out, self.n_threads)
 
     def evaluate(
         self, x: np.ndarray, out: np.ndarray | None = None, subset: int | None = None
     ) -> Fit:
-        fit = super().evaluate(self.factors_at(x), out, subset)
+        fit = super().evaluate(self.square(x), out, subset)
         if out is not None:
             scale_product(2.0, x, out, out, self.n_threads)
         return fit

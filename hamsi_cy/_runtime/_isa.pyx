@@ -21,7 +21,12 @@ def choose_path() -> int:
     return PATHS.index(name)
 
 
-def padded_width(lanes: int, itemsize: int) -> int:
-    """``lanes`` rounded up to whole vectors of the chosen path."""
-    vector = (16 << choose_path()) // itemsize
+def path_for_rows(n_bytes: int) -> int:
+    """The chosen path, or AVX2 for rows that are not whole vectors of AVX-512."""
+    return min(choose_path(), 1) if n_bytes % 64 == 32 else choose_path()
+
+
+def padded_width(lanes: int, itemsize: int, tight: bool = False) -> int:
+    """``lanes`` rounded up to whole vectors of the chosen path: if ``tight``, AVX2 at most."""
+    vector = (16 << (min(choose_path(), 1) if tight else choose_path())) // itemsize
     return (lanes + vector - 1) // vector * vector

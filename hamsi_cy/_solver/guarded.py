@@ -72,7 +72,10 @@ class GuardedStepper(Stepper):
         with self.timing("curvature"):
             sy, ypy = self.pairs.pair(self.other_x, self.x, self.other_g, self.g)
         usable = sy > 0 and ypy > 0 and 0 < sy / ypy < math.inf
-        if usable:
+        if usable and sy / ypy < self.sigma / self.problem.max_stiffening:
+            self.pairs.clear()
+            self.sigma /= 2
+        elif usable:
             self.sigma = sy / ypy
         return usable
 

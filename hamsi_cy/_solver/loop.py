@@ -77,11 +77,12 @@ def _epochs(stepper: Stepper, start: Start) -> Iterator[int]:
 
 def _record(stepper: Stepper, epoch: int, n_subsets: int, scores: dict[str, Any]) -> Epoch:
     seconds, stepper.seconds = stepper.seconds, dict.fromkeys(stepper.seconds, 0.0)
+    times: dict[str, Any] = {f"{work}_seconds": spent for work, spent in seconds.items()}
     return Epoch(
         epoch=epoch,
         **stepper.problem.measure(stepper.x, stepper.evaluation),
         **scores,
-        **{f"{work}_seconds": spent for work, spent in seconds.items()},
+        **times,
         n_subsets=n_subsets,
         passes=stepper.problem.passes,
         seconds=time.perf_counter() - stepper.run.rules.started,

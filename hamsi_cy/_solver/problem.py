@@ -1,5 +1,6 @@
 """All that the solver knows of a problem."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +59,8 @@ class Problem(ABC):
         n_subsets: How many subsets there are.
         width: The length of the rows that the preconditioner and the bounds refer to.
         bounds: If there are any, the start lies within them.
+        max_stiffening: A pair whose curvature is this many times the last one's is dropped. It is
+            for a problem in which one variable's curvature can be extreme for a step.
         passes: How many gradients of all the terms have been taken. The problem counts them.
     """
 
@@ -67,6 +70,7 @@ class Problem(ABC):
     n_subsets: int
     width: int = 1
     bounds: Bounds | None = None
+    max_stiffening: float = math.inf
     passes: float = 0.0
 
     @abstractmethod

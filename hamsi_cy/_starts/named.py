@@ -26,10 +26,8 @@ class NamedStart:
 
     def __call__(self, problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
         assert isinstance(problem.term, CompleteTerm | ListedTerm)
-        factors, layout = (
-            self.factors(problem.term.take_cells(), problem.lanes.rank),
-            problem.layout,
-        )
+        layout = problem.layout
+        factors = self.factors(problem.term.take_cells(), layout.lanes.rank)
         sides, unit = zip(factors, layout.kept, strict=True), np.float64(layout.factor_unit)
         problem.lanes.write(x, [part[kept] / unit for part, kept in sides])
 

@@ -60,7 +60,8 @@ def _match_mean(problem: RootProblem, x: np.ndarray) -> None:
 
 @np.errstate(all="ignore")
 def _update(problem: RootProblem, axis: int, x: np.ndarray, slopes: np.ndarray) -> None:
-    assert isinstance(loss := problem.term.loss, Beta)
+    loss = problem.term.loss
+    assert isinstance(loss, Beta)
     rows, ratios, exposures = (problem.lanes.split(v)[axis] for v in (x, slopes, problem.expose(x)))
     ratios /= exposures
     np.fmax(np.subtract(1, ratios, out=ratios), LEAST_RATIO, out=ratios)

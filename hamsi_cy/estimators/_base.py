@@ -15,6 +15,7 @@ from .._fit.nmf import fit_nmf
 from .._fit.options import check_form, check_run
 from .._history import Epoch
 from .._losses import Loss
+from .._model import Model
 from .._runtime import resolve_threads
 from .._solver import Hamsi, Run
 from .._starts.named import NamedStart
@@ -29,6 +30,7 @@ from ._options import (
 from ._samples import Samples, unmask
 
 INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
+NEARLY_EXACT = 1e-4  # a divergence below this share of the counts needs float64
 
 
 class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -73,14 +75,17 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         costs = self._penalties(samples.shape)
         rank, init = self._rank_and_init(samples, W, H)
         start = NamedStart(init, partial(check_random_state, self.random_state))
-        form = check_form(rank, False, True, samples.matrix.dtype)
         run = self._run(samples, start, max_iter)
-        model = fit_nmf(samples.matrix, samples.has_gaps, form, samples.loss, start, costs, run)
+        model = _fit_samples(samples, rank, start, costs, run)
         components = model.col_factors
-        if samples.loss.positive:
-            # The solver's roots only approach 0. An exact last step has true zeros.
+        # The solver's roots only approach 0. An exact last step has the zeros of a penalty.
+        if samples.loss.positive and costs[:, 1].any():
             components = samples.transposed().solve(model.row_factors.T, *costs[:, 1])
-        self.components_, self.n_components_ = np.ascontiguousarray(components.T), rank
+        elif samples.loss.positive:
+            largest = components.max(axis=1, keepdims=True)
+            components = components * (components > np.finfo(np.float64).eps * largest)
+        self.components_ = np.ascontiguousarray(components.T, samples.matrix.dtype)
+        self.n_components_ = rank
         return len(model.history)
 
     def _checked_loss(self) -> Loss:
@@ -154,6 +159,20 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.positive_only = tags.input_tags.sparse = tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _fit_samples(
+    samples: Samples, rank: int, start: NamedStart, costs: np.ndarray, run: Run
+) -> Model:
+    def fit(dtype: Any) -> Model:
+        form = check_form(rank, False, True, dtype)
+        return fit_nmf(samples.matrix, samples.has_gaps, form, samples.loss, start, costs, run)
+
+    if samples.suits_float32(run.rules.tol):
+        model = fit(np.float32)
+        if model.history[-1].objective > NEARLY_EXACT * samples.matrix.sum():
+            return model
+    return fit(samples.matrix.dtype)
 
 
 def _report(record: Epoch) -> None:

@@ -11,8 +11,8 @@ from ._options import check_share
 from ._samples import Samples
 from ._summary import Summary, summarize
 
-FIRST_ITERATIONS = 5
-ROUNDS = 1
+FIRST_ITERATIONS = 20
+ROUNDS = 2  # of solving for the rows of a later batch, and then for the components
 
 
 class MiniBatchNMF(BaseNMF):
@@ -32,6 +32,8 @@ class MiniBatchNMF(BaseNMF):
         n_steps_: The number of batches in the iterations of ``fit``, plus the calls of
             ``partial_fit``.
     """
+
+    n_steps_: int
 
     def __init__(
         self,
@@ -105,15 +107,13 @@ class MiniBatchNMF(BaseNMF):
             raise ValueError(
                 "beta_loss has changed since the earlier batches; begin again with fit"
             )
-        kept, components = (
-            self.forget_factor**self._batch_share,
-            self._summary.loosen(self.components_),
-        )
+        kept = self.forget_factor**self._batch_share
+        components = self._summary.loosen(self.components_)
         for _ in range(ROUNDS):
             factors = samples.solve(components, *self._penalties(samples.shape)[:, 0])
             summary = summarize(samples, factors, components).after(self._summary, kept)
-            costs = self._penalties((summary.n_rows, samples.shape[1]))[:, 1]
-            components = summary.best_components(components, *costs, samples.n_threads)
+            l2, l1 = self._penalties((summary.n_rows, samples.shape[1]))[:, 1]
+            components = summary.best_components(components, l2, l1, samples.n_threads)
         self._summary = summary
         self.components_ = np.ascontiguousarray(components, self.components_.dtype)
 

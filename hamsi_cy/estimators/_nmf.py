@@ -32,7 +32,7 @@ class NMF(BaseNMF):
             (0), or any number. From 0 down, X may have no zeros.
         tol: For the Frobenius loss, stop when the projected gradient has fallen to this share of
             the first iteration's, or with missing cells, when an iteration gains less than this
-            share of the objective. For the others, when it gains less than a fifth of that.
+            share of the objective. For the others, when it gains less than 0.15 of that.
         max_iter: The most iterations. The fit warns if it uses them all.
         random_state: A seed or a ``RandomState``, for the start.
         alpha_W: The weight of the penalty on W.

@@ -19,6 +19,7 @@ from .._runtime import require_memory, single_threaded_blas
 BATCH_CELLS = 1 << 19  # of a dense matrix, to widen to float64 at a time
 # Below this share of |X|^2, a squared error found as a difference of large sums is too rough.
 CANCELLATION = 1e-6
+SINGLE_TOL = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,12 @@ class Samples:
     def implies_zeros(self) -> bool:
         """Whether the loss of the zeros comes from sums over all cells, so they go unlisted."""
         return not self.has_gaps and (self.loss.quadratic or isinstance(self.loss, KullbackLeibler))
+
+    def suits_float32(self, tol: float) -> bool:
+        """Whether they are float64 counts that can be fitted in float32, at twice the speed."""
+        is_counts = not self.has_gaps and isinstance(self.loss, KullbackLeibler)
+        is_worthwhile = is_counts and tol >= SINGLE_TOL and self.matrix.dtype == np.float64
+        return is_worthwhile and 1e-9 < self.matrix.max() < 1e9
 
     def transposed(self) -> "Samples":
         return replace(

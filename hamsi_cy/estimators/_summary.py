@@ -17,7 +17,7 @@ from .._model.quadratics import solve_shared
 from .._runtime import single_threaded_blas
 from ._samples import Samples, fitted_cells
 
-LOOSENING = 0.01
+LOOSENING = 0.1  # of what a cell of the components would be if they were all alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,8 @@ def _squared_sums(samples: Samples, part: Any, left: np.ndarray, right: np.ndarr
 
 
 def _beta_sums(samples: Samples, part: Any, left: np.ndarray, right: np.ndarray) -> tuple:
-    assert isinstance(loss := samples.loss, Beta)
+    loss = samples.loss
+    assert isinstance(loss, Beta)
     means = np.maximum(fitted_cells(part, left, right, samples.n_threads), LEAST_MEAN * part.data)
     means[means == 0] = 1e-150
     powers = means ** (loss.beta - 1)

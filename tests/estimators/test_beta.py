@@ -56,7 +56,7 @@ def test_gaps_are_filled_and_sparse_zeros_count(beta):
         model.inverse_transform(model.fit_transform(X))
         for X in (COUNTS, scipy.sparse.csr_array(COUNTS))
     )
-    assert_allclose(sparse, dense, rtol=1e-5, atol=1e-5)
+    assert_array_equal(sparse, dense)
 
 
 @pytest.mark.parametrize("beta", [0.5, 1])
@@ -79,6 +79,15 @@ def test_no_scale_or_empty_row_gives_nan(beta, dtype, scale):
         model = NMF(rank, solver="mu", beta_loss=beta, max_iter=30, random_state=0)
         assert np.isfinite(model.fit_transform(X) @ model.components_).all()
         assert np.isfinite(model.reconstruction_err_)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-10])
+def test_an_exact_fit_gets_double_precision(tol):
+    rng = np.random.default_rng(0)
+    X = rng.random((20, 2)) @ rng.random((2, 15))
+    model = NMF(2, solver="mu", beta_loss=1, tol=tol, max_iter=2000, random_state=0)
+    assert_allclose(model.inverse_transform(model.fit_transform(X)), X, atol=1e-6)
+    assert (model.components_ != model.components_.astype(np.float32)).any()
 
 
 def test_names_of_losses_and_solvers():

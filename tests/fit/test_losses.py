@@ -161,6 +161,26 @@ def test_kl_nmf_meets_the_optimality_conditions():
     assert model.history[-1].train_rmse == pytest.approx(np.mean((counts - W @ H) ** 2) ** 0.5)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_kl_nmf_does_not_stop_where_a_root_has_landed_near_zero(real_data, seed):
+    plays = real_data("lastfm-2k")
+    counts = scipy.sparse.csr_array((plays["value"], (plays["row"], plays["col"])))
+    early, late = (
+        hamsi.factorize(counts, 10, random_state=seed, **KL_NMF, **rules).history[-1].objective
+        for rules in ({}, {"tol": 0, "max_epochs": 250})
+    )
+    assert early < 1.004 * late
+
+
+@pytest.mark.parametrize(
+    ("name", "rank", "peer"), [("ap", 20, 1_153_808), ("pbmc-facs", 6, 5_423_942)]
+)
+def test_kl_nmf_ends_below_its_peers(real_data, name, rank, peer):
+    cells = real_data(name)
+    model = hamsi.factorize((cells["row"], cells["col"], cells["value"]), rank, **KL_NMF)
+    assert model.history[-1].objective < peer
+
+
 def test_kl_nmf_never_holds_the_zeros():
     rng = np.random.default_rng(0)
     counts = scipy.sparse.coo_array((np.ones(20_000), rng.integers(50_000, size=(2, 20_000))))

@@ -46,7 +46,7 @@ def test_all_cells_of_counts(bias, penalty):
 @pytest.mark.parametrize("beta", [0, 0.5, 1, 1.5, 3])
 def test_the_estimator_with_its_penalties(beta):
     def fit(data, rank):
-        NMF(rank, solver="mu", beta_loss=beta, alpha_W=0.1, l1_ratio=0.4).fit(data)
+        NMF(rank, solver="mu", beta_loss=beta, tol=0, alpha_W=0.1, l1_ratio=0.4).fit(data)
 
     problem = problem_of(draw("kl", (9, 12)).values + (beta == 0), 3, fit)
     assert_gradient_matches_differences(problem, point(problem))

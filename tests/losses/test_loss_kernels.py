@@ -6,6 +6,7 @@ import scipy.sparse
 from fit_samples import TALL, WIDE, assert_close, each_dtype, entries_of, problem_of
 from loss_samples import OPTIONS, draw, each_loss, plain_loss, plain_misfit
 from numpy.testing import assert_allclose
+from scipy.special import kl_div
 from tensor_samples import contractions, products
 
 import hamsi_cy as hamsi
@@ -55,6 +56,23 @@ def test_the_matrix_kernel(instruction_set, dtype, kind, rank):
         data = draw(kind, shape, weighted=weighted).data
         problem = problem_of(data, rank, bias=False, dtype=dtype, **OPTIONS[kind])
         check_matrix(problem, problem.term.kernel, problem.term.loss)
+
+
+@each_dtype
+@pytest.mark.parametrize("rank", [3, 6, 12, 20, 40])
+def test_the_tight_rows_of_all_cells(instruction_set, dtype, rank):
+    counts = draw("kl").values
+    problem = problem_of(counts, rank, missing="zero", dtype=dtype, **OPTIONS["kl"])
+    assert (problem.lanes.width - rank) * problem.dtype.itemsize < 32
+    x = point(problem)
+    u, v = np.split(x.astype(float), problem.lanes.shape[:1])
+    values, found = counts / problem.layout.units.scale, np.zeros_like(x)
+    misfit, slopes = (
+        problem.term.add_gradient(x.ravel(), found.ravel(), None),
+        1 - values / (u @ v.T),
+    )
+    assert_near(misfit[0], 2 * kl_div(values, u @ v.T).sum(), dtype)
+    assert_near(found, np.vstack([slopes @ v, slopes.T @ u]), dtype)
 
 
 @each_dtype

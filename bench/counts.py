@@ -1,0 +1,150 @@
+"""NMF under the Kullback-Leibler divergence, against scikit-learn, torchnmf and poismf.
+
+The last two are left out if they are not installed.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from common import alternate, load, print_table, save_results, timed
+from sklearn import decomposition
+
+import hamsi_cy as hamsi
+from hamsi_cy import estimators
+
+Factors = tuple[np.ndarray, np.ndarray]
+RANKS = {"ap": 20, "pbmc-facs": 6}
+FAST_TOPICS = {"pbmc-facs": 5_423_942}  # the divergence of the fit that fastTopics ships
+KL_NMF = {"loss": "poisson", "nonnegative": True, "missing": "zero", "progress": False}
+BATCH = 256
+
+
+def divergence(counts: Any, factors: Factors) -> float:
+    """As scikit-learn measures it, with a least mean."""
+    cells, (rows, cols) = counts.tocoo(), (part.astype(np.float64) for part in factors)
+    means = np.einsum("ik,ki->i", rows[cells.row], cols[:, cells.col])
+    logs = np.log(cells.data / np.maximum(means, np.finfo(np.float32).eps))
+    return float(cells.data @ (logs - 1) + rows.sum(axis=0) @ cols.sum(axis=1))
+
+
+def by_estimator(kind: Any, counts: Any, rank: int) -> Factors:
+    model = kind(rank, beta_loss="kullback-leibler", solver="mu", random_state=0)
+    return model.fit_transform(counts), model.components_
+
+
+def by_factorize(counts: Any, rank: int, **options: Any) -> Factors:
+    model = hamsi.factorize(counts, rank, **KL_NMF, **options)
+    return model.row_factors, model.col_factors.T
+
+
+def by_torchnmf(given: Any, start: Factors) -> Factors:
+    import torch
+    from torchnmf.nmf import NMF
+
+    rows, cols = (torch.tensor(part, dtype=torch.float32) for part in start)
+    model = NMF(W=cols.T.contiguous(), H=rows)
+    model.fit(given, beta=1)
+    return model.H.detach().numpy(), model.W.detach().numpy().T
+
+
+def by_poismf(cells: Any, rank: int, method: str, niter: int) -> Factors:
+    from poismf import PoisMF
+
+    model = PoisMF(rank, method=method, niter=niter, l2_reg=0.0).fit(cells)
+    return model.A, model.B.T
+
+
+def other_peers(counts: Any, rank: int) -> dict[str, Callable[[], Factors]]:
+    """torchnmf is given scikit-learn's start for nothing."""
+    fits: dict[str, Callable[[], Factors]] = {}
+    cells = counts.astype(np.float32).tocoo()
+    if find_spec("torchnmf"):
+        import torch
+
+        start = decomposition._nmf._initialize_nmf(counts, rank, random_state=0)
+        sparse = torch.sparse_coo_tensor(np.array([cells.row, cells.col]), cells.data, cells.shape)
+        fits["torchnmf, sparse"] = partial(by_torchnmf, sparse.coalesce(), start)
+        fits["torchnmf, dense"] = partial(by_torchnmf, sparse.to_dense(), start)
+    for method, niter in (("cg", 30), ("tncg", 10)) if find_spec("poismf") else ():
+        fits[f"poismf, {method}"] = partial(by_poismf, cells, rank, method, niter)
+    return fits
+
+
+def race(name: str, repeats: int) -> list[list[object]]:
+    """Whole calls. The divergence is measured here, from the factors that each returns."""
+    counts, rank, ends = load(name).to_coo().tocsr().astype(np.float64), RANKS[name], {}
+    fits = {
+        "scikit-learn": partial(by_estimator, decomposition.NMF, counts, rank),
+        "scikit-learn, float32": partial(
+            by_estimator, decomposition.NMF, counts.astype(np.float32), rank
+        ),
+        "NMF, defaults": partial(by_estimator, estimators.NMF, counts, rank),
+        "factorize, defaults": partial(by_factorize, counts, rank),
+    }
+    history = hamsi.factorize(counts, rank, **KL_NMF).history
+    targets = {"scikit-learn's": divergence(counts, fits["scikit-learn"]())}
+    targets |= {"fastTopics'": FAST_TOPICS[name]} if name in FAST_TOPICS else {}
+    for whose, target in targets.items():
+        epochs = next((record.epoch for record in history if record.objective <= target), 1000)
+        label = f"factorize to {whose}, {epochs} epochs"
+        fits[label] = partial(by_factorize, counts, rank, max_epochs=epochs, tol=0)
+
+    def run(label: str, fit: Callable[[], Factors]) -> float:
+        seconds, factors = timed(fit)
+        ends[label] = divergence(counts, factors)
+        return seconds
+
+    seconds = alternate({label: partial(run, label, fit) for label, fit in fits.items()}, repeats)
+    seconds |= {label: run(label, fit) for label, fit in other_peers(counts, rank).items()}
+    peer = seconds["scikit-learn"]
+    return [[label, ends[label], taken, peer / taken] for label, taken in seconds.items()]
+
+
+def stream(name: str, repeats: int) -> list[list[object]]:
+    """One pass of ``partial_fit`` over shuffled rows. Both are scored with exact row factors."""
+    counts, ends = load(name).to_coo().tocsr().astype(np.float64), {}
+    counts = counts[np.random.default_rng(0).permutation(counts.shape[0])]
+
+    def learn(kind: Any) -> np.ndarray:
+        model = kind(RANKS[name], beta_loss="kullback-leibler", random_state=0)
+        for first in range(0, counts.shape[0], BATCH):
+            model.partial_fit(counts[first : first + BATCH])
+        return model.components_
+
+    def run(label: str, kind: Any) -> float:
+        seconds, H = timed(learn, kind)
+        options = {"H": H + 1e-12, "update_H": False, "beta_loss": 1, "solver": "mu"}
+        ends[label] = divergence(
+            counts, estimators.non_negative_factorization(counts, **options)[:2]
+        )
+        return seconds
+
+    kinds = {"scikit-learn": decomposition.MiniBatchNMF, "hamsi_cy": estimators.MiniBatchNMF}
+    seconds = alternate(
+        {label: partial(run, label, kind) for label, kind in kinds.items()}, repeats
+    )
+    peer = seconds["scikit-learn"]
+    return [[label, ends[label], taken, peer / taken] for label, taken in seconds.items()]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", nargs="*", choices=list(RANKS), default=list(RANKS))
+    parser.add_argument("--repeats", type=int, default=3)
+    options, tables = parser.parse_args(), {}
+    warnings.simplefilter("ignore")
+    for name in options.data:
+        for title, measure in (name, race), (f"{name}, partial_fit", stream):
+            header = ["fit", "divergence", "seconds", "speed-up"]
+            tables[title] = header, measure(name, options.repeats)
+            print_table(*tables[title], title)
+    save_results("counts", tables)
+
+
+if __name__ == "__main__":
+    main()
