@@ -4,6 +4,7 @@ The last two are left out if they are not installed.
 """
 
 import argparse
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -22,6 +23,7 @@ RANKS = {"ap": 20, "pbmc-facs": 6}
 FAST_TOPICS = {"pbmc-facs": 5_423_942}  # the divergence of the fit that fastTopics ships
 KL_NMF = {"loss": "poisson", "nonnegative": True, "missing": "zero", "progress": False}
 BATCH = 256
+PAUSE = 0.3  # seconds for the threads of the last fit to fall asleep
 
 
 def divergence(counts: Any, factors: Factors) -> float:
@@ -29,7 +31,7 @@ def divergence(counts: Any, factors: Factors) -> float:
     cells, (rows, cols) = counts.tocoo(), (part.astype(np.float64) for part in factors)
     means = np.einsum("ik,ki->i", rows[cells.row], cols[:, cells.col])
     logs = np.log(cells.data / np.maximum(means, np.finfo(np.float32).eps))
-    return float(cells.data @ (logs - 1) + rows.sum(axis=0) @ cols.sum(axis=1))
+    return float(np.sum(cells.data * (logs - 1)) + np.sum(rows.sum(axis=0) * cols.sum(axis=1)))
 
 
 def by_estimator(kind: Any, counts: Any, rank: int) -> Factors:
@@ -95,14 +97,22 @@ def race(name: str, repeats: int) -> list[list[object]]:
         fits[label] = partial(by_factorize, counts, rank, max_epochs=epochs, tol=0)
 
     def run(label: str, fit: Callable[[], Factors]) -> float:
+        time.sleep(PAUSE)
         seconds, factors = timed(fit)
         ends[label] = divergence(counts, factors)
         return seconds
 
     seconds = alternate({label: partial(run, label, fit) for label, fit in fits.items()}, repeats)
-    seconds |= {label: run(label, fit) for label, fit in other_peers(counts, rank).items()}
     peer = seconds["scikit-learn"]
     return [[label, ends[label], taken, peer / taken] for label, taken in seconds.items()]
+
+
+def race_others(name: str) -> list[list[object]]:
+    counts, rows = load(name).to_coo().tocsr().astype(np.float64), []
+    for label, fit in other_peers(counts, RANKS[name]).items():
+        seconds, factors = timed(fit)
+        rows.append([label, divergence(counts, factors), seconds])
+    return rows or [["none is installed", None, None]]
 
 
 def stream(name: str, repeats: int) -> list[list[object]]:
@@ -117,6 +127,7 @@ def stream(name: str, repeats: int) -> list[list[object]]:
         return model.components_
 
     def run(label: str, kind: Any) -> float:
+        time.sleep(PAUSE)
         seconds, H = timed(learn, kind)
         options = {"H": H + 1e-12, "update_H": False, "beta_loss": 1, "solver": "mu"}
         ends[label] = divergence(
@@ -138,11 +149,17 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     options, tables = parser.parse_args(), {}
     warnings.simplefilter("ignore")
+
+    def report(title: str, rows: list[list[object]]) -> None:
+        tables[title] = ["fit", "divergence", "seconds", "speed-up"][: len(rows[0])], rows
+        print_table(*tables[title], title)
+
     for name in options.data:
-        for title, measure in (name, race), (f"{name}, partial_fit", stream):
-            header = ["fit", "divergence", "seconds", "speed-up"]
-            tables[title] = header, measure(name, options.repeats)
-            print_table(*tables[title], title)
+        report(name, race(name, options.repeats))
+        report(f"{name}, partial_fit", stream(name, options.repeats))
+    # Last, because PyTorch brings a second OpenMP library into the process.
+    for name in options.data:
+        report(f"{name}, other peers, one run each", race_others(name))
     save_results("counts", tables)
 
 
