@@ -6,10 +6,10 @@ The last two are left out if they are not installed.
 import argparse
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from common import alternate, load, print_table, save_results, timed
@@ -18,12 +18,17 @@ from sklearn import decomposition
 import hamsi_cy as hamsi
 from hamsi_cy import estimators
 
+T = TypeVar("T")
 Factors = tuple[np.ndarray, np.ndarray]
 RANKS = {"ap": 20, "pbmc-facs": 6}
 FAST_TOPICS = {"pbmc-facs": 5_423_942}  # the divergence of the fit that fastTopics ships
 KL_NMF = {"loss": "poisson", "nonnegative": True, "missing": "zero", "progress": False}
 BATCH = 256
 PAUSE = 0.3  # seconds for the threads of the last fit to fall asleep
+
+
+def load_counts(name: str) -> Any:
+    return load(name).to_coo().tocsr().astype(np.float64)
 
 
 def divergence(counts: Any, factors: Factors) -> float:
@@ -77,9 +82,26 @@ def other_peers(counts: Any, rank: int) -> dict[str, Callable[[], Factors]]:
     return fits
 
 
+def take_turns(
+    fits: Mapping[str, Callable[[], T]], score: Callable[[T], float], repeats: int
+) -> list[list[object]]:
+    """For each fit, its score, its median seconds and its speed-up over scikit-learn."""
+    scores = {}
+
+    def run(label: str) -> float:
+        time.sleep(PAUSE)
+        seconds, result = timed(fits[label])
+        scores[label] = score(result)
+        return seconds
+
+    seconds = alternate({label: partial(run, label) for label in fits}, repeats)
+    peer = seconds["scikit-learn"]
+    return [[label, scores[label], taken, peer / taken] for label, taken in seconds.items()]
+
+
 def race(name: str, repeats: int) -> list[list[object]]:
     """Whole calls. The divergence is measured here, from the factors that each returns."""
-    counts, rank, ends = load(name).to_coo().tocsr().astype(np.float64), RANKS[name], {}
+    counts, rank = load_counts(name), RANKS[name]
     fits = {
         "scikit-learn": partial(by_estimator, decomposition.NMF, counts, rank),
         "scikit-learn, float32": partial(
@@ -95,20 +117,11 @@ def race(name: str, repeats: int) -> list[list[object]]:
         epochs = next((record.epoch for record in history if record.objective <= target), 1000)
         label = f"factorize to {whose}, {epochs} epochs"
         fits[label] = partial(by_factorize, counts, rank, max_epochs=epochs, tol=0)
-
-    def run(label: str, fit: Callable[[], Factors]) -> float:
-        time.sleep(PAUSE)
-        seconds, factors = timed(fit)
-        ends[label] = divergence(counts, factors)
-        return seconds
-
-    seconds = alternate({label: partial(run, label, fit) for label, fit in fits.items()}, repeats)
-    peer = seconds["scikit-learn"]
-    return [[label, ends[label], taken, peer / taken] for label, taken in seconds.items()]
+    return take_turns(fits, partial(divergence, counts), repeats)
 
 
 def race_others(name: str) -> list[list[object]]:
-    counts, rows = load(name).to_coo().tocsr().astype(np.float64), []
+    counts, rows = load_counts(name), []
     for label, fit in other_peers(counts, RANKS[name]).items():
         seconds, factors = timed(fit)
         rows.append([label, divergence(counts, factors), seconds])
@@ -117,7 +130,7 @@ def race_others(name: str) -> list[list[object]]:
 
 def stream(name: str, repeats: int) -> list[list[object]]:
     """One pass of ``partial_fit`` over shuffled rows. Both are scored with exact row factors."""
-    counts, ends = load(name).to_coo().tocsr().astype(np.float64), {}
+    counts = load_counts(name)
     counts = counts[np.random.default_rng(0).permutation(counts.shape[0])]
 
     def learn(kind: Any) -> np.ndarray:
@@ -126,21 +139,15 @@ def stream(name: str, repeats: int) -> list[list[object]]:
             model.partial_fit(counts[first : first + BATCH])
         return model.components_
 
-    def run(label: str, kind: Any) -> float:
-        time.sleep(PAUSE)
-        seconds, H = timed(learn, kind)
+    def score(H: np.ndarray) -> float:
         options = {"H": H + 1e-12, "update_H": False, "beta_loss": 1, "solver": "mu"}
-        ends[label] = divergence(
-            counts, estimators.non_negative_factorization(counts, **options)[:2]
-        )
-        return seconds
+        return divergence(counts, estimators.non_negative_factorization(counts, **options)[:2])
 
-    kinds = {"scikit-learn": decomposition.MiniBatchNMF, "hamsi_cy": estimators.MiniBatchNMF}
-    seconds = alternate(
-        {label: partial(run, label, kind) for label, kind in kinds.items()}, repeats
-    )
-    peer = seconds["scikit-learn"]
-    return [[label, ends[label], taken, peer / taken] for label, taken in seconds.items()]
+    fits = {
+        "scikit-learn": partial(learn, decomposition.MiniBatchNMF),
+        "hamsi_cy": partial(learn, estimators.MiniBatchNMF),
+    }
+    return take_turns(fits, score, repeats)
 
 
 def main() -> None:
