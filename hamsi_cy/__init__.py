@@ -3,7 +3,15 @@
 from ._build_info import build_info
 from ._data import Entries
 from ._errors import ConvergenceWarning, DivergenceError
-from ._fit import check_terms, factorize, factorize_tensor, inspect_partition, minimize
+from ._evaluate import choose_rank, evaluate, split
+from ._fit import (
+    check_terms,
+    factorize,
+    factorize_implicit,
+    factorize_tensor,
+    inspect_partition,
+    minimize,
+)
 from ._history import Epoch
 from ._model import load
 from ._partition import PartitionReport
@@ -25,10 +33,14 @@ __all__ = [
     "__version__",
     "build_info",
     "check_terms",
+    "choose_rank",
+    "evaluate",
     "factorize",
+    "factorize_implicit",
     "factorize_tensor",
     "inspect_partition",
     "load",
     "minimize",
     "read_entries",
+    "split",
 ]

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 STOP_REASONS = ("tol", "max_epochs", "max_time", "callback", "validation", "interrupted")
+# A fit to clicks judges itself by lists of this length. Of all the scores, only this one rises.
+RANKING_CUT = 20
+RANKING_SCORE = f"NDCG@{RANKING_CUT}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,10 +16,12 @@ class Epoch:
         epoch: Counts from 1.
         seconds: Time since the call began, set-up included.
         objective: The whole objective, penalty included.
-        train_rmse: Root mean squared error on the training entries. None for ``minimize``.
+        train_rmse: Root mean squared error on the training entries. None for ``minimize``
+            and for clicks.
         validation_rmse: The same on the validation entries, if there are any.
-        score_name: The loss's own score: "RMSE", "Poisson deviance", "log loss" or "Huber loss".
-        train_score: Its weighted mean on the training entries. Lower is better.
+        score_name: The loss's own score: "RMSE", "Poisson deviance", "log loss" or "Huber loss",
+            of which less is better. For clicks it is "NDCG@20", of which more is.
+        train_score: Its weighted mean on the training entries. None for clicks.
         validation_score: The same on the validation entries.
         n_subsets: The number of subsets in this epoch. It falls when they are merged.
         passes: Gradient passes over all the terms so far.

@@ -388,13 +388,14 @@ cdef class Lbfgs:
         cdef Metric metric = self.ring.metric
         cdef const int64_t[::1] starts = preconditioner.segment_starts
         cdef int64_t n = starts.shape[0] - 1, width = metric.width
-        bases = preconditioner.bases
+        bases, gains = preconditioner.bases, preconditioner.gains
         if starts[0] != 0 or starts[n] * width != self.ring.size:
             raise ValueError("the preconditioner's segments must cover the vector")
         metric.n_segments, metric.segment_starts = n, &starts[0]
         metric.lanes = min(preconditioner.lanes, width)
         metric.row_scales = self.pointer(preconditioner.row_scales, starts[n])
         metric.shifts = self.pointer(preconditioner.shifts, n * width)
+        metric.gains = NULL if gains is None else self.pointer(gains, n * width)
         metric.bases = NULL if bases is None else self.pointer(bases, n * width * width)
         self.ring.metric, self.metric_arrays = metric, preconditioner
 

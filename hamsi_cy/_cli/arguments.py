@@ -11,12 +11,13 @@ from .._version import __version__
 
 SOLVERS = {"hamsi": Hamsi, "classic": ClassicHamsi, "minibatch": MiniBatchGD}
 FILE_OPTIONS = (
-    *("row", "col", "value", "weight", "header"),
+    *("row", "col", "value", "weight", "pairs", "header"),
     *("skip_lines", "delimiter", "decimal", "encoding", "member"),
 )
 EXAMPLE = """example:
   hamsi-cy fit ratings.csv --holdout 0.1    writes model.npz
   hamsi-cy recommend model.npz 196          the best ten items that user 196 has not rated
+  hamsi-cy fit clicks.csv --implicit        the same for clicks, plays or purchases
 """
 
 
@@ -46,6 +47,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
         ("fit", _fit, "fit a model to a file of entries, and save it"),
         ("predict", _predict, "predict cells, as CSV"),
         ("recommend", _recommend, "list the best unseen columns for rows, as CSV"),
+        ("similar", _similar, "list the columns or rows most like some others, as CSV"),
+        ("evaluate", _evaluate, "score a model on a file of test entries"),
         ("demo", _demo, "fit generated ratings, and show the held-out error and the time"),
         ("info", _info, "describe this installation, or a saved model"),
     ):
@@ -65,15 +68,24 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", metavar="DATA", help="a file with a row id, a column id and a value for each entry")
+    add("data", metavar="DATA", help="a file with two ids and a value for each entry, or of pairs")
     add("-o", "--output", default="model.npz", metavar="MODEL", help="default: model.npz")
-    add("--holdout", type=fraction, metavar="FRACTION", help="leave this out, and report its RMSE")
+    add("--holdout", type=fraction, metavar="FRACTION", help="leave this out, and score it")
     add("--plot", metavar="IMAGE", help="save a plot of convergence, such as curve.png")
     _shared_by_fits(parser)
 
     add = parser.add_argument_group("model").add_argument
+    add("--implicit", action="store_true", help="the entries are clicks: pairs, or with counts")
+    add("--missing-weight", type=setting, help="with --implicit: auto (the default), or a number")
+    add(
+        "--popularity",
+        type=float,
+        nargs=2,
+        metavar=("ROWS", "COLS"),
+        help="with --implicit: two powers from 0 to 1, in place of those that it finds",
+    )
     add("--loss", choices=LOSSES, help="default: squared")
-    add("--penalty", type=penalty, help="auto (the default), or a number for each entry")
+    add("--penalty", type=penalty, help="auto (the default), or a number")
     add("--bias", action=argparse.BooleanOptionalAction, help="an offset, row and column biases")
     add("--nonnegative", action="store_true", default=None, help="keep the factors at 0 or above")
     add("--missing", choices=("ignore", "zero"), help="what absent cells are (default: ignore)")
@@ -114,10 +126,44 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     add("rows", nargs="*", default=[], metavar="ROW", help="ids of rows, such as users")
     add("--all", action="store_true", help="every row of the model")
     add("-n", type=int, default=10, help="how many columns for each row (default: 10)")
-    add("--exclude", action="append", default=[], metavar="FILE", help="more cells to leave out")
-    add("--include-seen", action="store_true", help="do not leave out the cells that fit read")
+    _seen_options(parser)
+    _names(parser)
     _threads(parser)
     _file_options(parser, values=False)
+
+
+def _similar(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL")
+    add("ids", nargs="+", metavar="ID", help="ids of columns, such as items")
+    add("--rows", action="store_true", help="the ids are those of rows")
+    add("-n", type=int, default=10, help="how many for each id (default: 10)")
+    _names(parser)
+    add("--encoding", help="that of the names, such as cp1250")
+    _threads(parser)
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL")
+    add("test", metavar="TEST", help="a file of entries that the model was not fitted to")
+    add("-n", type=int, default=10, help="the length of each list (default: 10), or 0 for none")
+    add("--relevant", type=float, metavar="VALUE", help="the least value that counts as a hit")
+    _seen_options(parser)
+    _threads(parser)
+    _file_options(parser, values=True)
+
+
+def _seen_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--exclude", action="append", default=[], metavar="FILE", help="more cells to leave out")
+    add("--include-seen", action="store_true", help="do not leave out the cells that fit read")
+
+
+def _names(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--names", metavar="FILE", help="a file of ids and their names, to print")
+    add("--name-column", type=column, metavar="COLUMN", help="which of its columns has the names")
 
 
 def _info(parser: argparse.ArgumentParser) -> None:
@@ -148,6 +194,8 @@ def _file_options(parser: argparse.ArgumentParser, *, values: bool) -> None:
             metavar="COLUMN",
             help=f"the {held}: a name or a number from 0",
         )
+    if values:
+        add("--pairs", action="store_true", default=None, help="read no values: each line is 1")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
     add("--skip-lines", type=int, metavar="N", help="lines to pass over at the top")
     add("--delimiter", type=delimiter, help=r"what separates the fields; \t is a tab")
@@ -173,6 +221,10 @@ def seed(text: str) -> int:
 
 def penalty(text: str) -> str | float:
     return text if text == "auto" else float(text)
+
+
+def setting(text: str) -> str | float:
+    return penalty(text)
 
 
 def column(text: str) -> str | int:

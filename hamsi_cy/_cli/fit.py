@@ -3,23 +3,32 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from .._fit import factorize, factorize_tensor
+import numpy as np
+
+from .._data import Entries
+from .._data.values import are_present
+from .._evaluate import split
+from .._fit import factorize, factorize_implicit, factorize_tensor
 from .._fit.support import refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.fitted import require_matplotlib
 from .._readers import read_entries
 from .._synthetic import make_ratings
 from .arguments import FILE_OPTIONS, SOLVERS, UsageError, given
-from .holdout import Cells, held_out_errors, split
 from .info import describe
 from .model_file import save_with_seen
 from .output import note, print_facts
+from .scoring import held_out_scores
 
 FIT_OPTIONS = (
     *("loss", "penalty", "bias", "nonnegative", "missing", "dtype", "validation"),
+    *("missing_weight", "popularity"),
     *("max_epochs", "max_time", "tol", "n_threads", "random_state"),
 )
 DEMO_HOLDOUT = 0.1
@@ -27,21 +36,20 @@ DEMO_HOLDOUT = 0.1
 
 def fit(options: Namespace) -> None:
     # Whatever can be refused is refused first, so that no fit is lost to it.
-    solver = SOLVERS[options.solver](**given(options, "scheme", "schedule", "n_subsets", "eta"))
-    flags = options.holdout and "--holdout", f"--missing {options.missing}"
-    refuse_unsupported(*flags, error=UsageError)
+    solver = _choose_solver(options)
+    _check_flags(options)
     _check_writable(options.output, options.data)
     if options.plot:
         _check_writable(options.plot, options.data, options.output)
         _check_image(options.plot)
 
     _progress(options, f"reading {options.data}")
-    cells = Cells.of(read_entries(options.data, **given(options, *FILE_OPTIONS)))
-    train, held = cells, None
+    cells = _read(options)
+    function, train, held = _choose_fit(cells, options), cells, None
     if options.holdout:
-        train, held = split(cells, options.holdout, options.random_state)
+        train, held = _hold_out(cells, options.holdout, options.random_state)
     try:
-        model = _factorize(train, options, solver=solver)
+        model = _factorize(function, train, options, solver=solver)
     except KeyboardInterrupt as interrupt:
         if (best := getattr(interrupt, "model", None)) is not None:
             _save(best, cells, options.output)
@@ -50,35 +58,95 @@ def fit(options: Namespace) -> None:
     _save(model, cells, options.output)
     if options.plot:
         _plot(model, options.plot)
-    print_facts({**_results(model, train, held), "model": options.output})
+    amounts = _describe_amounts(cells) if options.implicit else {}
+    print_facts({**amounts, **_results(model, train, held), "model": options.output})
 
 
 def demo(options: Namespace) -> None:
     _progress(options, f"generating {options.entries:,} synthetic ratings of 1 to 5 stars")
-    rows, cols, values = make_ratings(
-        options.rows, options.cols, options.entries, seed=options.random_state
-    )
-    train, held = split(Cells((rows, cols), values), DEMO_HOLDOUT, options.random_state)
-    print_facts(_results(_factorize(train, options), train, held))
+    ratings = make_ratings(options.rows, options.cols, options.entries, seed=options.random_state)
+    train, held = _hold_out(Entries(*ratings), DEMO_HOLDOUT, options.random_state)
+    print_facts(_results(_factorize(factorize, train, options), train, held))
 
 
-def _factorize(train: Cells, options: Namespace, **settings: Any) -> Model | TensorModel:
+def _read(options: Namespace) -> Any:
+    reading = {"pairs": None if options.implicit else False, **given(options, *FILE_OPTIONS)}
+    try:
+        return read_entries(options.data, **reading)
+    except ValueError as error:
+        raise ValueError(str(error).replace("pairs=True if", "--implicit if")) from None
+
+
+def _describe_amounts(clicks: Entries) -> dict[str, object]:
+    """So that it shows if a column of something else was read as amounts."""
+    low, high = np.nanmin(clicks.values), np.nanmax(clicks.values)
+    return {"amounts": f"all {low:g}" if low == high else f"{low:g} to {high:g}"}
+
+
+def _choose_solver(options: Namespace) -> Any:
+    settings = given(options, "scheme", "schedule", "n_subsets", "eta")
+    if options.implicit and options.solver == "hamsi":
+        return replace(signature(factorize_implicit).parameters["solver"].default, **settings)
+    return SOLVERS[options.solver](**settings)
+
+
+def _check_flags(options: Namespace) -> None:
+    flags = options.holdout and "--holdout", f"--missing {options.missing}"
+    refuse_unsupported(*flags, error=UsageError)
+    if not options.implicit and (lone := given(options, "missing_weight", "popularity")):
+        raise UsageError(f"--{next(iter(lone)).replace('_', '-')} is for clicks; add --implicit")
+    if options.pairs and not options.implicit and options.missing != "zero":
+        raise UsageError(
+            "with --pairs every value is 1, which leaves nothing to learn; "
+            "add --implicit, or --missing zero"
+        )
+    if options.implicit and (fixed := given(options, "loss", "bias", "nonnegative", "missing")):
+        raise UsageError(f"--implicit has a loss of its own, so leave out --{next(iter(fixed))}")
+
+
+def _choose_fit(data: Any, options: Namespace) -> Callable[..., Any]:
+    if isinstance(data, Entries):
+        return factorize_implicit if options.implicit else factorize
+    if options.implicit:
+        raise ValueError(f"--implicit needs two ids an entry, but the file has {len(data[0])}")
+    refuse_unsupported("a tensor", *(f"--{name}" for name in given(options, *FIT_OPTIONS)))
+    return factorize_tensor
+
+
+def _hold_out(data: Any, fraction: float, seed: int) -> tuple[Any, Any]:
+    count = _count(data)
+    if not 0.5 <= fraction * count < count - 0.5:
+        raise ValueError(
+            f"--holdout {fraction} of {count:,} entries leaves none to "
+            f"{'fit' if fraction * count >= 0.5 else 'test'} on; choose another fraction"
+        )
+    # A stream of its own, so that the split is unrelated to what the fit draws from this seed.
+    return split(data, fraction, random_state=np.random.default_rng([seed, 1]))
+
+
+def _count(data: Any) -> int:
+    """The entries that are not missing."""
+    values, weights = (data.values, data.weights) if isinstance(data, Entries) else (data[1], None)
+    return int(np.count_nonzero(are_present(values, weights)))
+
+
+def _factorize(
+    function: Callable[..., Any], train: Any, options: Namespace, **settings: Any
+) -> Any:
     settings |= given(options, *FIT_OPTIONS)
     settings["progress"] = not options.quiet and sys.stderr.isatty()
-    is_matrix = len(train.ids) == 2
-    refuse_unsupported(is_matrix or "a tensor", *(f"--{name}" for name in settings))
-    _progress(options, f"fitting rank {options.rank} to {len(train.values):,} entries")
-    return (factorize if is_matrix else factorize_tensor)(train.as_data(), options.rank, **settings)
+    _progress(options, f"fitting rank {options.rank} to {_count(train):,} entries")
+    return function(train, options.rank, **settings)
 
 
-def _results(model: Model | TensorModel, train: Cells, held: Cells | None) -> dict[str, object]:
-    errors = {} if held is None else held_out_errors(model, train, held)
-    return {"entries": int(train.observed().sum()), **describe(model), **errors}
+def _results(model: Model | TensorModel, train: Any, held: Any) -> dict[str, object]:
+    scores = {} if held is None else held_out_scores(model, train, held)
+    return {"entries": _count(train), **describe(model), **scores}
 
 
-def _save(model: Model | TensorModel, cells: Cells, path: str) -> None:
+def _save(model: Model | TensorModel, data: Any, path: str) -> None:
     if isinstance(model, Model):
-        save_with_seen(path, model, cells.as_data())
+        save_with_seen(path, model, data)
     else:
         model.save(path)
 

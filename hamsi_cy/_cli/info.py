@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from .._build_info import build_info
+from .._history import RANKING_SCORE
 from .._model import Model, TensorModel, load
 from .matching import ids_of
 from .output import print_facts
@@ -14,17 +15,21 @@ def info(options: Namespace) -> None:
 
 def describe(model: Model | TensorModel) -> dict[str, object]:
     factors = model.row_factors if isinstance(model, Model) else model.factors[0]
+    settings = model.settings if isinstance(model, Model) else {}
     facts: dict[str, object] = {
         "shape": " x ".join(str(len(ids)) for ids in ids_of(model).values()),
         "rank": factors.shape[1],
         "loss": model.loss,
+        **{name.replace("_", " "): value for name, value in settings.items()},
         "epochs": len(model.history),
         "stopped by": model.stop_reason,
     }
     if model.history:
         last = model.history[-1]
         facts["seconds"] = round(last.seconds, 3)
-        facts[f"training {last.score_name}, last epoch"] = last.train_score
+        if last.train_score is not None:
+            facts[f"training {last.score_name}, last epoch"] = last.train_score
         if held := [e.validation_score for e in model.history if e.validation_score is not None]:
-            facts[f"validation {last.score_name}, best epoch"] = min(held)
+            best = max if last.score_name == RANKING_SCORE else min
+            facts[f"validation {last.score_name}, best epoch"] = best(held)
     return facts

@@ -3,15 +3,23 @@
 With those, ``recommend`` can leave out what a row has seen wherever the data has gone since.
 """
 
+import warnings
+from argparse import Namespace
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._data import Entries
 from .._model import Model
 from .._model.archive import open_archive, write_archive
+from .._model.loading import read_model
 from .._model.seen import find_seen
-from .._model.storage import pack_matrix, read_kind, read_matrix
+from .._model.storage import pack_matrix, read_kind
 from .._model.stored_ids import read_starts
+from .._readers import read_cells
+from .arguments import FILE_OPTIONS, given
+from .matching import match
 
 
 def save_with_seen(path: str, model: Model, entries: Entries) -> None:
@@ -27,13 +35,15 @@ def save_with_seen(path: str, model: Model, entries: Entries) -> None:
     write_archive(path, {**pack_matrix(vars(model)), "seen_starts": starts, "seen_cols": cols})
 
 
-def load_with_seen(path: str) -> tuple[Model, csr_array | None]:
+def load_with_seen(path: str, *, tensors: bool = False) -> tuple[Any, csr_array | None]:
     """The model, and the positions of the seen cells if the file has them."""
     with open_archive(path) as archive:
-        if read_kind(archive) != "matrix":
-            raise ValueError(f"{path} is the model of a tensor, and only predict can use that")
-        model = Model(**read_matrix(archive))
-        if "seen_cols" not in archive:
+        if not tensors and read_kind(archive) != "matrix":
+            raise ValueError(
+                f"{path} is the model of a tensor, and only predict and evaluate can use that"
+            )
+        model = read_model(archive)
+        if not isinstance(model, Model) or "seen_cols" not in archive:
             return model, None
         shape = len(model.row_ids), len(model.col_ids)
         cols = archive.read("seen_cols", "iu", (None,))
@@ -41,3 +51,22 @@ def load_with_seen(path: str) -> tuple[Model, csr_array | None]:
         if cols.min(initial=0) < 0 or cols.max(initial=0) >= shape[1]:
             raise archive.damaged("seen_cols has a column that the model lacks")
     return model, csr_array((np.ones(len(cols), bool), cols.astype(np.int32), starts), shape)
+
+
+def cells_to_leave_out(model: Model, stored: csr_array | None, options: Namespace) -> csr_array:
+    if stored is None and not (options.exclude or options.include_seen):
+        raise ValueError(
+            f"{options.model} was not written by 'hamsi-cy fit', so it does not say what each row "
+            "has seen; pass --exclude with the file of entries, or --include-seen"
+        )
+    shape = len(model.row_ids), len(model.col_ids)
+    seen = csr_array(shape, dtype=bool) if stored is None or options.include_seen else stored
+    reading = given(options, *(set(FILE_OPTIONS) - {"value", "weight", "pairs"}))
+    for path in options.exclude:
+        cells = read_cells(path, 2, **reading)
+        rows, cols = map(match, (model.row_ids, model.col_ids), cells)
+        known = (rows >= 0) & (cols >= 0)
+        if not known.any():
+            warnings.warn(f"{path} has none of the model's cells to leave out", stacklevel=1)
+        seen = seen + csr_array((known[known], (rows[known], cols[known])), shape)
+    return seen

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from . import fit, info, serve
+from . import fit, info, scoring, serve
 from .arguments import FILE_OPTIONS, UsageError, parse
 from .output import note
 
@@ -16,6 +16,8 @@ COMMANDS = {
     "fit": fit.fit,
     "predict": serve.predict,
     "recommend": serve.recommend,
+    "similar": serve.similar,
+    "evaluate": scoring.evaluate,
     "demo": fit.demo,
     "info": info.info,
 }
@@ -25,9 +27,17 @@ FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
 # Options as the library's messages spell them: "delimiter=", "tol=0", "max_epochs".
 _NAMES = "|".join(
-    (*FILE_OPTIONS, *fit.FIT_OPTIONS, "eta", "n_subsets", "n_rows", "n_cols", "n_entries")
+    (
+        *(*FILE_OPTIONS, *fit.FIT_OPTIONS, "eta", "relevant", "name_column"),
+        *("n_subsets", "n_rows", "n_cols", "n_entries"),
+    )
 )
 _KEYWORD = re.compile(rf"(?<!\S)({_NAMES})(?:=True\b|=([\w\"'])?|\b)")
+_PHRASES = {
+    "pass n=None": "pass -n 0",
+    "in exclude too": "among those that fit read or --exclude lists",
+    "exclude only the training data": "test on other entries",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -70,7 +80,10 @@ def _one_line(problem: Exception | str) -> str:
         return f"{problem.filename}: {problem.strerror}" if problem.filename else problem.strerror
     if isinstance(problem, MemoryError) and not problem.args:
         return "out of memory; use a lower rank or fewer entries"
-    return _KEYWORD.sub(_as_flag, " ".join(str(problem).splitlines()))
+    text = " ".join(str(problem).splitlines())
+    for phrase, replacement in _PHRASES.items():
+        text = text.replace(phrase, replacement)
+    return _KEYWORD.sub(_as_flag, text)
 
 
 def _as_flag(match: re.Match[str]) -> str:

@@ -1,19 +1,18 @@
-"""The commands that use a saved model: predict and recommend."""
+"""The commands that use a saved model: predict, recommend and similar."""
 
 import warnings
 from argparse import Namespace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._checks import check_integer
-from .._model import Model, load
-from .._readers import read_cells
+from .._model import load
+from .._readers import read_cells, read_names
 from .._runtime import resolve_threads
 from .arguments import FILE_OPTIONS, UsageError, given
 from .matching import by_position, describe_unknown, ids_of, match
-from .model_file import load_with_seen
-from .output import LINES_AT_A_TIME, print_lines
+from .model_file import cells_to_leave_out, load_with_seen
+from .output import LINES_AT_A_TIME, as_text, print_lines
 
 
 def predict(options: Namespace) -> None:
@@ -44,41 +43,64 @@ def recommend(options: Namespace) -> None:
         raise UsageError("name the rows, as in 'recommend model.npz 196', or else pass --all")
     n, n_threads = check_integer("-n", options.n, 1), resolve_threads(options.n_threads)
     model, stored = load_with_seen(options.model)
-    rows = np.arange(len(model.row_ids)) if options.all else _find_rows(model, options.rows)
-    seen = _cells_to_leave_out(model, stored, options)
+    rows = (
+        np.arange(len(model.row_ids)) if options.all else _find("row", model.row_ids, options.rows)
+    )
+    seen, names = cells_to_leave_out(model, stored, options), _read_names(model.col_ids, options)
 
-    print("row,col,score")
+    print("row", "col", *["name"] * len(names), "score", sep=",")
     twin = by_position(model)
     step = max(1, LINES_AT_A_TIME // min(n, len(model.col_ids)))
     for start in range(0, len(rows), step):
         batch = rows[start : start + step]
-        cols, scores = twin.recommend(batch, n, exclude=seen, n_threads=n_threads)
-        listed = cols >= 0
-        owners = np.repeat(batch, listed.sum(axis=1))
-        print_lines((model.row_ids[owners], model.col_ids[cols[listed]]), scores[listed])
+        lists = twin.recommend(batch, n, exclude=seen, n_threads=n_threads)
+        _print_lists(model.row_ids[batch], [model.col_ids, *names], *lists)
 
 
-def _find_rows(model: Model, typed: list[str]) -> np.ndarray:
+def similar(options: Namespace) -> None:
+    n, model = check_integer("-n", options.n, 1), load_with_seen(options.model)[0]
+    side, twin = "row" if options.rows else "col", by_position(model)
+    ids = ids_of(model)[side]
+    queries, names = _find(side, ids, options.ids), _read_names(ids, options)
+    find = twin.similar_rows if options.rows else twin.similar_cols
+    lists = find(queries, n, n_threads=options.n_threads)
+    print(side, "similar", *["name"] * len(names), "cosine", sep=",")
+    _print_lists(ids[queries], [ids, *names], *lists)
+
+
+def _print_lists(
+    owners: np.ndarray, labels: list[np.ndarray], lists: np.ndarray, scores: np.ndarray
+) -> None:
+    listed = lists >= 0
+    owners = np.repeat(owners, listed.sum(axis=1))
+    print_lines((owners, *(label[lists[listed]] for label in labels)), scores[listed])
+
+
+def _find(side: str, ids: np.ndarray, typed: list[str]) -> np.ndarray:
     wanted = np.array(typed, object)
-    rows = match(model.row_ids, wanted)
-    if rows.min() < 0:
-        raise ValueError(describe_unknown("row", model.row_ids, wanted, rows))
-    return rows
+    found = match(ids, wanted)
+    if found.min() < 0:
+        raise ValueError(describe_unknown(side, ids, wanted, found))
+    return found
 
 
-def _cells_to_leave_out(model: Model, stored: csr_array | None, options: Namespace) -> csr_array:
-    if stored is None and not (options.exclude or options.include_seen):
+def _read_names(ids: np.ndarray, options: Namespace) -> list[np.ndarray]:
+    """A list with an array of these ids' names, if they were asked for."""
+    if options.names is None:
+        if options.name_column is not None:
+            raise UsageError("--name-column is a column of the file of names; add --names")
+        return []
+    names = read_names(options.names, options.encoding, options.name_column)
+    found = [names.get(as_text(id_), "") for id_ in ids.tolist()]
+    if not any(found):
         raise ValueError(
-            f"{options.model} was not written by 'hamsi-cy fit', so it does not say what each row "
-            "has seen; pass --exclude with the file of entries, or --include-seen"
+            f"{options.names} names none of the model's ids, such as {as_text(ids[0])!r}; "
+            f"its own are such as {next(iter(names), '')!r:.60}"
         )
-    shape = len(model.row_ids), len(model.col_ids)
-    seen = csr_array(shape, dtype=bool) if stored is None or options.include_seen else stored
-    for path in options.exclude:
-        cells = read_cells(path, 2, **given(options, *FILE_OPTIONS))
-        rows, cols = map(match, (model.row_ids, model.col_ids), cells)
-        known = (rows >= 0) & (cols >= 0)
-        if not known.any():
-            warnings.warn(f"{path} has none of the model's cells to leave out", stacklevel=1)
-        seen = seen + csr_array((known[known], (rows[known], cols[known])), shape)
-    return seen
+    if unnamed := found.count(""):
+        warnings.warn(
+            f"{options.names} has no name for {unnamed:,} of the model's {len(ids):,} ids, "
+            f"such as {as_text(ids[found.index('')])!r}",
+            stacklevel=1,
+        )
+    return [np.array(found, object)]

@@ -28,7 +28,7 @@ class Whole(Observed):
         ids = ids or tuple(map(np.arange, matrix.shape))
         return cls((), values, weights, matrix.shape, ids, matrix)
 
-    def cell(self, entry: int) -> tuple[object, ...]:
+    def cell(self, entry: int | np.integer) -> tuple[object, ...]:
         row, col = divmod(entry, self.shape[1])
         if issparse(self.matrix):
             row = int(np.searchsorted(self.matrix.indptr, entry, "right")) - 1

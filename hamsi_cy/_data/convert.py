@@ -15,7 +15,7 @@ from .frames import column_names, get_column, is_frame, shaped_as_long, wide_val
 from .ids import as_ids, encode
 from .observed import Observed
 from .sparse import stored_cells
-from .values import as_values, check_columns
+from .values import are_present, as_values, check_columns
 
 Arrays = Sequence[np.ndarray]
 
@@ -27,8 +27,8 @@ def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observ
         if len(data) != 3:
             raise ValueError(
                 f"a tuple must be (rows, cols, values), but this one has {len(data)} items. Use "
-                "Entries for weights, a list for a matrix's rows, and factorize_tensor for "
-                "(indices, values)."
+                "Entries for pairs or weights, a list for a matrix's rows, and factorize_tensor "
+                "for (indices, values)."
             )
         data = Entries(*data)
     elif isinstance(data, Entries):
@@ -169,7 +169,7 @@ def _drop_missing(
     """Leave out NaN values and zero weights, and refuse infinity and emptiness."""
     values = np.require(values, requirements=["C", "A"])
     if count_nonfinite(values, n_threads) or (weights is not None and not weights.all()):
-        kept = ~np.isnan(values) if weights is None else ~np.isnan(values) & (weights > 0)
+        kept = are_present(values, weights)
         infinite = np.isinf(values) & kept
         if infinite.any():
             cell = tuple(column.item(np.argmax(infinite)) for column in labels)

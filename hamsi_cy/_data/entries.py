@@ -17,8 +17,8 @@ class Entries:
     rows, cols : array-like of shape (n,)
         Each entry's ids: integers of any size, strings or UUIDs. They are labels, not
         positions, so gaps between them cost nothing.
-    values : array-like of shape (n,)
-        NaN marks an entry as missing.
+    values : array-like of shape (n,), optional
+        NaN marks an entry as missing. Without values the entries are pairs, and each counts 1.
     weights : array-like of shape (n,), optional
         How much each entry counts in the loss. A weight of 0 leaves the entry out.
 
@@ -31,20 +31,21 @@ class Entries:
     values: np.ndarray
     weights: np.ndarray | None
 
-    def __init__(self, rows: Any, cols: Any, values: Any, weights: Any = None) -> None:
+    def __init__(self, rows: Any, cols: Any, values: Any = None, weights: Any = None) -> None:
         self.rows = as_ids(rows, "rows")
         self.cols = as_ids(cols, "cols")
-        self.values = as_values(values, "values")
+        ones = values is None
+        self.values = np.ones(self.rows.shape, np.float32) if ones else as_values(values, "values")
         self.weights = None if weights is None else as_weights(weights)
         check_columns({name: array for name, array in vars(self).items() if array is not None})
 
     @classmethod
     def from_frame(
-        cls, frame: Any, *, row: Any, col: Any, value: Any, weight: Any = None
+        cls, frame: Any, *, row: Any, col: Any, value: Any = None, weight: Any = None
     ) -> "Entries":
         """The entries in the named columns of a pandas, Polars or PyArrow table."""
-        names = (row, col, value) if weight is None else (row, col, value, weight)
-        return cls(*(get_column(frame, name) for name in names))
+        ids = get_column(frame, row), get_column(frame, col)
+        return cls(*ids, *(None if n is None else get_column(frame, n) for n in (value, weight)))
 
     def __len__(self) -> int:
         return len(self.values)

@@ -1,5 +1,7 @@
 """Ids: checking them, mapping them to positions, and finding them again."""
 
+import functools
+from bisect import bisect_left
 from numbers import Integral, Real
 from typing import Any
 from uuid import UUID
@@ -10,6 +12,7 @@ from ._scan import distinct_below, look_up, number_integers, number_objects, typ
 from .values import is_missing, to_array
 
 _KINDS = {Integral: "integers", str: "strings", bytes: "bytes", UUID: "UUID objects"}
+_PLAIN, _PLAIN_SCALARS = (np.dtype(np.int64), np.dtype(np.int32)), (int, np.int64, np.int32)
 _BATCH = 1 << 18  # fixed-width strings become objects so many at a time
 _MAX_TABLE = 1 << 26
 _FEW = 256  # so few ids are searched for without first finding the distinct ones
@@ -17,6 +20,10 @@ _FEW = 256  # so few ids are searched for without first finding the distinct one
 
 def as_ids(given: Any, name: str) -> np.ndarray:
     """An array, of any shape, of integers, strings, bytes or UUIDs: one kind, none missing."""
+    if type(given) is np.ndarray and given.dtype in _PLAIN and given.size:
+        return given
+    if type(given) in _PLAIN_SCALARS and -(2**63) <= given < 2**63:
+        return np.array(given)
     if np.ma.is_masked(given):
         raise _missing_id(name, np.ma.getmaskarray(given))
     # Left to itself, NumPy turns [1, "a"] into strings and [-1, 2**63] into rounded floats.
@@ -54,6 +61,7 @@ def _from_floats(ids: np.ndarray, name: str) -> np.ndarray:
     return ids.astype(np.int64)
 
 
+@functools.cache
 def _kind_of(type_: type) -> str:
     if type_ is bool:
         return "bool"
@@ -153,12 +161,16 @@ def locate(ids: np.ndarray, wanted: Any, *, name: str) -> np.ndarray:
     wanted = as_ids(wanted, name)
     if wanted.size == 0 or len(ids) == 0:
         return np.full(wanted.shape, -1, np.int64)
-    held, asked = _kind_of(type(ids[0])), _kind_of(type(wanted.flat[0]))
+    held, asked = _kind_of(ids[0].__class__), _kind_of(wanted.flat[0].__class__)
     if held != asked:
         raise ValueError(
             f"{name}: the model's ids are {held}, such as {ids[:1].tolist()[0]!r}, but it was "
             f"asked for {asked}, such as {wanted.flat[:1].tolist()[0]!r}; convert them to {held}"
         )
+    if wanted.size == 1:  # Python's own comparisons are exact, and here quicker than NumPy's
+        id_ = wanted.item()
+        place = bisect_left(range(len(ids) - 1), id_, key=ids.item)
+        return np.array(place if ids.item(place) == id_ else -1, np.int64, ndmin=wanted.ndim)
     if wanted.size <= _FEW:
         return _search(ids, wanted.ravel()).reshape(wanted.shape)
     distinct, numbers = encode(wanted.ravel())

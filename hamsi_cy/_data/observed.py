@@ -1,8 +1,12 @@
 """The one form of data that the rest of the package sees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+from .entries import Entries
+from .ids import locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +24,31 @@ class Observed:
     shape: tuple[int, ...]
     ids: tuple[np.ndarray, ...]
 
-    def cell(self, entry: int) -> tuple[object, ...]:
+    @property
+    def weighted(self) -> bool:
+        return self.weights is not None and bool((self.weights != 1).any())
+
+    def cell(self, entry: int | np.integer) -> tuple[object, ...]:
         """An entry's ids."""
         return tuple(
             ids.item(index[entry]) for ids, index in zip(self.ids, self.indices, strict=True)
         )
+
+    def labels(self) -> tuple[np.ndarray, ...]:
+        """For each dimension, every entry's id."""
+        return tuple(ids[index] for ids, index in zip(self.ids, self.indices, strict=True))
+
+    def positions_in(self, ids: Sequence[np.ndarray], name: str) -> list[np.ndarray]:
+        """For each dimension, every entry's position among other sorted ids, or -1."""
+        sides = zip(ids, self.ids, self.indices, strict=True)
+        return [locate(known, own, name=name).astype(np.int32)[at] for known, own, at in sides]
+
+    def as_entries(self) -> Entries:
+        rows, cols = self.labels()
+        return Entries(rows, cols, self.values, self.weights)
+
+    def transposed(self) -> "Observed":
+        return replace(self, indices=self.indices[::-1], shape=self.shape[::-1], ids=self.ids[::-1])
 
     def take(self, selection: np.ndarray | slice) -> "Observed":
         """The entries that a mask, a slice or positions select, with the same shape and ids."""

@@ -84,3 +84,8 @@ def check_columns(columns: dict[str, np.ndarray]) -> None:
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(column):,}" for name, column in columns.items())
         raise ValueError(f"the entries' arrays must have the same length, but {lengths}")
+
+
+def are_present(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """A mask of the entries that count: those with a value, and a weight above 0."""
+    return ~np.isnan(values) if weights is None else ~np.isnan(values) & (weights > 0)

@@ -2,8 +2,16 @@
 
 from .check_terms import check_terms
 from .general import minimize
+from .implicit import factorize_implicit
 from .matrix import factorize
 from .partitions import inspect_partition
 from .tensor import factorize_tensor
 
-__all__ = ["check_terms", "factorize", "factorize_tensor", "inspect_partition", "minimize"]
+__all__ = [
+    "check_terms",
+    "factorize",
+    "factorize_implicit",
+    "factorize_tensor",
+    "inspect_partition",
+    "minimize",
+]

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .._data import Observed
 from .._errors import ConvergenceWarning
 from .._layout import Form
 from .._losses import Loss
 from .._priors import Prior
-from .._problems import DataTerm, FactorProblem, RootProblem
+from .._problems import DataTerm, FactorProblem, ImplicitTerm, RootProblem
 from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
 from .._starts.given import write_over_random
 from .._starts.rooted import write_rooted
@@ -36,6 +34,8 @@ class Recipe:
     start: Callable[..., Any]
     warm_start: Callable[..., Any] = write_over_random
     stepper: Callable[[FactorProblem, Run], Stepper] = make_stepper
+    problem: type[FactorProblem] = FactorProblem
+    judge: type[HeldOut] = HeldOut
 
 
 def fit_factors(
@@ -44,7 +44,7 @@ def fit_factors(
     observed = recipe.term.read(data, n_threads=run.n_threads)
     _check_data(observed, recipe, run, validation)
     given = read_init(init, observed, recipe.form, recipe.loss)
-    observed, held = split_validation(observed, validation, recipe.loss, run)
+    observed, held = split_validation(observed, validation, recipe.judge.read, recipe.loss, run)
     loss = recipe.loss.for_data(observed)
     term, ids = recipe.term(observed, recipe.form, loss, run), observed.ids
     del observed  # any copies of the input go before the solver's vectors come
@@ -55,12 +55,12 @@ def fit_factors(
             stacklevel=3,
         )
     prior = recipe.prior(term.layout, term.curvatures, term.loss)
-    problem = (RootProblem if loss.positive else FactorProblem)(term, prior)
+    problem = (RootProblem if loss.positive else recipe.problem)(term, prior)
     start = recipe.start if given is None else partial(recipe.warm_start, given=given)
     if loss.positive:
         start = partial(write_rooted, start, warm=given is not None)
     model = partial(make_model, problem, loss, ids)
-    judge = None if held is None else HeldOut(held, model, run.n_threads)
+    judge = None if held is None else recipe.judge(held, problem, model)
     del held
     return finish(recipe.stepper(problem, run), partial(start, problem, run.rng), model, judge)
 
@@ -88,12 +88,11 @@ def warn_if_cut_short(result: Any, run: Run) -> Any:
 
 
 def _check_data(observed: Observed, recipe: Recipe, run: Run, validation: Any) -> None:
-    weighted = observed.weights is not None and np.any(observed.weights != 1)
     refuse_unsupported(
-        f'missing="{recipe.term.missing}"',
+        recipe.term is not ImplicitTerm and f'missing="{recipe.term.missing}"',
         type(run.solver).__name__,
         is_fraction(validation) and FRACTION,
-        bool(weighted) and WEIGHTS,
+        observed.weighted and WEIGHTS,
     )
     recipe.loss.check(observed)
     if recipe.form.nonnegative and (lowest := observed.values.min(initial=0)) < 0:

@@ -30,18 +30,20 @@ def make_model(
         col_ids=ids[1],
         history=history,
         stop_reason=reason,
-        objective=_row_objective(problem),
+        objective=_objective(problem, 0),
+        col_objective=_objective(problem, 1),
         loss=loss,
+        absence=problem.term.absence,
     )
 
 
-def _row_objective(problem: FactorProblem) -> RowObjective:
+def _objective(problem: FactorProblem, side: int) -> RowObjective:
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
     units, (even, by_value) = layout.units, problem.prior.count_terms
 
     def row_costs(table: np.ndarray | None, power: int) -> np.ndarray:
-        in_lanes = 0 if table is None else table[0]
-        return np.append(in_lanes * layout.lane_units(power), 0.0)[: lanes.rank + 1]
+        in_lanes = (0 if table is None else table[side]) * layout.lane_units(power)
+        return np.append(in_lanes[: lanes.rank], in_lanes[lanes.rank + side] if lanes.bias else 0.0)
 
     return RowObjective(
         per_entry=row_costs(costs.per_entry, 2),
@@ -49,7 +51,7 @@ def _row_objective(problem: FactorProblem) -> RowObjective:
         bias=lanes.bias,
         nonnegative=lanes.nonnegative,
         missing=problem.term.missing,
-        weight_unit=units.weight,
+        weight_unit=problem.term.weight_unit(),
         l1=row_costs(costs.l1, 1),
         shape=row_costs(costs.shape, 0),
         count_terms=(even, by_value / (units.scale * units.value)),

@@ -4,10 +4,12 @@ ZERO, WEIGHTS, FRACTION = 'missing="zero"', "weighted entries", "a fraction as v
 NO_PATTERN, COLORING = "a number as structure", "a colouring scheme"
 
 SIGNED_POISSON = 'loss="poisson" with signed factors'
+IMPLICIT, SUBSETS = "implicit feedback", "n_subsets above 1"
 
 _EACH_ZERO = 'it would have to visit every cell; list the zeros that count under missing="ignore"'
 _SUBSETS = "its steps are over subsets of the observed cells; use the default solver Hamsi()"
 _AS_ZEROS = "the held-out cells would be fitted as zeros"
+_WHOLE = "the cells without a click are one term, which has no subsets; leave the solver as it is"
 _MATRICES = "--bias and --missing are for matrices"
 
 UNSUPPORTED = {
@@ -19,6 +21,9 @@ UNSUPPORTED = {
     (ZERO, 'loss="logistic"'): _EACH_ZERO,
     (ZERO, 'loss="huber"'): _EACH_ZERO,
     (ZERO, SIGNED_POISSON): f"{_EACH_ZERO}, or pass nonnegative=True",
+    (IMPLICIT, "ClassicHamsi"): _WHOLE,
+    (IMPLICIT, "MiniBatchGD"): _WHOLE,
+    (IMPLICIT, SUBSETS): _WHOLE,
     (NO_PATTERN, COLORING): "it needs to know each term's variables; pass a matrix as structure, "
     "or leave the scheme at its default",
     ("--holdout", "--missing zero"): _AS_ZEROS,

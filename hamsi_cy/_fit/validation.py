@@ -7,18 +7,27 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed, locate, observe, observe_tensor
+from .._data.clicks import read_clicks
+from .._data.sampling import choose_lowest, draw_keys
+from .._history import RANKING_CUT
 from .._losses import Loss
+from .._model.ranking import Wanted, cell_keys, contains, ndcg
 from .._model.scoring import score_model
+from .._model.top import Scorer, Seen, top_columns
+from .._problems import ImplicitProblem
 from .._solver import Outcome, Run
 
 
 class HeldOut:
     """Judges a point by its model's loss on some entries."""
 
-    def __init__(self, held: Observed, model: Callable[[Outcome], Any], n_threads: int) -> None:
-        self.ids = [known[index] for known, index in zip(held.ids, held.indices, strict=True)]
-        self.values, self.weights = held.values, held.weights
-        self.model, self.n_threads = model, n_threads
+    @staticmethod
+    def read(data: Any, order: int, n_threads: int) -> Observed:
+        return (observe if order == 2 else observe_tensor)(data, n_threads=n_threads)
+
+    def __init__(self, held: Observed, problem: Any, model: Callable[[Outcome], Any]) -> None:
+        self.ids, self.values, self.weights = held.labels(), held.values, held.weights
+        self.model, self.n_threads = model, problem.layout.n_threads
 
     def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
         with np.errstate(all="ignore"):
@@ -27,12 +36,56 @@ class HeldOut:
         return {"validation_rmse": rmse, "validation_score": score}, -score
 
 
+class HeldClicks(HeldOut):
+    """Judges a point by how high it ranks some clicks, among those that it was not given."""
+
+    @staticmethod
+    def read(data: Any, order: int, n_threads: int) -> Observed:
+        return read_clicks(data, n_threads=n_threads)
+
+    def __init__(self, held: Observed, problem: ImplicitProblem, model: Any = None) -> None:
+        self.layout, term = problem.layout, problem.term
+        rows, cols = held.positions_in(term.clicks.ids, "validation")
+        new = (rows >= 0) & (term.counts[0][rows] > 0)
+        new &= ~contains(cell_keys(*term.clicks.indices), cell_keys(rows, cols))
+        if not (new & (cols >= 0)).any():
+            raise ValueError(
+                "validation has no click to rank: each is in data too, or in a row or a column "
+                "that data lacks"
+            )
+        rows, queries = np.unique(rows[new], return_inverse=True)
+        self.wanted = Wanted.of(queries, cols[new])
+        # The solver has no factors for a column without clicks, and here it gets no place either.
+        places = np.full(len(term.counts[1]), -1, np.int32)
+        places[self.layout.kept[1]] = np.arange(len(self.layout.kept[1]))
+        self.rows, stops = self.layout.kept[0].searchsorted(rows), term.counts[0].cumsum()[rows]
+        edges = np.array([stops - term.counts[0][rows], stops], np.int64)
+        self.seen = Seen(edges[0], edges[1], places[term.clicks.indices[1]])
+
+    def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
+        score = float(self.scores(x).mean())
+        return {"validation_score": score}, score
+
+    def scores(self, x: np.ndarray, most_cols: int | None = None) -> np.ndarray:
+        """Each row's NDCG, from lists of the ``most_cols`` columns with the longest factors."""
+        layout, lanes, seen, cols = self.layout, self.layout.lanes, self.seen, self.layout.kept[1]
+        u, v = (rows[:, : lanes.rank] for rows in lanes.split(x))
+        if most_cols is not None and most_cols < len(v):
+            longest = np.argsort(-np.einsum("ik,ik->i", v, v), kind="stable")[:most_cols]
+            places = np.full(len(v), -1, np.int32)
+            places[longest] = np.arange(most_cols)
+            v, cols, seen = v[longest], cols[longest], seen._replace(cols=places[seen.cols])
+        lists = top_columns(Scorer.plain(u, v), self.rows, RANKING_CUT, seen, layout.n_threads)[0]
+        hits = self.wanted.hits(np.where(lists < 0, -1, cols[lists]))
+        return ndcg(hits, self.wanted.counts, RANKING_CUT)
+
+
 def is_fraction(validation: Any) -> bool:
     return isinstance(validation, Real | np.bool_)
 
 
 def split_validation(
-    observed: Observed, validation: Any, loss: Loss, run: Run
+    observed: Observed, validation: Any, read: Callable[..., Observed], loss: Loss, run: Run
 ) -> tuple[Observed, Observed | None]:
     """The training and the held-out entries."""
     if validation is None:
@@ -40,9 +93,8 @@ def split_validation(
     if is_fraction(validation):
         held = _choose(observed, validation, run.rng)
         return observed.take(~held), observed.take(held)
-    read: Callable[..., Observed] = observe if len(observed.shape) == 2 else observe_tensor
     try:
-        given = read(validation, n_threads=run.n_threads)
+        given = read(validation, len(observed.shape), run.n_threads)
         loss.check(given)
     except ValueError as error:
         raise ValueError(f"validation: {error}") from None
@@ -57,15 +109,10 @@ def split_validation(
 
 
 def _choose(observed: Observed, fraction: Any, rng: np.random.Generator) -> np.ndarray:
-    """A mask that depends on each entry's cell, and not on its place in the input."""
     if not 0 < fraction < 1:
         raise ValueError(f"validation must be entries or a fraction in (0, 1), not {fraction!r}")
-    keys = np.ones(len(observed.values), np.uint32)
-    for index, size in zip(observed.indices, observed.shape, strict=True):
-        keys ^= rng.integers(2**32, size=size, dtype=np.uint32)[index]
-        keys *= np.uint32(0x9E3779B1)
-    last = min(max(round(fraction * len(keys)), 1), len(keys)) - 1
-    held = keys <= np.partition(keys, last)[last]
+    keys = draw_keys(observed.indices, observed.shape, rng)
+    held = choose_lowest(keys, round(fraction * len(keys)))
     if held.all():
         raise ValueError(f"validation={fraction} leaves none of {len(keys)} entries to train on")
     return held

@@ -1,5 +1,6 @@
 """What it costs to miss a value."""
 
+from .absence import Absence
 from .beta import Beta, KullbackLeibler
 from .huber import Huber
 from .logistic import Logistic
@@ -18,6 +19,7 @@ def named_loss(name: str, nonnegative: bool) -> Loss:
 
 __all__ = [
     "NAMES",
+    "Absence",
     "Beta",
     "Huber",
     "KullbackLeibler",

@@ -290,17 +290,25 @@ def solve_with_entries(
     const double[::1] flat,
     const double[::1] l1,
     const uint8_t[::1] bounded,
+    const double[:, ::1] shared,
+    const double[:, ::1] loads,
     double[:, ::1] z,
     int n_threads,
 ):
-    """Solve for each row, with G and b formed from its entries. ``weights`` may be None."""
+    """Solve for each row, with G and b formed from its entries. ``weights`` may be None.
+
+    Unless ``shared`` is None, a row's two ``loads`` are how much of that matrix and of the
+    identity its G also has.
+    """
     cdef Py_ssize_t k, row, size = design.shape[1], n_rows = z.shape[0]
     check_entries(starts, cols, n_rows, design.shape[0])
     if {z.shape[1], per_entry.shape[0], flat.shape[0]} != {size} or size > 1 << 15:
         raise ValueError("the penalties must be as wide as the design")
     if values.shape[0] != cols.shape[0] or (weights is not None and len(weights) != len(cols)):
         raise ValueError("each entry needs one value, and one weight if any has")
-    cdef bint smooth = is_smooth(l1, bounded, size)
+    cdef bint smooth = is_smooth(l1, bounded, size), loaded = shared is not None
+    if loaded and (np.shape(shared), np.shape(loads)) != ((size, size), (n_rows, 2)):
+        raise ValueError("the shared matrix must be as wide as the design, with two loads a row")
     cdef const double *all_weights = NULL
     if weights is not None:
         all_weights = &weights[0]
@@ -324,7 +332,9 @@ def solve_with_entries(
             b + size, gram, b,
         )
         for k in range(size):
-            gram[k * size + k] += total * per_entry[k] + flat[k]
+            gram[k * size + k] += total * per_entry[k] + flat[k] + (loads[row, 1] if loaded else 0)
+        if loaded:
+            add_scaled(gram, loads[row, 0], &shared[0, 0], size * size)
         work = lay_out(
             size, gram, &l1[0], &bounded[0], b + size * (1 + PANEL), &chosen[threadid(), 0]
         )

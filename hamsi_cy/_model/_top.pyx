@@ -9,12 +9,27 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY
+from libc.float cimport DBL_EPSILON, FLT_EPSILON, FLT_MAX, FLT_MIN
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from .._native.blas cimport gemm
 from ._dot cimport dot
+
+from .._runtime._isa import choose_path
+
+cdef extern from "_native/simd/scores.h" nogil:
+    ctypedef struct hamsi_columns:
+        int64_t n_cols
+        int64_t rank
+        int64_t stride
+        const void *factors
+        const double *biases
+
+    double hamsi_score_columns(
+        int path, int is_double, const void *u, const hamsi_columns *cols, float *scores
+    )
 
 cdef enum:
     TILE_ROWS = 96
@@ -131,12 +146,24 @@ cdef struct Batch:
     const double *row_bias
     const double *col_bias
     double offset
-    const double *headroom
+    const double *sizes  # each row's bound on the sum of the sizes of a rough score's terms
     const int64_t *seen_starts
     const int64_t *seen_stops
     const int32_t *seen_cols
     int32_t *best_cols
     double *best_scores
+
+
+cdef inline double find_headroom(
+    double size, Py_ssize_t rank, double row_bias, double offset
+) noexcept nogil:
+    """The most by which a row's exact scores can exceed its rough ones."""
+    if not size < FLT_MAX / 2:
+        return INFINITY
+    # In any order of summation, a dot product of length k is off by at most k * eps / 2 times
+    # the sum of its terms' sizes. That leaves a factor of two for the rounding of the factors.
+    cdef double error = (rank + 3) * (FLT_EPSILON * size + FLT_MIN)
+    return row_bias + offset + error + 4 * DBL_EPSILON * (fabs(row_bias) + fabs(offset))
 
 
 cdef inline Ranking ranking_of(const Batch *batch, Py_ssize_t row) noexcept nogil:
@@ -158,7 +185,7 @@ cdef void rank_row_in_tile(
     cdef int col, width = (n_cols + LANES - 1) // LANES * LANES
     query.row, query.row_bias, query.offset = row, batch.row_bias[row], batch.offset
     query.col_bias = batch.col_bias
-    query.headroom = batch.headroom[row] if batch.depth else INFINITY
+    query.headroom = find_headroom(batch.sizes[row], u.shape[1], query.row_bias, query.offset)
     if not query.headroom < INFINITY:
         memset(rough, 0, n_cols * sizeof(float))
     for col in range(n_cols, width):
@@ -178,13 +205,12 @@ cdef void rank_rows(
     cdef Py_ssize_t first_col = 0
     while first_col < v.shape[0]:
         n_cols = <int>min(<Py_ssize_t>TILE_COLS, v.shape[0] - first_col)
-        if batch.depth:
-            gemm[float](
-                False, True, n_rows, n_cols, batch.depth,
-                1, batch.rough_u + first_row * batch.depth, batch.depth,
-                batch.rough_v + first_col * batch.depth, batch.depth,
-                0, tile, TILE_COLS,
-            )
+        gemm[float](
+            False, True, n_rows, n_cols, batch.depth,
+            1, batch.rough_u + first_row * batch.depth, batch.depth,
+            batch.rough_v + first_col * batch.depth, batch.depth,
+            0, tile, TILE_COLS,
+        )
         for i in range(n_rows):
             rank_row_in_tile(u, v, batch, first_row + i, tile + i * TILE_COLS, first_col, n_cols)
         first_col += n_cols
@@ -200,7 +226,7 @@ def rank_batch(
     double offset,
     const float[:, ::1] rough_u,
     const float[:, ::1] rough_v,
-    const double[::1] headroom,
+    const double[::1] sizes,
     const int64_t[::1] seen_starts,
     const int64_t[::1] seen_stops,
     const int32_t[::1] seen_cols,
@@ -211,13 +237,12 @@ def rank_batch(
     """Rank the columns by u . v + row_bias + col_bias + offset, the lower position first in a tie.
 
     ``best_cols`` and ``best_scores`` must start as -1 and -infinity, which stay where a row runs
-    out of columns. Row i skips ``seen_cols[seen_starts[i]:seen_stops[i]]``. Its exact scores must
-    not exceed ``rough_u[i] . rough_v + headroom[i]``. If its headroom is infinite, or the rough
-    factors have no columns, it scores every column exactly.
+    out of columns. Row i skips ``seen_cols[seen_starts[i]:seen_stops[i]]``. The terms of
+    ``rough_u[i] . rough_v`` must add up in size to no more than ``sizes[i]``.
     """
     cdef Py_ssize_t row, block, n_rows = u.shape[0]
     row_counts = {
-        row_bias.shape[0], rough_u.shape[0], headroom.shape[0], seen_starts.shape[0],
+        row_bias.shape[0], rough_u.shape[0], sizes.shape[0], seen_starts.shape[0],
         seen_stops.shape[0], best_cols.shape[0], best_scores.shape[0],
     }
     if (
@@ -235,7 +260,7 @@ def rank_batch(
 
     cdef Batch batch = Batch(
         n_rows, best_cols.shape[1], <int>rough_u.shape[1], &rough_u[0, 0], &rough_v[0, 0],
-        &row_bias[0], &col_bias[0], offset, &headroom[0], &seen_starts[0], &seen_stops[0],
+        &row_bias[0], &col_bias[0], offset, &sizes[0], &seen_starts[0], &seen_stops[0],
         &seen_cols[0], &best_cols[0, 0], &best_scores[0, 0],
     )
     cdef Py_ssize_t n_blocks = (n_rows + TILE_ROWS - 1) // TILE_ROWS
@@ -243,3 +268,43 @@ def rank_batch(
     cdef float[:, ::1] tiles = np.empty((n_threads, TILE_ROWS * TILE_COLS), np.float32)
     for block in prange(n_blocks, nogil=True, schedule="dynamic", num_threads=n_threads):
         rank_rows(u, v, &batch, block * TILE_ROWS, &tiles[threadid(), 0])
+
+
+def rank_row(
+    const floating[:, :] u, const floating[:, :] v, double row_bias, const double[::1] col_bias,
+    double offset, const int32_t[::1] seen_cols, Py_ssize_t n_best,
+):
+    """As ``rank_batch`` for the one row of ``u``, with nothing to prepare. Returns the two lists.
+
+    The factors of each row must lie next to each other.
+    """
+    cdef Py_ssize_t first = 0, rank = u.shape[1], item = sizeof(floating)
+    if (u.shape[0], v.shape[1], col_bias.shape[0]) != (1, rank, v.shape[0]) or n_best < 1:
+        raise ValueError("the shapes of the factors and biases do not agree")
+    if v.strides[0] % item or (rank > 1 and (u.strides[1] != item or v.strides[1] != item)):
+        raise ValueError("the factors of a row must be contiguous")
+    cols, scores = np.empty(n_best, np.int32), np.empty(n_best)
+    cdef int32_t[::1] best_cols = cols
+    cdef double[::1] best_scores = scores
+    best_cols[:], best_scores[:] = -1, -INFINITY
+
+    cdef int64_t no_entry = 0, n_seen = seen_cols.shape[0]
+    cdef double size, squares, u_norm = sqrt(dot(u, u, 0, 0))
+    cdef Batch batch = Batch(
+        1, n_best, 0, NULL, NULL, &row_bias, &col_bias[0], offset, &size, &no_entry, &n_seen,
+        &seen_cols[0], &best_cols[0], &best_scores[0],
+    )
+    cdef float tile[TILE_COLS]
+    cdef hamsi_columns part = hamsi_columns(0, rank, v.strides[0] // item, NULL, NULL)
+    cdef int path = choose_path()
+    with nogil:
+        while first < v.shape[0]:
+            part.n_cols = min(<Py_ssize_t>TILE_COLS, v.shape[0] - first)
+            part.factors, part.biases = &v[first, 0], &col_bias[first]
+            squares = hamsi_score_columns(path, floating is double, &u[0, 0], &part, tile)
+            # The second term stands for squares that were too small for float32.
+            size = (u_norm + 1) * sqrt(squares + <double>TILE_COLS * rank * FLT_MIN)
+            rank_row_in_tile(u, v, &batch, 0, tile, first, <int>part.n_cols)
+            first += part.n_cols
+        sort_best_first(ranking_of(&batch, 0))
+    return cols, scores

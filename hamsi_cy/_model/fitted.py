@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._checks import check_choice
-from .._history import Epoch
+from .._history import RANKING_SCORE, Epoch
 from .._losses import Loss, Squared
 
 
@@ -22,6 +22,8 @@ class Fitted:
     def plot_history(self, *, x: str = "epoch", ax: Any = None) -> Any:
         """Draw the loss's score on the training and any validation entries. Needs Matplotlib.
 
+        A fit to clicks has no training score, and without validation its objective is drawn.
+
         Args:
             x: "epoch" or "seconds".
             ax: The Matplotlib axes to draw on. By default those of a new figure.
@@ -30,17 +32,17 @@ class Fitted:
             The axes.
         """
         check_choice("x", x, ("epoch", "seconds"))
-        if ax is None:
-            require_matplotlib()
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots()[1]
-        for field, label in (("train_score", "training"), ("validation_score", "validation")):
+        ax = make_axes(ax)
+        name = self.history[-1].score_name if self.history else self._loss.score_name
+        curves = {"training": "train_score", "validation": "validation_score"}
+        if name == RANKING_SCORE and self.history[-1].validation_score is None:
+            name, curves = "objective", {"training": "objective"}
+        for label, field in curves.items():
             points = [(getattr(record, x), getattr(record, field)) for record in self.history]
             if points := [point for point in points if point[1] is not None]:
                 ax.plot(*zip(*points, strict=True), marker=".", label=label)
                 ax.legend()
-        ax.set(xlabel=x, ylabel=self._loss.score_name)
+        ax.set(xlabel=x, ylabel=name)
         if x == "epoch":
             ax.locator_params(axis="x", integer=True)
         return ax
@@ -52,6 +54,16 @@ class Fitted:
             f"<{type(self).__name__}: {sizes}, rank {rank}, {epochs}, "
             f"stop_reason={self.stop_reason!r}>"
         )
+
+
+def make_axes(ax: Any) -> Any:
+    """Those given, or else those of a new figure."""
+    if ax is not None:
+        return ax
+    require_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.subplots()[1]
 
 
 def require_matplotlib() -> None:

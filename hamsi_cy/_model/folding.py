@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, issparse
 
 from .._data import Observed, locate
 from .._layout.cells import panel_edges
-from .._losses import Loss
+from .._losses import Absence, Loss
 from .._native.complete import dense_product, padded_zeros, sparse_product
 from .._partition import order_by_block
 from .._runtime import single_threaded_blas
@@ -86,6 +86,18 @@ class RowSolver:
         return out[:, : self.design.shape[1]]
 
 
+def solve_clicks(
+    absence: Absence, penalty: float, col_factors: np.ndarray, rows: Any, n_threads: int
+) -> np.ndarray:
+    """The factors of the rows that ``absence`` counts, given as a CSR array of confidences."""
+    design = col_factors.astype(np.float64)
+    with single_threaded_blas():
+        gram = absence.missing_weight * (design.T * absence.weights(1)) @ design
+    shared = gram, np.stack([absence.weights(0), penalty * absence.ridge(0)], axis=1)
+    entries = rows.indptr, rows.indices, np.ones(rows.nnz), rows.data
+    return solve_observed(design, *entries, shared=shared, n_threads=n_threads)
+
+
 def by_rows(entries: Observed) -> tuple[Any, np.ndarray | None]:
     """A CSR array in which a repeated cell stays as two, and the weights in its order."""
     order, starts = order_by_block(entries.indices[0], entries.shape[0])
@@ -93,9 +105,12 @@ def by_rows(entries: Observed) -> tuple[Any, np.ndarray | None]:
     return rows, None if entries.weights is None else entries.weights[order]
 
 
-def in_known_columns(new: Observed, col_ids: np.ndarray) -> Observed:
-    """The entries in a model's columns, in float64 and at those columns' positions."""
-    cols = locate(col_ids, new.ids[1], name="cols").astype(np.int32)[new.indices[1]]
+def in_known_columns(new: Observed, col_ids: np.ndarray, kind: str = "column") -> Observed:
+    """The entries in a model's columns, in float64 and at those columns' positions.
+
+    ``kind`` is what the user calls them, who may have asked for the transpose.
+    """
+    cols = locate(col_ids, new.ids[1], name=f"{kind[:3]}s").astype(np.int32)[new.indices[1]]
     known, values = cols >= 0, new.values.astype(np.float64)
     shape, ids = (new.shape[0], len(col_ids)), (new.ids[0], col_ids)
     moved = Observed((new.indices[0], cols), values, new.weights, shape, ids)
@@ -104,12 +119,12 @@ def in_known_columns(new: Observed, col_ids: np.ndarray) -> Observed:
     example = new.ids[1].item(new.indices[1][np.argmin(known)])
     if not known.any():
         raise ValueError(
-            f"none of the new entries is in a column that the model knows (one is in {example!r}); "
-            "use the column ids that it was fitted on"
+            f"none of the new entries is in a {kind} that the model knows (one is in {example!r}); "
+            f"use the {kind} ids that it was fitted on"
         )
     warnings.warn(
         f"{np.count_nonzero(~known):,} of the new entries were left out, because the model does "
-        f"not know their columns, such as {example!r}",
-        stacklevel=3,
+        f"not know their {kind}s, such as {example!r}",
+        stacklevel=4,
     )
     return moved.take(known)

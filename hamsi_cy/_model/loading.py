@@ -1,6 +1,6 @@
 """From a file to a model of either kind."""
 
-from .archive import FilePath, open_archive
+from .archive import Archive, FilePath, open_archive
 from .matrix import Model
 from .storage import read_kind, read_matrix, read_tensor
 from .tensor import TensorModel
@@ -14,6 +14,10 @@ def load(path: FilePath) -> Model | TensorModel:
             more than memory holds. The message says which.
     """
     with open_archive(path) as archive:
-        if read_kind(archive) == "matrix":
-            return Model(**read_matrix(archive))
-        return TensorModel(**read_tensor(archive))
+        return read_model(archive)
+
+
+def read_model(archive: Archive) -> Model | TensorModel:
+    if read_kind(archive) == "matrix":
+        return Model(**read_matrix(archive))
+    return TensorModel(**read_tensor(archive))

@@ -1,5 +1,6 @@
 """From the ids in a query to positions in a model, and back."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,6 +22,29 @@ def refuse_unknown(positions: np.ndarray, wanted: Any, *, name: str, advice: str
         first = first.item() if isinstance(first, np.generic) else first
         others = f" and {unknown.size - 1:,} more" if unknown.size > 1 else ""
         raise ValueError(f"{name}: the model does not know the id {first!r}{others}; {advice}")
+
+
+def find_candidates(col_ids: np.ndarray, among: Any, unknown: str) -> np.ndarray:
+    """The sorted and distinct positions of some columns."""
+    among = list(among) if isinstance(among, set | frozenset) else among
+    positions = locate(col_ids, among, name="among")
+    if positions.ndim > 1:
+        raise ValueError(
+            f"among must be one list of columns for all the rows, not of shape {positions.shape}; "
+            "for a list of each row's own, use predict"
+        )
+    known = positions[positions >= 0]
+    if unknown == "raise" or not len(known):
+        refuse_unknown(positions, among, name="among", advice="choose from col_ids")
+    if not len(known):
+        raise ValueError("among is empty; give at least one column, or None for all of them")
+    if n_unknown := positions.size - len(known):
+        warnings.warn(
+            f"{n_unknown:,} of the columns in among were left out, because the model does not "
+            "know them; fold_in_cols gives new columns factors",
+            stacklevel=3,
+        )
+    return np.unique(known)
 
 
 def predict_cells(
@@ -79,16 +103,15 @@ def label_lists(
 
     Padding (-1) is dropped where all lists have it, and elsewhere becomes something that is no id.
     """
-    padding = cols < 0
-    if padding.any():
+    labels, padding = ids.take(cols), cols < 0
+    if np.count_nonzero(padding):
         width = np.count_nonzero(~padding.all(axis=0))
-        cols, scores, padding = cols[:, :width], scores[:, :width], padding[:, :width]
-    labels = ids[cols]
-    if padding.any():
+        labels, scores, padding = labels[:, :width], scores[:, :width], padding[:, :width]
+    if np.count_nonzero(padding):
         filler = _filler(ids)
         labels = labels.astype(object) if filler is None else labels
         labels[padding] = filler
-    shape = (*shape, cols.shape[1])
+    shape = (*shape, labels.shape[1])
     return labels.reshape(shape), scores.reshape(shape)
 
 

@@ -1,30 +1,30 @@
 """The model of a matrix."""
 
-import copy
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice, check_integer
-from .._data import locate, observe
+from .._checks import check_choice, check_flag, check_integer
+from .._data import locate
 from .._data.ids import as_ids
 from .._history import Epoch
-from .._losses import Loss
+from .._losses import Absence, Loss
 from .._runtime import resolve_threads
 from ._predict import pair_products
 from .archive import FilePath, write_archive
 from .fitted import Fitted
-from .folding import RowSolver, by_rows, in_known_columns
-from .lookup import label_lists, predict_cells, refuse_unknown
+from .lookup import find_candidates, label_lists, predict_cells, refuse_unknown
+from .newcomers import fold_rows, read_newcomers, transposed
 from .objective import RowObjective
 from .seen import find_seen
 from .storage import pack_matrix
-from .top import Seen, top_columns
+from .top import Scorer, Seen, top_columns, top_popular, top_similar
 
 
 class Model(Fitted):
-    """A factorized matrix, as ``factorize`` and ``load`` return it.
+    """A factorized matrix, as ``factorize``, ``factorize_implicit`` and ``load`` return it.
 
     The cell in row i and column j has the score
     ``offset + row_bias[i] + col_bias[j] + row_factors[i] @ col_factors[j]``. That is also its
@@ -56,6 +56,8 @@ class Model(Fitted):
         stop_reason: str,
         objective: RowObjective,
         loss: Loss | None = None,
+        col_objective: RowObjective | None = None,
+        absence: Absence | None = None,
     ) -> None:
         super().__init__(history, stop_reason, loss)
         self.row_factors = row_factors
@@ -66,6 +68,19 @@ class Model(Fitted):
         self.row_ids = row_ids
         self.col_ids = col_ids
         self._objective = objective
+        self._col_objective = col_objective
+        self._absence = absence
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of ``factorize_implicit`` that give its loss. Empty for any other fit."""
+        if self._absence is None:
+            return {}
+        return {
+            "missing_weight": self._absence.missing_weight,
+            "penalty": float(self._objective.per_entry[0]),
+            "popularity": self._absence.popularity,
+        }
 
     def __repr__(self) -> str:
         return self._summary((len(self.row_ids), len(self.col_ids)), self.row_factors.shape[1])
@@ -105,6 +120,7 @@ class Model(Fitted):
         n: int = 10,
         *,
         exclude: Any = None,
+        among: Any = None,
         unknown: str = "baseline",
         n_threads: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -115,8 +131,10 @@ class Model(Fitted):
             n: The most columns to give for a row.
             exclude: What the rows have already seen, usually the training data: anything that
                 ``factorize`` takes, or a tuple ``(rows, cols)``. These cells are never returned.
-            unknown: "baseline" ranks by the columns' biases for a row that the model lacks, and
-                "raise" gives a ValueError.
+            among: The ids of the only columns that may be returned, for all the rows alike.
+            unknown: "baseline" ranks by the columns' biases for a row that the model lacks, or in
+                a model of clicks by popularity. It leaves out unknown candidates, with a warning.
+                "raise" gives a ValueError for either.
             n_threads: By default, as many as the process may use.
 
         Returns:
@@ -132,22 +150,29 @@ class Model(Fitted):
         positions = locate(self.row_ids, rows, name="rows").reshape(-1)
         if unknown == "raise":
             refuse_unknown(positions, rows, name="rows", advice="fold_in gives new rows factors")
+        chosen = None if among is None else find_candidates(self.col_ids, among, unknown)
+        ids = self.col_ids if chosen is None else self.col_ids[chosen]
         missing = self._objective.missing
-        seen = find_seen(exclude, rows.ravel(), self.col_ids, missing=missing, n_threads=threads)
-        cols, scores = top_columns(
-            self.row_factors,
-            self.col_factors,
-            positions,
-            n,
-            row_bias=self.row_bias,
-            col_bias=self.col_bias,
-            offset=self.offset,
-            seen=seen,
-            n_threads=threads,
-        )
+        seen = find_seen(exclude, rows.ravel(), ids, missing=missing, n_threads=threads)
+        cols, scores = self._rank(positions, n, seen, threads, chosen)
         if self._loss.link != "identity":
             scores = np.where(cols < 0, scores, self._loss.mean(scores))
-        return label_lists(self.col_ids, cols, scores, rows.shape)
+        return label_lists(ids, cols, scores, rows.shape)
+
+    def _rank(
+        self, rows: np.ndarray, n: int, seen: Seen, threads: int, among: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``recommend`` in terms of positions. Those of columns are among the candidates."""
+        part = slice(None) if among is None else among
+        factors, biases = self.col_factors[part], self.col_bias[part]
+        scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset)
+        cols, scores = top_columns(scorer, rows, n, seen, threads)
+        if self._absence is not None:
+            row_counts, col_counts = self._absence.counts
+            # All the scores of a row without clicks are 0.
+            if np.count_nonzero(cold := (rows < 0) | (row_counts[rows] == 0)):
+                cols[cold] = top_popular(col_counts[part], n, seen.take(cold), threads)
+        return cols, scores
 
     def similar_cols(
         self, cols: Any, n: int = 10, *, n_threads: int | None = None
@@ -159,60 +184,58 @@ class Model(Fitted):
         Returns:
             ``(ids, cosines)``, arranged as by ``recommend``.
         """
-        n = check_integer("n", n, 1)
-        positions = locate(self.col_ids, cols, name="cols")
-        refuse_unknown(positions, cols, name="cols", advice="choose from col_ids")
-        directions = self.col_factors.astype(np.float64)
-        norms = np.sqrt(np.einsum("ik,ik->i", directions, directions))
-        directions /= np.where(norms > 0, norms, 1)[:, None]
-        queries, no_bias = positions.reshape(-1), np.zeros(len(norms))
-        each = np.arange(len(queries), dtype=np.int64)
-        best = top_columns(
-            directions,
-            directions,
-            queries,
-            n,
-            row_bias=no_bias,
-            col_bias=no_bias,
-            offset=0.0,
-            seen=Seen(each, each + 1, queries.astype(np.int32)),
-            n_threads=resolve_threads(n_threads),
-        )
-        ids, cosines = label_lists(self.col_ids, *best, positions.shape)
-        return ids, cosines.clip(-1, 1)
+        return _similar(self.col_factors, self.col_ids, "col", cols, n, resolve_threads(n_threads))
 
-    def fold_in(self, data: Any, *, n_threads: int | None = None) -> "Model":
+    def similar_rows(
+        self, rows: Any, n: int = 10, *, n_threads: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As ``similar_cols``, for rows."""
+        return _similar(self.row_factors, self.row_ids, "row", rows, n, resolve_threads(n_threads))
+
+    def fold_in(self, data: Any, *, keep: bool = False, n_threads: int | None = None) -> "Model":
         """A model for the rows of ``data``, with this model's columns held fixed.
 
         Each row gets the exact minimum of the loss that this model was fitted with, under its
         penalties and its bound at zero. Entries in unknown columns are left out, with a warning.
 
         Args:
-            data: The new rows' entries, in any form that ``factorize`` takes.
+            data: The new rows' entries, in any form that the fit took.
+            keep: Whether to keep this model's rows too, but for those with entries in ``data``.
             n_threads: By default, as many as the process may use.
 
         Returns:
-            A model that has only the new rows. It shares the columns' arrays and the history with
-            this one, which is unchanged.
+            A new model. It shares the columns' arrays and the history with this one, which is
+            unchanged.
         """
-        threads = resolve_threads(n_threads)
-        new = observe(data, missing=self._objective.missing, n_threads=threads)
-        self._loss.check(new)
-        baseline = self.offset + self.col_bias.astype(np.float64)
-        solver = RowSolver(self._loss, self._objective, self.col_factors, baseline, threads)
-        factors, bias = solver.solve(*by_rows(in_known_columns(new, self.col_ids)))
-        limit = np.finfo(self.col_factors.dtype).max
-        if not (np.abs(factors).max() <= limit and np.abs(bias).max() <= limit):
-            raise ValueError(
-                f"the new rows' factors overflow {self.col_factors.dtype}; give the values and "
-                "weights in the unit that the model was fitted on"
+        threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
+        return fold_rows(self, read_newcomers(self, data, threads), keep, "column", threads)
+
+    def fold_in_cols(
+        self, data: Any, *, keep: bool = False, n_threads: int | None = None
+    ) -> "Model":
+        """As ``fold_in``, for the columns of ``data``, with this model's rows held fixed."""
+        threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
+        new = read_newcomers(self, data, threads).transposed()
+        if self._col_objective is None:
+            warnings.warn(
+                "this model's file has only the rows' penalties, so the new columns get those; "
+                'under penalty="auto" the columns\' own differ, and a new fit would have them',
+                stacklevel=2,
             )
-        folded = copy.copy(self)
-        folded.row_factors = factors.astype(self.col_factors.dtype)
-        folded.row_bias = bias.astype(self.row_bias.dtype)
-        folded.row_ids = new.ids[0]
+        folded = transposed(fold_rows(transposed(self), new, keep, "row", threads))
+        folded._col_objective = self._col_objective
         return folded
 
     def save(self, path: FilePath) -> None:
         """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
         write_archive(path, pack_matrix(vars(self)))
+
+
+def _similar(
+    factors: np.ndarray, ids: np.ndarray, side: str, wanted: Any, n: int, n_threads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    n = check_integer("n", n, 1)
+    positions = locate(ids, wanted, name=f"{side}s")
+    refuse_unknown(positions, wanted, name=f"{side}s", advice=f"choose from {side}_ids")
+    best = top_similar(factors, positions.reshape(-1), n, n_threads)
+    return label_lists(ids, *best, positions.shape)

@@ -35,8 +35,8 @@ def find_seen(
 
 
 def _counts_as_seen(values: np.ndarray, missing: str) -> np.ndarray:
-    present = ~np.isnan(values)
-    return present & (values != 0) if missing == "zero" else present
+    present = values == values
+    return present if missing == "ignore" else np.logical_and(present, values)
 
 
 def _listed_pairs(data: tuple | Entries, missing: str) -> tuple[np.ndarray, np.ndarray]:
@@ -61,23 +61,30 @@ def _matrix_rows(rows: np.ndarray, n_rows: int) -> np.ndarray:
             "exclude is a matrix, whose ids are positions, but the rows asked for are not "
             "integers; pass it as Entries or (rows, cols), with the model's ids"
         )
-    if rows.min() < 0 or rows.max() >= n_rows:
+    low, high = _extremes(rows)
+    if low < 0 or high >= n_rows:
         raise ValueError(
-            f"exclude has {n_rows:,} rows, so it has no row "
-            f"{rows.min() if rows.min() < 0 else rows.max()}; pass the whole matrix and not a "
-            "slice of it, or pass (rows, cols) with the model's ids"
+            f"exclude has {n_rows:,} rows, so it has no row {low if low < 0 else high}; pass the "
+            "whole matrix and not a slice of it, or pass (rows, cols) with the model's ids"
         )
-    return rows.astype(np.int64)
+    return rows.astype(np.int64, copy=False)
+
+
+def _extremes(numbers: np.ndarray) -> tuple[int, int]:
+    """A reduction costs microseconds, which count when one row is served."""
+    return (numbers.item(),) * 2 if len(numbers) == 1 else (numbers.min(), numbers.max())
 
 
 def _from_csr(matrix: Any, rows: np.ndarray, col_ids: np.ndarray, missing: str) -> Seen:
     """Reads only the span of the rows asked for, so that a single row is quick."""
     starts, stops = matrix.indptr[rows].astype(np.int64), matrix.indptr[rows + 1].astype(np.int64)
-    first = starts.min()
-    span = slice(first, stops.max())
+    first = _extremes(starts)[0]
+    span = slice(first, _extremes(stops)[1])
     cols = _positions(col_ids, matrix.indices[span], "exclude's columns")
     kept = _counts_as_seen(matrix.data[span], missing)
-    return Seen(starts - first, stops - first, cols if kept.all() else np.where(kept, cols, -1))
+    if np.count_nonzero(kept) < len(kept):
+        cols = np.where(kept, cols, -1)
+    return Seen(starts - first, stops - first, cols)
 
 
 def _from_pairs(i: np.ndarray, j: np.ndarray, rows: np.ndarray, col_ids: np.ndarray) -> Seen:
@@ -93,7 +100,7 @@ def _from_pairs(i: np.ndarray, j: np.ndarray, rows: np.ndarray, col_ids: np.ndar
 
 def _positions(ids: np.ndarray, wanted: np.ndarray, name: str) -> np.ndarray:
     """int32 positions among ``ids``. That of an unknown id is outside their range."""
-    own_positions = ids.dtype.kind in "iu" and ids[0] == 0 and ids[-1] == len(ids) - 1
+    own_positions = ids.dtype.kind in "iu" and ids.item(0) == 0 and ids.item(-1) == len(ids) - 1
     if own_positions and wanted.dtype == np.int32:
         return np.ascontiguousarray(wanted)
     return locate(ids, wanted, name=name).astype(np.int32)

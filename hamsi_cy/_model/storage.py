@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._history import STOP_REASONS, Epoch
-from .._losses import NAMES, Loss, Squared, named_loss
+from .._history import RANKING_SCORE, STOP_REASONS, Epoch
+from .._losses import NAMES, Absence, Loss, Squared, named_loss
 from .._runtime import MAX_DIMENSION, MAX_RANK
 from .archive import Archive
 from .objective import RowObjective
@@ -33,26 +33,37 @@ HISTORY_TYPES = {
 MAY_BE_NONE = ("train_rmse", "validation_rmse", "train_score", "validation_score")
 # Format 1 had only the squared loss, whose score is the RMSE.
 FORMAT_1_SCORES = {"train_score": "train_rmse", "validation_score": "validation_rmse"}
+LOSS_PARTS = ("objective", "col_objective", "absence")
+COSTS = ("per_entry", "flat", "l1", "shape")  # format 1 has the first two
+ABSENCE_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
 
 
 def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
     """``model`` has the attributes of a ``Model``."""
-    objective = model["_objective"]
-    return {
+    objective, col_objective, absence = (model[f"_{key}"] for key in LOSS_PARTS)
+    arrays = {
         **_pack_common("matrix", model),
         **{key: model[key] for key in ("row_factors", "col_factors", "row_bias", "col_bias")},
         **pack_ids("row_ids", model["row_ids"]),
         **pack_ids("col_ids", model["col_ids"]),
-        "loss_per_entry": np.asarray(objective.per_entry, np.float64),
-        "loss_flat": np.asarray(objective.flat, np.float64),
+        **_pack_costs("loss", objective),
         "loss_bias": bool(objective.bias),
         "loss_nonnegative": bool(objective.nonnegative),
         "loss_missing": objective.missing,
         "loss_weight_unit": float(objective.weight_unit),
-        "loss_l1": np.resize(np.float64(objective.l1), len(objective.flat)),
-        "loss_shape": np.resize(np.float64(objective.shape), len(objective.flat)),
         "loss_count_terms": np.asarray(objective.count_terms, np.float64),
     }
+    if col_objective is not None:
+        arrays |= _pack_costs("col_loss", col_objective)
+    if absence is not None:
+        arrays |= {key: np.float64(getattr(absence, key)) for key in ABSENCE_SHAPES}
+        arrays |= {"row_counts": absence.counts[0], "col_counts": absence.counts[1]}
+    return arrays
+
+
+def _pack_costs(prefix: str, objective: RowObjective) -> dict[str, object]:
+    size = len(objective.flat)
+    return {f"{prefix}_{k}": np.resize(np.float64(getattr(objective, k)), size) for k in COSTS}
 
 
 def pack_tensor(model: dict[str, Any]) -> dict[str, object]:
@@ -99,7 +110,13 @@ def read_matrix(archive: Archive) -> dict[str, Any]:
         fields[f"{side}_factors"] = array
         fields[f"{side}_bias"] = _read_finite(archive, f"{side}_bias", (len(array),))
         fields[f"{side}_ids"] = read_ids(archive, f"{side}_ids", len(array))
-    return {**fields, "objective": _read_objective(archive, factors[0].shape[1])}
+    rank = factors[0].shape[1]
+    fields["objective"] = objective = _read_objective(archive, rank)
+    if "col_loss_flat" in archive:
+        fields["col_objective"] = replace(objective, **_read_costs(archive, "col_loss", rank))
+    if "missing_weight" in archive:
+        fields["absence"] = _read_absence(archive, list(map(len, factors)))
+    return fields
 
 
 def read_tensor(archive: Archive) -> dict[str, Any]:
@@ -147,7 +164,8 @@ def _read_history(archive: Archive, loss: Loss) -> list[Epoch]:
         if field in MAY_BE_NONE:
             column = np.where(np.isnan(column), None, column)  # type: ignore[call-overload]
         columns[field] = column.tolist()
-    columns["score_name"] = [loss.score_name] * len(columns["epoch"])
+    name = RANKING_SCORE if "missing_weight" in archive else loss.score_name
+    columns["score_name"] = [name] * len(columns["epoch"])
     records = zip(*columns.values(), strict=True)
     return [Epoch(**dict(zip(columns, record, strict=True))) for record in records]
 
@@ -166,24 +184,40 @@ def _read_factors(archive: Archive, keys: list[str]) -> list[np.ndarray]:
 
 def _read_objective(archive: Archive, rank: int) -> RowObjective:
     objective = RowObjective(
-        per_entry=_read_finite(archive, "loss_per_entry", (rank + 1,)).astype(np.float64),
-        flat=_read_finite(archive, "loss_flat", (rank + 1,)).astype(np.float64),
+        **_read_costs(archive, "loss", rank),
         bias=archive.read("loss_bias", "b").item(),
         nonnegative=archive.read("loss_nonnegative", "b").item(),
         missing=_read_choice(archive, "loss_missing", ("ignore", "zero")),
         weight_unit=_read_finite(archive, "loss_weight_unit").item(),
     )
-    if _version(archive) > 1:
-        objective = replace(
-            objective,
-            l1=_read_finite(archive, "loss_l1", (rank + 1,)).astype(np.float64),
-            shape=_read_finite(archive, "loss_shape", (rank + 1,)).astype(np.float64),
-            count_terms=tuple(_read_finite(archive, "loss_count_terms", (2,)).tolist()),
-        )
-    costs = objective.per_entry, objective.flat, objective.l1, objective.shape
-    if min(map(np.min, costs)) < 0 or objective.weight_unit <= 0:
-        raise archive.damaged("a penalty is negative, or the unit of the weights is not positive")
-    return objective
+    if objective.weight_unit <= 0:
+        raise archive.damaged("the unit of the weights is not positive")
+    if _version(archive) == 1:
+        return objective
+    terms = _read_finite(archive, "loss_count_terms", (2,))
+    return replace(objective, count_terms=tuple(terms.tolist()))
+
+
+def _read_costs(archive: Archive, prefix: str, rank: int) -> dict[str, Any]:
+    names = COSTS[:2] if _version(archive) == 1 else COSTS
+    return {name: _read_amounts(archive, f"{prefix}_{name}", (rank + 1,)) for name in names}
+
+
+def _read_absence(archive: Archive, shape: list[int]) -> Absence:
+    arrays = ABSENCE_SHAPES.items()
+    weight, powers, norms = (_read_amounts(archive, *array).tolist() for array in arrays)
+    if min(norms) == 0 or max(powers) > 1:
+        raise archive.damaged("norms must be above 0, and popularity at most 1")
+    sizes = zip(("row_counts", "col_counts"), shape, strict=True)
+    counts = tuple(_read_amounts(archive, key, (size,)) for key, size in sizes)
+    return Absence(weight, tuple(powers), counts, tuple(norms))
+
+
+def _read_amounts(archive: Archive, key: str, shape: tuple[int, ...]) -> np.ndarray:
+    array = _read_finite(archive, key, shape).astype(np.float64)
+    if array.min() < 0:
+        raise archive.damaged(f"a number in {key} is negative")
+    return array
 
 
 def _read_finite(archive: Archive, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:

@@ -14,6 +14,7 @@ cdef struct Metric:
     const int64_t *segment_starts
     const void *bases  # (n_segments, width, width), or NULL for identities
     const void *shifts  # (n_segments, width)
+    const void *gains  # as shifts, or NULL for ones
     const void *row_scales
 
 
@@ -25,10 +26,16 @@ cdef struct Box:
 
 cdef inline void divide(
     int64_t n_rows, int64_t width, const floating *row_scales, const floating *shifts,
-    const floating *source, floating *out,
+    const floating *gains, const floating *source, floating *out,
 ) noexcept nogil:
     cdef int64_t row, k
     cdef floating scale
+    if gains != NULL:
+        for row in range(n_rows):
+            scale = row_scales[row]
+            for k in range(width):
+                out[row * width + k] = gains[k] * source[row * width + k] / (scale + shifts[k])
+        return
     if width == 1:
         scale = shifts[0]
         for row in range(n_rows):
@@ -62,6 +69,7 @@ cdef inline double precondition(
     cdef int64_t width = metric.width, segment, first, n_rows, offset
     cdef const floating *scales
     cdef const floating *shifts
+    cdef const floating *gains = NULL
     cdef const floating *turned
     cdef floating *divided
     cdef double norm = 0
@@ -73,11 +81,13 @@ cdef inline double precondition(
         offset = first * width - start
         scales = <const floating *>metric.row_scales + first
         shifts = <const floating *>metric.shifts + segment * width
+        if metric.gains != NULL:
+            gains = <const floating *>metric.gains + segment * width
         turned, divided = source + offset, out + offset
         if metric.bases != NULL:
             rotate(metric, segment, False, n_rows, turned, work)
             turned, divided = work, divided if only_norm else work
-        divide(n_rows, width, scales, shifts, turned, divided)
+        divide(n_rows, width, scales, shifts, gains, turned, divided)
         if only_norm:
             norm += dot(n_rows * width, turned, <const floating *>divided)
         elif metric.bases != NULL:

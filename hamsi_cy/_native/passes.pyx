@@ -45,15 +45,11 @@ cdef void _gram(
     int64_t n_rows, int64_t width, int lanes, const floating *x, const floating *weights,
     floating *work, floating *gram,
 ) noexcept nogil:
-    cdef int64_t first = 0, n, row, k
-    cdef floating weight
+    cdef int64_t first = 0, n
     memset(gram, 0, lanes * width * sizeof(floating))
     while first < n_rows:
         n = min(<int64_t>PIECE_ROWS, n_rows - first)
-        for row in range(n):
-            weight = weights[first + row]
-            for k in range(width):
-                work[row * width + k] = weight * x[(first + row) * width + k]
+        _weigh_rows(n, width, x + first * width, weights + first, work)
         gemm(True, False, lanes, width, n, <floating>1, x + first * width, width,
              <const floating *>work, width, <floating>1, gram, width)
         first += n
@@ -73,6 +69,43 @@ def transform_rows(floating[:, ::1] x, const floating[:, ::1] matrix, int n_thre
              &matrix[0, 0], lanes, <floating>0, &work[threadid(), 0, 0], lanes)
         for row in range(n):
             memcpy(&x[first + row, 0], &work[threadid(), row, 0], lanes * sizeof(floating))
+
+
+def add_weighted_products(
+    const floating[:, ::1] x, const floating[::1] weights, const floating[:, ::1] matrix,
+    floating[:, ::1] out, int n_threads,
+):
+    """out += weight * row @ matrix, for as many of x's first columns as the matrix has rows."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], piece, first
+    cdef int threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
+    dtype = np.float32 if floating is float else np.float64
+    cdef floating[:, ::1] work = np.empty((threads, PIECE_ROWS * width), dtype)
+    for piece in prange((n_rows + PIECE_ROWS - 1) // PIECE_ROWS, nogil=True, num_threads=threads,
+                        schedule="static"):
+        first = piece * PIECE_ROWS
+        _add_products(min(<int64_t>PIECE_ROWS, n_rows - first), width, matrix.shape[0],
+                      &x[first, 0], &weights[first], &matrix[0, 0], &work[threadid(), 0],
+                      &out[first, 0])
+
+
+cdef void _add_products(
+    int64_t n_rows, int64_t width, int lanes, const floating *x, const floating *weights,
+    const floating *matrix, floating *work, floating *out,
+) noexcept nogil:
+    _weigh_rows(n_rows, width, x, weights, work)
+    gemm(False, False, n_rows, lanes, lanes, <floating>1, <const floating *>work, width, matrix,
+         lanes, <floating>1, out, width)
+
+
+cdef inline void _weigh_rows(
+    int64_t n_rows, int64_t width, const floating *x, const floating *weights, floating *out
+) noexcept nogil:
+    cdef int64_t row, k
+    cdef floating weight
+    for row in range(n_rows):
+        weight = weights[row]
+        for k in range(width):
+            out[row * width + k] = weight * x[row * width + k]
 
 
 def square_sums(const floating[:, ::1] x, const floating[::1] counts, int n_threads):

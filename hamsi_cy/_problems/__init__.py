@@ -3,6 +3,7 @@
 from .complete import CompleteTerm
 from .counts import CountsTerm, ListedTerm
 from .factors import FactorProblem, Fit
+from .implicit import ImplicitProblem, ImplicitTerm, Settings
 from .observed import ObservedTerm, TensorTerm
 from .roots import RootProblem
 from .term import DataTerm
@@ -13,8 +14,11 @@ __all__ = [
     "DataTerm",
     "FactorProblem",
     "Fit",
+    "ImplicitProblem",
+    "ImplicitTerm",
     "ListedTerm",
     "ObservedTerm",
     "RootProblem",
+    "Settings",
     "TensorTerm",
 ]

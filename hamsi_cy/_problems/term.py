@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data import Observed
 from .._layout import Form, Layout
-from .._losses import Loss
+from .._losses import Absence, Loss
 from .._priors import Prior
 from .._solver import Preconditioner, Run
 
@@ -20,6 +20,7 @@ class DataTerm(ABC):
         n_terms: How many cells count.
         n_repeats: How many entries repeat a cell, and count on their own.
         curvatures: For each row, the loss's second derivative summed over its cells.
+        absence: What the cells without a click cost, if the entries are clicks.
     """
 
     missing: ClassVar[str]
@@ -28,6 +29,7 @@ class DataTerm(ABC):
     curvatures: np.ndarray
     n_subsets = 1
     n_repeats = 0
+    absence: Absence | None = None
 
     @abstractmethod
     def __init__(self, data: Any, form: Form, loss: Loss, run: Run) -> None:
@@ -48,6 +50,10 @@ class DataTerm(ABC):
 
     @abstractmethod
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner: ...
+
+    def weight_unit(self) -> float:
+        """The given weight that counts as one entry."""
+        return self.layout.units.weight
 
     def squared_error(self, x: np.ndarray, summed: float) -> float:
         """The whole of it, if ``misfit`` leaves a part until it is reported."""

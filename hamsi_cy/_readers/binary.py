@@ -12,7 +12,7 @@ from .._data.sparse import stored_cells
 from .._data.values import as_values, check_columns, to_array
 from .._runtime import MAX_DIMENSION, require_memory
 from .archives import decoding
-from .choose import choose_named
+from .choose import choose_named, holds_amounts, names_values
 from .contents import Contents
 from .options import Options
 
@@ -33,7 +33,7 @@ def read_npz(archive: zipfile.ZipFile, stream: IO[bytes], options: Options) -> C
         raise ValueError("this is a saved model, not data; give the file of entries")
     if {"format", "shape", "data"} <= set(names):
         return _read_sparse(stream, options)
-    names = [names[at] for at in choose_named(names, options)]
+    names = _chosen(names, options)
     with decoding("the .npz file"), np.load(stream, allow_pickle=False) as arrays:
         columns = [arrays[name] for name in names]
     return _from_columns(names, columns)
@@ -73,13 +73,20 @@ def read_parquet(stream: IO[bytes], options: Options) -> Contents:
         names = file.schema_arrow.names
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         count = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
-    names = [names[at] for at in choose_named(names, options)]
+    names = _chosen(names, options)
     require_memory(16 * len(names) * count, f"the file's {count:,} entries")
     with decoding("the Parquet file"):
         table = file.read(names, use_threads=False)
         table.validate(full=True)
         columns = [to_array(table.column(name)) for name in names]
     return _from_columns(names, columns)
+
+
+def _chosen(names: list[str], options: Options) -> list[str]:
+    if options.pairs is None and not names_values(names):
+        options = options.without_values()
+    chosen = [names[at] for at in choose_named(names, options)]
+    return chosen[:2] if options.pairs is None and not holds_amounts(chosen[2]) else chosen
 
 
 def _from_columns(names: list[str], columns: list[Any]) -> Contents:

@@ -7,6 +7,10 @@ from .options import Options
 
 # Times, and the index that pandas writes.
 _NEVER_MEANT = re.compile(r"|unnamed: 0|__index_level_\d+__|(unix)?[ _]?(date|time)+[ _]?(stamp)?")
+# Other names of moments. "playtime" and its like are amounts.
+_MOMENT = re.compile(r"ts|created|.*[ _](at|on|ts|date)|.*timestamp.*", re.IGNORECASE)
+_ID = re.compile(r"(?i:(.*[ _.-])?id)|[A-Z]?[a-z]+I[dD]")
+_COUNTERS = ("id", "index")
 
 
 def choose_named(names: list[str], options: Options) -> list[int]:
@@ -26,7 +30,13 @@ def choose_named(names: list[str], options: Options) -> list[int]:
         for at, name in enumerate(names)
         if at not in chosen.values() and not _NEVER_MEANT.fullmatch(name.casefold())
     ]
-    return _fill_in_order(chosen, spare, options, listed)
+    positions = _fill_in_order(chosen, spare, options, listed)
+    guessed = [at for at in positions[:2] if at not in chosen.values()]
+    # Where a column is left over, "id" is as likely to number the lines.
+    unsure = options.pairs is not False and len(spare) > len(guessed) and "value" not in chosen
+    if unsure and any(names[at].casefold() in _COUNTERS for at in guessed):
+        raise _unclear(["row", "col"], listed)
+    return positions
 
 
 def choose_unnamed(first: list[str], options: Options, *, ends_in_time: bool) -> list[int]:
@@ -37,6 +47,29 @@ def choose_unnamed(first: list[str], options: Options, *, ends_in_time: bool) ->
     if "value" in chosen and not {"row", "col", 0, 1} & {*chosen, *chosen.values()}:
         spare = [0, 1]
     return _fill_in_order(chosen, spare, options, listed)
+
+
+def names_values(names: list[str]) -> bool:
+    """Whether a header has more than two ids, and any times."""
+    return sum(not _NEVER_MEANT.fullmatch(name.casefold()) for name in names) > 2
+
+
+def names_id(name: str) -> bool:
+    return _ID.fullmatch(name) is not None
+
+
+def holds_amounts(name: str, *, times: bool = False, words: bool = False) -> bool:
+    """Whether to read the column that is left beside a pair, given what it seems to hold."""
+    if role_of(name) in ("value", "weight"):
+        return True
+    if times or _MOMENT.fullmatch(name):
+        return False
+    if words or names_id(name) or name.casefold() in _COUNTERS:
+        raise ValueError(
+            f"{f'column {name!r:.60}' if name else 'the third column'} does not seem to hold "
+            "amounts; pass pairs=True to read only the ids, or choose the amounts with value="
+        )
+    return True
 
 
 def _given(names: list[str] | list[None], options: Options, listed: str) -> dict[str, int]:
@@ -63,11 +96,12 @@ def _fill_in_order(
     unfilled = [role for role in options.roles if role not in chosen]
     unread = int(not options.needs_values and "value" not in chosen)
     if unfilled and not len(unfilled) <= len(spare) <= len(unfilled) + unread:
-        raise _unclear(unfilled, listed)
+        optional = options.pairs is None and "value" in unfilled
+        raise _unclear(unfilled, listed, ", or pass pairs=True" if optional else "")
     chosen = chosen | dict(zip(unfilled, spare, strict=False))
     return [chosen[role] for role in options.roles]
 
 
-def _unclear(roles: list[str], listed: str) -> ValueError:
+def _unclear(roles: list[str], listed: str, more: str = "") -> ValueError:
     wanted = " and ".join(f"{role}=" for role in roles)
-    return ValueError(f"cannot tell which columns to read: {listed}; choose with {wanted}")
+    return ValueError(f"cannot tell which columns to read: {listed}; choose with {wanted}{more}")

@@ -59,7 +59,7 @@ class IdColumn:
             if fault := _fault(text):
                 line = np.concatenate(self._first_lines)[number]
                 raise ValueError(f"line {line}: the id in {self._name} {fault}")
-        integers = list(takewhile(lambda id_: id_ is not None, map(_as_integer, texts)))
+        integers = list(takewhile(lambda id_: id_ is not None, map(as_integer, texts)))
         if len(integers) < len(texts) or len(set(integers)) < len(set(texts)):
             return spell_out(texts, column)
         return as_ids(integers, self._name).take(column)
@@ -70,12 +70,12 @@ def _fault(text: str) -> str | None:
         return "is empty; fill it in or remove the line"
     if "\n" in text or "\r" in text:
         return "runs over several lines; check its quotes"
-    if _ROUNDED.fullmatch(text) and _as_integer(text) is None:
+    if _ROUNDED.fullmatch(text) and as_integer(text) is None:
         return f"is {text}, a long number that was rounded; export the ids as text"
     return None
 
 
-def _as_integer(text: str) -> int | None:
+def as_integer(text: str) -> int | None:
     if _INTEGER.fullmatch(text):
         return int(text)
     if _WHOLE_FLOAT.fullmatch(text) and Decimal(text) == int(Decimal(text)):

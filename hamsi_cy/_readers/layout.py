@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .._data.roles import role_of
 from ._splitter import Splitter
+from .choose import holds_amounts, names_id, names_values
 from .number_column import MISSING
 from .options import Options
 from .text import decode
@@ -14,6 +15,8 @@ from .text import decode
 _DELIMITERS = (b"::", b"\t", b";", b",", b"|", b"")
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
 _TIME = re.compile(r"[0-9]{9,19}(\.[0-9]+)?|[0-9]{1,4}([-/.])[0-9]{1,2}\2[0-9]{1,4}\b.*")
+_COMPACT_DATE = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]")
+_EDGES = (["source", "target"], ["src", "dst"], ["from", "to"])
 
 Rows = dict[int, list[str]]  # the fields of lines that are not blank, by index in the head
 
@@ -25,6 +28,24 @@ class Layout:
     names: list[str] | None
     first: list[str]  # the fields of a typical entry
     ends_in_time: bool
+    sample: list[list[str]]  # the fields of the first entries
+
+
+def has_values(head: list[bytes], first_line: int, options: Options) -> bool:
+    """Whether the lines have more than two ids and a time."""
+    layout = find_layout(head, first_line, options.without_values())
+    if layout.names is not None:
+        return names_values(layout.names)
+    return len(layout.first) - layout.ends_in_time > 2
+
+
+def has_amounts(layout: Layout, at: int) -> bool:
+    """Whether this column, which is all that is left beside the ids, is to be read."""
+    fields = [line[at] for line in layout.sample if at < len(line)]
+    fields = [field for field in fields if field.casefold() not in MISSING]
+    times = all(_TIME.fullmatch(field) or _COMPACT_DATE.fullmatch(field) for field in fields)
+    name = layout.names[at] if layout.names else ""
+    return not fields or holds_amounts(name, times=times, words=not _has_number(fields))
 
 
 def find_layout(head: list[bytes], first_line: int, options: Options) -> Layout:
@@ -37,7 +58,8 @@ def find_layout(head: list[bytes], first_line: int, options: Options) -> Layout:
         names = _uncommented(rows[header])
         while len(names) > len(options.roles) and not names[-1]:
             names.pop()
-        return Layout(delimiter, header + 1, names, names, False)
+        sample = [fields for index, fields in rows.items() if index > header]
+        return Layout(delimiter, header + 1, names, names, False, sample)
 
     rows = {index: fields for index, fields in rows.items() if not _is_comment(fields)}
     start = _first_entry(rows, options)
@@ -54,10 +76,18 @@ def find_layout(head: list[bytes], first_line: int, options: Options) -> Layout:
     if not full:
         raise ValueError(
             f"line {first_line + start}: expected at least {width} fields, found {len(body[0])}; "
-            "give each entry's row, column and value, or pass delimiter="
+            f"{_advice(body[0], options)}"
         )
-    timed = width == 4 and all(_TIME.fullmatch(fields[3]) or not fields[3] for fields in full)
-    return Layout(delimiter, start, None, full[0], timed)
+    timed = width == 4 or (width == 3 and options.n_ids == 2)
+    timed = timed and all(_TIME.fullmatch(fields[-1]) or not fields[-1] for fields in full)
+    return Layout(delimiter, start, None, full[0], timed, full)
+
+
+def _advice(short: list[str], options: Options) -> str:
+    if not options.needs_values:
+        return "give each entry's row and column, or pass delimiter="
+    other = "pairs=True if these are clicks" if len(short) == 2 else "delimiter="
+    return f"give each entry's row, column and value, or pass {other}"
 
 
 def _split(head: list[bytes], delimiter: bytes) -> Rows:
@@ -160,7 +190,18 @@ def _find_header(rows: Rows, options: Options) -> int | None:
     ]
     if named or full:
         return (named or full)[-1]
-    return start if options.header else None
+    return start if options.header or (options.pairs is not False and _heads_pairs(body)) else None
+
+
+def _heads_pairs(body: list[list[str]]) -> bool:
+    """Whether the first line is a header, where the ids are words too and only names can tell."""
+    if not body or _has_number(body[0]):
+        return False
+    first = body[0][:2]
+    if any(pair in enumerate(first) for fields in body[1:] for pair in enumerate(fields[:2])):
+        return False
+    is_edge = [name.casefold() for name in first] in _EDGES
+    return is_edge or role_of(first[0]) == "row" or any(map(names_id, first))
 
 
 def _first_entry(rows: Rows, options: Options) -> int | None:

@@ -1,6 +1,6 @@
 """What the caller has said about a file. None always means: find out from the file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._checks import check_choice, check_flag, check_integer
 
@@ -20,6 +20,7 @@ class Options:
     encoding: str | None = None
     member: str | None = None
     n_ids: int | None = None  # given where only the ids of cells are wanted
+    pairs: bool | None = False
 
     def __post_init__(self) -> None:
         for role, column in self.columns.items():
@@ -46,6 +47,9 @@ class Options:
     @property
     def needs_values(self) -> bool:
         return self.n_ids is None
+
+    def without_values(self) -> "Options":
+        return replace(self, n_ids=2, pairs=True)
 
     @property
     def columns(self) -> dict[str, str | int]:

@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from .._checks import check_flag
 from .._data import Entries
 from . import binary, indexed
 from .archives import decoding, decompressed, open_member
@@ -24,6 +25,7 @@ def read_entries(
     col: str | int | None = None,
     value: str | int | None = None,
     weight: str | int | None = None,
+    pairs: bool | None = False,
     header: bool | None = None,
     skip_lines: int = 0,
     delimiter: str | None = None,
@@ -43,6 +45,9 @@ def read_entries(
     path : str or path-like
     row, col, value, weight : str or int, optional
         A table's columns, by name or by position from 0. Weights are read only on request.
+    pairs : bool or None
+        Whether to read only the two ids, and count each line as 1. None does so if a table has
+        no other column, or only a time, and otherwise reads the values.
     header : bool, optional
         Whether a table has a line of column names.
     skip_lines : int
@@ -67,6 +72,9 @@ def read_entries(
     ValueError
         If the file is malformed, ambiguous or too large for memory.
     """
+    numbered = value is not None or weight is not None
+    if pairs is not None and check_flag("pairs", pairs) and numbered:
+        raise ValueError("pairs=True reads no numbers, so leave out value= and weight=")
     options = Options(
         row=row,
         col=col,
@@ -78,9 +86,12 @@ def read_entries(
         decimal=decimal,
         encoding=encoding,
         member=member,
+        n_ids=2 if pairs else None,
+        pairs=False if numbered else pairs,
     )
     contents = _read(path, options)
-    assert contents.values is not None
+    if pairs or contents.values is None:
+        return _as_pairs(path, contents)
     if n_missing := np.count_nonzero(np.isnan(contents.values)):
         warnings.warn(
             f"{os.fspath(path)}: {n_missing:,} of {len(contents.values):,} values are empty or "
@@ -90,6 +101,12 @@ def read_entries(
     if len(contents.ids) > 2:
         return tuple(contents.ids), contents.values
     return Entries(contents.ids[0], contents.ids[1], contents.values, contents.weights)
+
+
+def _as_pairs(path: str | os.PathLike[str], contents: Contents) -> Entries:
+    if len(contents.ids) != 2:
+        raise ValueError(f"{os.fspath(path)}: a pair has 2 ids, but {len(contents.ids)} were read")
+    return Entries(contents.ids[0], contents.ids[1])
 
 
 def read_cells(path: str | os.PathLike[str], order: int, **options: Any) -> tuple[np.ndarray, ...]:

@@ -110,14 +110,18 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def decode(fields: list[bytes]) -> list[str]:
-    """Fields as text without padding: UTF-8 if all are valid as such, or else Windows-1252."""
+    """Fields as text without padding."""
+    return [text.strip().strip("\ufeff\u200b") for text in decode_padded(fields)]
+
+
+def decode_padded(fields: list[bytes]) -> list[str]:
+    """As UTF-8 if all are valid as such, or else as Windows-1252."""
     try:
-        texts = [field.decode() for field in fields]
+        return [field.decode() for field in fields]
     except UnicodeDecodeError:
         if odd := next(filter(_NOT_WESTERN.search, fields), None):
             raise ValueError(
                 f"the text is not all UTF-8, and {odd!r:.60} does not look like Windows-1252; "
                 "save the file as UTF-8, or pass encoding="
             ) from None
-        texts = [field.decode("cp1252") for field in fields]
-    return [text.strip().strip("\ufeff\u200b") for text in texts]
+        return [field.decode("cp1252") for field in fields]

@@ -36,6 +36,12 @@ class GuardedStepper(Stepper):
         self.evaluation = self.evaluate(self.x, self.g, self.order)
         self.check_start()
 
+    def restart(self) -> None:
+        """Begin again from ``x``, after a change to the problem."""
+        self.pairs.clear()
+        self.sigma = float(self.n_subsets)
+        self.begin()
+
     def run_epoch(self, epoch: int) -> None:
         merged = self.n_subsets == 1
         self.refresh_preconditioner(merged)

@@ -24,7 +24,7 @@ class Preconditioner:
     """A block-diagonal matrix P, over a vector seen as rows of ``Problem.width`` numbers.
 
     Consecutive rows form segments. With Q a segment's basis, P takes its row a from r to
-    Q diag(1 / (row_scales[a] + shifts)) Q' r. All arrays of numbers have the vector's dtype.
+    Q diag(gains / (row_scales[a] + shifts)) Q' r. All arrays of numbers have the vector's dtype.
 
     Attributes:
         segment_starts: int64, each segment's first row and then the number of rows.
@@ -32,6 +32,7 @@ class Preconditioner:
         shifts: Shape (segments, width).
         bases: Shape (segments, width, width), zero beyond ``lanes``. None for identities.
         lanes: How many of a row's leading numbers the bases cover.
+        gains: As ``shifts``. None for ones.
     """
 
     segment_starts: np.ndarray
@@ -39,6 +40,7 @@ class Preconditioner:
     shifts: np.ndarray
     bases: np.ndarray | None = None
     lanes: int = 1
+    gains: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,7 @@ def write_over_random(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, given: Given
 ) -> None:
     write_random(problem, rng, x)
-    _place(problem, x, given, 1)
+    place(problem, x, given, 1)
 
 
 def write_over_svd(
@@ -49,10 +49,10 @@ def write_over_svd(
         write_svd(problem, rng, x)
     else:
         problem.lanes.write(x, [0, 0])
-    _place(problem, x, given, TRACE)
+    place(problem, x, given, TRACE)
 
 
-def _place(problem: FactorProblem, x: np.ndarray, given: Given, new_share: float) -> None:
+def place(problem: FactorProblem, x: np.ndarray, given: Given, new_share: float) -> None:
     """Put the earlier model wherever it has an index. Other rows keep a share of their factors."""
     lanes, layout = problem.lanes, problem.layout
     idle = given.idle_components(layout.factor_unit)

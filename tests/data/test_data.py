@@ -189,7 +189,7 @@ def test_compact_input_is_not_copied():
         (([[1]], [1], [1]), "one-dimensional"),
         (([1], [1], ["good"]), "must hold numbers"),
         (([1], [1], [10**400]), "too large"),
-        (([1], [1], [1], [1]), "Entries for weights"),
+        (([1], [1], [1], [1]), "Entries for pairs or weights"),
         ([[1j]], "real numbers"),
         (sp.csr_array([[1j]]), "real numbers"),
         ([[1, 2], [3]], "different lengths"),

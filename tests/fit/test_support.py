@@ -8,7 +8,7 @@ import pytest
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import main
-from hamsi_cy._fit.support import UNSUPPORTED
+from hamsi_cy._fit.support import IMPLICIT, UNSUPPORTED
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "factorize.rst"
 OPTIONS = {
@@ -26,6 +26,7 @@ FLAGS = {
     ("a tensor", "--bias"): ["--bias"],
     ("a tensor", "--missing"): ["--missing", "ignore"],
 }
+OF_CLICKS = {pair for pair in UNSUPPORTED if IMPLICIT in pair}  # test_implicit.py has these
 GRAPH = "a number as structure", "a colouring scheme"
 
 
@@ -36,7 +37,9 @@ def test_the_manual_shows_the_table():
     assert {(one, other) for one, rest in rows for other in rest.split(", ")} == set(UNSUPPORTED)
 
 
-@pytest.mark.parametrize("pair", sorted(UNSUPPORTED.keys() - FLAGS.keys() - {GRAPH}), ids=str)
+@pytest.mark.parametrize(
+    "pair", sorted(UNSUPPORTED.keys() - FLAGS.keys() - {GRAPH} - OF_CLICKS), ids=str
+)
 def test_factorize_refuses(pair):
     with pytest.raises(ValueError, match=re.escape(" cannot go with ".join(pair))):
         hamsi.factorize(**{"data": np.eye(3), "rank": 1} | OPTIONS[pair[0]] | OPTIONS[pair[1]])

@@ -1,5 +1,7 @@
 """The compact L-BFGS against the dense BFGS recursion."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -95,6 +97,16 @@ def test_the_newest_pairs_give_the_bfgs_matrix_as_the_ring_wraps(dtype, capacity
         held = [*held, (s, y)][-capacity:] if capacity else []
         assert len(ring) == len(held)
         check_step(ring, held, dtype=dtype)
+
+
+@each_dtype
+def test_gains_multiply_each_lane_of_the_preconditioner(dtype):
+    plain, blocks = make_preconditioner(SIZE, dtype, False)
+    gains = np.random.default_rng(3).random((2, WIDTH)).astype(dtype)
+    ring = make_ring(3, dtype=dtype)
+    ring.set_preconditioner(dataclasses.replace(plain, gains=gains))
+    blocks = blocks * gains.repeat(np.diff(plain.segment_starts), axis=0)[:, None]
+    check_step(ring, [], scipy.linalg.block_diag(*blocks), dtype)
 
 
 @each_dtype

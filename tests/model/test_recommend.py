@@ -218,3 +218,37 @@ def test_exclude_may_be_a_boolean_mask_or_the_columns_of_one_row():
         assert_same_lists(model.recommend([3], 5, exclude=exclude), expected)
     with pytest.raises(ValueError, match=r"exclude must be cells, as \(rows, cols\)"):
         model.recommend(3, exclude=[1, 2])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("rank", [1, 7, 16, 37])
+def test_one_rows_list_is_the_plain_one(instruction_set, dtype, rank):
+    model = random_model(2, 2503, rank, dtype)
+    scores = model.col_factors.astype(float) @ model.row_factors[1] + model.col_bias
+    assert_array_equal(model.recommend(1, 12)[0], np.argsort(-scores)[:12])
+
+
+@pytest.mark.parametrize("rows", [4, np.arange(20)], ids=["one", "many"])
+def test_among_ranks_only_the_candidates(rows):
+    model, among = random_model(20, 50), np.array([41, 3, 17, 3, 8, 30])
+    others = np.setdiff1d(np.arange(50), among)
+    hidden = np.zeros((20, 50), bool)
+    hidden[::2, 17] = True
+    found = model.recommend(rows, 4, among=among, exclude=hidden)
+    hidden[:, others] = True
+    assert_array_equal(found, model.recommend(rows, 4, exclude=hidden))
+
+
+def test_unknown_candidates_are_not_dropped_in_silence():
+    with pytest.warns(UserWarning, match="1 of the columns in among"):
+        assert random_model().recommend(0, among=[77, 2])[0].tolist() == [2]
+    with pytest.raises(ValueError, match="77"):
+        random_model().recommend(0, among=[77, 2], unknown="raise")
+
+
+def test_similar_rows_have_the_highest_cosines():
+    model = random_model(30, 4)
+    unit = model.row_factors / np.linalg.norm(model.row_factors, axis=1, keepdims=True)
+    ids, cosines = model.similar_rows(7, 5)
+    assert_array_equal(ids, np.argsort(-unit @ unit[7])[1:6])
+    np.testing.assert_allclose(cosines, unit[ids] @ unit[7], rtol=1e-5)

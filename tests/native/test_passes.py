@@ -97,3 +97,15 @@ def test_scale_product(dtype, size):
     passes.scale_product(2.0, a, b, b, 2)
     assert_close(b, expected, dtype)
     assert b[0] == 0
+
+
+@each_dtype
+@pytest.mark.parametrize("n_rows", [1, 700])
+def test_weighted_products_are_added_to_the_first_columns(dtype, n_rows):
+    rng = np.random.default_rng(0)
+    x, out = rng.normal(size=(2, n_rows, 8)).astype(dtype)
+    weights, matrix = rng.random(n_rows).astype(dtype), rng.normal(size=(5, 5)).astype(dtype)
+    expected = out.astype(float)
+    expected[:, :5] += weights[:, None] * x[:, :5] @ matrix
+    passes.add_weighted_products(x, weights, matrix, out, 2)
+    assert_close(out, expected, dtype)

@@ -42,6 +42,7 @@ def test_the_readmes_python(ratings):
     names = run_python("README.rst")
     assert len(names["films"]) == 10
     assert not ratings & set(names["films"])
+    assert 0 < names["ndcg"] < 1
     assert names["gap"] == pytest.approx(4, abs=1e-2)
 
 
@@ -60,6 +61,12 @@ def test_the_manuals_fits():
     cells = np.indices(names["full"].shape)
     for name, limit in {"model": 1e-2, "exact": 1e-6, "early": 0.3, "later": 1e-2}.items():
         assert np.std(names[name].predict(*cells) - names["full"]) < limit
+
+
+def test_the_manuals_clicks():
+    names = run_python("docs/clicks.rst")
+    assert names["best"].tolist() == [3]
+    assert names["later"].settings == names["model"].settings
 
 
 def test_every_link_between_pages_leads_to_a_file():

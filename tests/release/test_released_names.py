@@ -184,8 +184,10 @@ def test_the_names_are_exported(module, names):
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_a_signature_takes_the_released_calls(public, name):
     released, found = parse(SIGNATURES[name]), parameters(attrgetter(name)(public))
-    kept = {key: describe(each) for key, each in found.items() if key in released}
-    assert kept == {key: describe(each) for key, each in released.items()}
+    for key, old in released.items():
+        # Every released call gives a required argument, so that may gain a default.
+        new = found[key].replace(default=old.empty) if is_required(old) else found[key]
+        assert describe(new) == describe(old), key
     assert positional(found)[: len(positional(released))] == positional(released)
     assert [key for key in found if key not in released and is_required(found[key])] == []
 

@@ -1,0 +1,182 @@
+"""Ways to hold part of a matrix back from a fit, and to judge a model by that part.
+
+Each divides the data into ``FOLDS``. ``train(fold)`` is all but one fold. ``judge(model, fold)``
+gives some of the data's independent parts, as positions, and the model's deviance on each.
+"""
+
+import copy
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._data import Entries, Observed
+from .._data.sampling import draw_keys
+from .._losses import Loss, Squared
+from .._model import Model
+from .._model.folding import RowSolver
+from .._model.newcomers import transposed
+from .._runtime import single_threaded_blas
+
+FOLDS = 5
+MAX_CELLS = 1 << 24  # judged in a fold, zeros included, unless that would be under MIN_ROWS rows
+MIN_ROWS = 100
+BATCH_CELLS = 1 << 20
+# A predicted rate of 0 would make a single count infinitely bad, so each has this much of the mean.
+FLOOR = 0.01
+
+Judged = tuple[np.ndarray, np.ndarray]
+
+
+class HeldEntries:
+    """Some of the observed cells."""
+
+    def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
+        self.data, self.n_threads = data, n_threads
+        keys = draw_keys(data.indices, data.shape, rng)
+        self.cells = np.unique(keys, return_inverse=True)[1]
+        self.folds = (self.cells % FOLDS).astype(np.int8)
+        if self.cells.max() < FOLDS - 1:
+            raise ValueError(f"data has under {FOLDS} cells, which is too few to hold some out")
+
+    def train(self, fold: int) -> Entries:
+        return self.data.take(self.folds != fold).as_entries()
+
+    def judge(self, model: Model, fold: int) -> Judged:
+        chosen, data = self.folds == fold, self.data
+        held = data.take(chosen)
+        scores = model._predict(held.labels(), "nan", self.n_threads, np.asarray)
+        # A cell whose row or column was not trained on says nothing about the rank.
+        known = ~np.isnan(scores)
+        if not known.any():
+            raise ValueError("data has too few entries in each row or column to hold some out")
+        held, scores = held.take(known), _floored(model._loss, scores[known], data.values.mean())
+        deviances = model._loss.deviance(scores, held.values.astype(np.float64))
+        if data.weights is not None:
+            deviances *= held.weights / data.weights.mean()
+        return self.cells[chosen][known], deviances
+
+
+class HeldRows:
+    """Whole rows. Their cells in each group of columns are predicted from the other groups.
+
+    No cell of the training rows is missing, so their zeros need not be listed.
+    """
+
+    def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
+        if min(data.shape) < FOLDS:
+            raise ValueError(f"a matrix of shape {data.shape} is too small to hold cells out of")
+        # The longer side loses least by giving some up.
+        self.flipped, self.n_threads = data.shape[0] < data.shape[1], n_threads
+        self.matrix = _as_matrix(data.transposed() if self.flipped else data)
+        self.order, self.groups = map(rng.permutation, self.matrix.shape)
+        self.groups %= FOLDS
+
+    def rows(self, fold: int) -> np.ndarray:
+        return self.order[fold::FOLDS][: _most_rows(self.matrix)]
+
+    def train(self, fold: int) -> csr_array:
+        train = self.matrix[np.setdiff1d(self.order, self.rows(fold))]
+        return _with_entries(train.T if self.flipped else train)
+
+    def judge(self, model: Model, fold: int) -> Judged:
+        model, rows = transposed(model) if self.flipped else model, self.rows(fold)
+        held, total, mean = self.matrix[rows], np.zeros(len(rows)), _mean(self.matrix)
+        for group in range(FOLDS):
+            hidden = self.groups == group
+            folded = _fold_in(_only(model, ~hidden), held[:, ~hidden], self.n_threads)
+            total += _row_sums(model._loss, _only(model, hidden), *folded, held[:, hidden], mean)
+        return rows, total / held.shape[1]
+
+
+class HeldCounts:
+    """A share of each count, by a draw for each unit.
+
+    The shares of a Poisson count are independent, and their means are in proportion.
+    """
+
+    def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
+        self.matrix = _as_matrix(data)
+        counts = self.matrix.data
+        if (counts % 1).any() or not 0 <= counts.min() <= counts.max() < 2**53:
+            raise ValueError('holdout="thinning" needs counts: whole numbers of at least 0')
+        self.rows = rng.permutation(data.shape[0])[: _most_rows(self.matrix)]
+        self.rng, self.left, self.shares = rng, counts.astype(np.int64), list[np.ndarray]()
+
+    def share(self, fold: int) -> csr_array:
+        while (done := len(self.shares)) <= fold:
+            self.shares.append(self.rng.binomial(self.left, 1 / (FOLDS - done)))
+            self.left -= self.shares[-1]
+        whole = self.matrix
+        return csr_array((self.shares[fold], whole.indices, whole.indptr), whole.shape)
+
+    def train(self, fold: int) -> csr_array:
+        return _with_entries(self.matrix - self.share(fold))
+
+    def judge(self, model: Model, fold: int) -> Judged:
+        held, mean = self.share(fold)[self.rows], _mean(self.matrix) / FOLDS
+        sums = _row_sums(model._loss, model, *self.own(model), held, mean, 1 / (FOLDS - 1))
+        return self.rows, sums / held.shape[1]
+
+    def dispersion(self, model: Model, fold: int) -> float:
+        """The training counts' variance about the model, over their mean. Poisson's is 1."""
+        train = self.train(fold)[self.rows]
+        return _row_sums(Squared(), model, *self.own(model), train).sum() / max(train.sum(), 1)
+
+    def own(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        return model.row_factors[self.rows], model.row_bias[self.rows]
+
+
+def _as_matrix(data: Observed) -> csr_array:
+    return csr_array((data.values.astype(np.float64), data.indices), data.shape)
+
+
+def _mean(matrix: csr_array) -> float:
+    return matrix.data.sum() / matrix.shape[0] / matrix.shape[1]
+
+
+def _most_rows(matrix: csr_array) -> int:
+    return max(MAX_CELLS // matrix.shape[1], MIN_ROWS)
+
+
+def _with_entries(train: csr_array) -> csr_array:
+    if not train.data.any():
+        raise ValueError("data has too few cells other than 0 to hold some out")
+    return train
+
+
+def _floored(loss: Loss, scores: np.ndarray, mean: float) -> np.ndarray:
+    return (1 - FLOOR) * scores + FLOOR * mean if loss.positive else scores
+
+
+def _only(model: Model, cols: np.ndarray) -> Model:
+    part = copy.copy(model)
+    part.col_factors, part.col_bias = model.col_factors[cols], model.col_bias[cols]
+    part.col_ids = np.arange(len(part.col_bias))
+    return part
+
+
+def _fold_in(model: Model, rows: csr_array, n_threads: int) -> tuple[np.ndarray, np.ndarray]:
+    baseline = model.offset + model.col_bias.astype(np.float64)
+    solver = RowSolver(model._loss, model._objective, model.col_factors, baseline, n_threads)
+    return solver.solve(rows, None)
+
+
+def _row_sums(
+    loss: Loss,
+    model: Model,
+    factors: np.ndarray,
+    bias: np.ndarray,
+    truth: csr_array,
+    mean: float = 0.0,
+    scale: float = 1.0,
+) -> np.ndarray:
+    """For rows with these factors, the deviance of ``scale`` times the model over its columns."""
+    sums, step = np.empty(len(factors)), max(BATCH_CELLS // truth.shape[1], 1)
+    cols = model.col_factors.T.astype(np.float64)
+    for first in range(0, len(factors), step):
+        part = slice(first, first + step)
+        with single_threaded_blas():
+            scores = factors[part] @ cols + model.col_bias + bias[part, None] + model.offset
+        scores = _floored(loss, scale * scores, mean)
+        sums[part] = loss.deviance(scores, truth[part].toarray().astype(np.float64)).sum(axis=1)
+    return sums

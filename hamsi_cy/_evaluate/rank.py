@@ -1,0 +1,152 @@
+"""``choose_rank``."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_choice, check_integer
+from .._data import Observed, observe
+from .._data.clicks import as_entries
+from .._fit import factorize
+from .._fit.options import check_loss, make_rng
+from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
+from .._fit.validation import is_fraction
+from .._losses import Loss
+from .._model.fitted import make_axes
+from .._runtime import resolve_threads
+from .holdouts import FOLDS, HeldCounts, HeldEntries, HeldRows
+from .splits import is_tensor
+
+# A higher rank must win by this many standard errors, and by this share of the deviance.
+EVIDENCE, LEAST_GAIN = 2.0, 0.002
+ROUNDING = 1e-9  # of the values' variance: what exact fits may differ by in squared error
+ENOUGH_ENTRIES = 100_000  # once so many have been held out, no further fold is fitted
+MAX_DISPERSION = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class RankChoice:
+    """What ``choose_rank`` found.
+
+    Attributes:
+        rank: The lowest rank that is not clearly worse than the best.
+        ranks: Those that were tried, in rising order.
+        scores: The held-out score of each. Less is better.
+        errors: The standard error of each score's difference from the best.
+        score_name: The loss's own score, such as "RMSE".
+    """
+
+    rank: int
+    ranks: np.ndarray
+    scores: np.ndarray
+    errors: np.ndarray
+    score_name: str
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the scores on some Matplotlib axes, by default new ones, and return those."""
+        ax = make_axes(ax)
+        ax.errorbar(self.ranks, self.scores, EVIDENCE * self.errors, marker=".", capsize=2)
+        ax.axvline(self.rank, color="gray", linestyle=":", label=f"chosen: {self.rank}")
+        ax.set(xlabel="rank", ylabel=f"held-out {self.score_name}")
+        ax.locator_params(axis="x", integer=True)
+        ax.legend()
+        return ax
+
+
+def choose_rank(
+    data: Any, ranks: Iterable[int], *, holdout: str = "cells", **options: Any
+) -> RankChoice:
+    """Fit each rank to a part of the data, and find the lowest that predicts the rest as well.
+
+    Args:
+        data: Anything that ``factorize`` takes.
+        ranks: The ranks to try, such as ``range(1, 21)``.
+        holdout: "cells", or "thinning" to split each count in two, under ``missing="zero"``.
+            Thinning is only right for counts that vary as Poisson's law says.
+        **options: Those of ``factorize``, but not ``init``.
+
+    Returns:
+        The choice, with the score of each rank. Fit ``choice.rank`` to all of the data next.
+    """
+    tried, missing = _check_ranks(ranks), options.get("missing", "ignore")
+    _check_options(options)
+    if is_tensor(data):
+        raise ValueError("choose_rank is for a matrix; compare a tensor's ranks with evaluate")
+    threads = resolve_threads(options.get("n_threads"))
+    observed = observe(as_entries(data), missing=missing, n_threads=threads)
+    check_loss(options.get("loss", "squared"), options.get("nonnegative", False)).check(observed)
+    kind = _choose_holdout(holdout, missing, observed)
+    held = kind(observed, make_rng(options.get("random_state", 0)), threads)
+    n_folds = min(math.ceil(FOLDS * ENOUGH_ENTRIES / len(observed.values)), FOLDS)
+    variance = float(observed.values.var(dtype=np.float64))
+    del observed
+    choice = _compare(tried, *_cross_validate(held, n_folds, tried, options), variance)
+    if choice.rank == tried[-1] > tried[0]:
+        message = f"the highest rank tried, {choice.rank}, did best; a higher one may do better"
+        warnings.warn(message, stacklevel=2)
+    return choice
+
+
+def _check_ranks(ranks: Any) -> list[int]:
+    tried = list(ranks) if np.iterable(ranks) else []
+    if not tried:
+        raise ValueError(f"ranks must be some integers, such as range(1, 21), not {ranks!r}")
+    return sorted({check_integer("each of ranks", rank, 1) for rank in tried})
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    if options.get("init") is not None:
+        raise ValueError("init has one rank, so choose_rank cannot take it")
+    if options.get("validation") is not None and not is_fraction(options["validation"]):
+        raise ValueError("choose_rank holds out its own cells, so validation cannot be entries")
+
+
+def _choose_holdout(holdout: str, missing: str, observed: Observed) -> Any:
+    thinning = check_choice("holdout", holdout, ("cells", "thinning")) == "thinning"
+    if missing == "ignore":
+        if thinning:
+            raise ValueError('holdout="thinning" is for counts under missing="zero"')
+        return HeldEntries
+    refuse_unsupported(ZERO, observed.weighted and WEIGHTS)
+    return HeldCounts if thinning else HeldRows
+
+
+def _cross_validate(
+    held: Any, n_folds: int, ranks: list[int], options: dict[str, Any]
+) -> tuple[list[np.ndarray], Loss]:
+    """For each rank, the deviance of each independent part; and the loss that measured it."""
+    deviances = []
+    for rank in ranks:
+        judged = []
+        for fold in range(n_folds):
+            model = factorize(held.train(fold), rank, **options)
+            judged.append(held.judge(model, fold))
+        parts, each = map(np.concatenate, zip(*judged, strict=True))
+        sums = np.bincount(parts, each)[np.bincount(parts) > 0]
+        deviances.append(sums * (len(sums) / len(each)))
+    if isinstance(held, HeldCounts) and (ratio := held.dispersion(model, fold)) > MAX_DISPERSION:
+        warnings.warn(
+            f"even at rank {rank} the counts vary {ratio:.1f} times as much as Poisson's law says. "
+            'If that is noise, thinning chooses too high a rank; use holdout="cells"',
+            stacklevel=3,
+        )
+    return deviances, model._loss
+
+
+def _compare(
+    ranks: list[int], deviances: list[np.ndarray], loss: Loss, variance: float
+) -> RankChoice:
+    means = np.array([parts.mean() for parts in deviances])
+    if not np.isfinite(means).all():
+        raise ValueError(f"rank {ranks[np.isfinite(means).argmin()]} has no finite held-out score")
+    best = int(means.argmin())
+    errors = np.array([(parts - deviances[best]).std() / len(parts) ** 0.5 for parts in deviances])
+    least = max(LEAST_GAIN * abs(means[best]), ROUNDING * variance if loss.quadratic else 0)
+    close = means - means[best] <= np.maximum(EVIDENCE * errors, least)
+    scores, upper = (np.array(list(map(loss.score, each))) for each in (means, means + errors))
+    chosen = ranks[int(close.argmax())]
+    return RankChoice(chosen, np.array(ranks), scores, upper - scores, loss.score_name)

@@ -1,0 +1,188 @@
+"""``evaluate``, and the errors of a model's predictions."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from .._checks import check_integer
+from .._data import Entries, Observed, observe, observe_tensor
+from .._data.clicks import as_entries
+from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
+from .._losses import Loss
+from .._model import Model, TensorModel
+from .._model.ranking import cell_keys
+from .._model.scoring import score_cells
+from .._runtime import resolve_threads
+from .lists import score_lists
+
+LINKS = {"identity": np.asarray, "log": np.log, "logit": logit}
+EXTREME_SCORE = 100.0  # stands for the infinite score of a mean such as 0
+
+
+def evaluate(
+    model: Model | TensorModel,
+    test: Any,
+    *,
+    exclude: Any = None,
+    n: int | None = 10,
+    relevant: float | None = None,
+    n_threads: int | None = None,
+) -> dict[str, float]:
+    """How well a model predicts and ranks entries that it was not fitted to.
+
+    Args:
+        model: Any model. That of a tensor gets only the errors.
+        test: The entries, in any form that a fit takes.
+        exclude: The training data. Its cells are left out of each row's list, and the baselines
+            come from it. Without it they come from ``test``, which flatters them.
+        n: The length of each row's list, or None for only the errors.
+        relevant: The least value that counts as a hit. By default every rating does, and any
+            click, count or 0/1 value above 0.
+        n_threads: By default, as many as the process may use.
+
+    Returns:
+        A dict. "rmse", "mae" and "loss" (the loss's own score) are over the test entries.
+        "recall", "precision", "ndcg", "map" and "hit_rate" are means over the "n_rows" rows with
+        a relevant entry, and "coverage" is the share of the columns that are in any list. Each
+        has a twin such as "baseline_rmse", for the mean or for the most popular columns.
+        "n_unknown" of the "n_entries" have an id that the model lacks, and are scored too.
+    """
+    if not isinstance(model, Model | TensorModel):
+        raise ValueError(f"model must be a fitted model, not {type(model).__name__}")
+    n, threads = None if n is None else check_integer("n", n, 1), resolve_threads(n_threads)
+    if relevant is not None and not (
+        isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
+    ):
+        raise ValueError(f"relevant must be a finite number or None, not {relevant!r}")
+    held = _read(model, test, "test", threads)
+    train = None if exclude is None else _read(model, exclude, "exclude", threads)
+    known = np.all([found >= 0 for found in held.positions_in(_ids(model), "test")], axis=0)
+    scores = _errors(model, held, train, threads)
+    if n is not None and isinstance(model, Model):
+        scores |= score_lists(model, _relevant(model, held, relevant), train, n, threads)
+    return {**scores, "n_entries": len(known), "n_unknown": int(np.count_nonzero(~known))}
+
+
+def _ids(model: Model | TensorModel) -> Any:
+    return (model.row_ids, model.col_ids) if isinstance(model, Model) else model.ids
+
+
+def _absent(model: Model | TensorModel, data: Any = None) -> str:
+    """What a cell without a value means, as ``missing`` would say it."""
+    if isinstance(model, TensorModel):
+        return "ignore"
+    is_mask = isinstance(data, np.ndarray) and data.dtype == bool
+    return "zero" if is_mask else model._objective.missing
+
+
+def of_clicks(model: Model | TensorModel) -> bool:
+    return isinstance(model, Model) and model._absence is not None
+
+
+def _read(model: Model | TensorModel, data: Any, name: str, threads: int) -> Observed:
+    """A test's zeros are scored if it lists them. Under ``missing="zero"`` none counts as seen."""
+    missing = "ignore" if name == "test" else _absent(model, data)
+    try:
+        if isinstance(model, Model):
+            observed = observe(as_entries(data), missing=missing, n_threads=threads)
+        else:
+            observed = observe_tensor(data, n_threads=threads)
+        model._loss.check(observed)
+        if _absent(model) == "zero":
+            observed = _add_up(observed, of_clicks(model))
+        if missing == "zero" and len((observed := observed.take(observed.values != 0)).values) == 0:
+            raise ValueError("data has no entries: every value is 0")
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    _check_ids(model, observed, name)
+    if not isinstance(data, tuple | Entries):
+        _check_shape(model, observed.shape, name)
+    return observed
+
+
+def _add_up(data: Observed, as_clicks: bool) -> Observed:
+    """Each cell once, with the amount that a fit of all cells would see there."""
+    if data.weights is not None:
+        refuse_unsupported(ZERO, not as_clicks and data.weighted and WEIGHTS)
+        data = replace(data, values=data.values * data.weights, weights=None)
+    keys = cell_keys(*data.indices)
+    if (keys[1:] > keys[:-1]).all():
+        return data
+    _, first, cells = np.unique(keys, return_index=True, return_inverse=True)
+    sums = np.bincount(cells, data.values).astype(data.values.dtype)
+    return replace(data.take(first), values=sums)
+
+
+def _check_shape(model: Model | TensorModel, shape: tuple[int, ...], name: str) -> None:
+    highest = tuple(ids.item(-1) for ids in _ids(model))
+    if any(id_ >= size for id_, size in zip(highest, shape, strict=True)):
+        warnings.warn(
+            f"{name} is an array, whose ids are its positions, but its shape {shape} has no room "
+            f"for the model's highest ids {highest}. If it is a slice, a transpose or a table with "
+            "labels, the scores are wrong; pass the whole shape, or entries with the model's ids",
+            stacklevel=4,
+        )
+
+
+def _check_ids(model: Model | TensorModel, observed: Observed, name: str) -> None:
+    if len(observed.shape) != len(_ids(model)):
+        raise ValueError(
+            f"{name} has {len(observed.shape)} dimensions, but the model has {len(_ids(model))}"
+        )
+    for axis, found in enumerate(observed.positions_in(_ids(model), name)):
+        if found.max() < 0:
+            side = ("row", "column")[axis] if isinstance(model, Model) else f"dimension {axis}"
+            raise ValueError(
+                f"{name} shares no {side} id with the model: it has ids such as "
+                f"{observed.cell(0)[axis]!r}, and the model such as {_ids(model)[axis].item(0)!r}"
+            )
+
+
+def _errors(
+    model: Model | TensorModel, held: Observed, train: Observed | None, threads: int
+) -> dict[str, float]:
+    loss, values, mean = model._loss, _targets(model, held), _mean(model, held, train)
+    with np.errstate(all="ignore"):
+        scores = model._predict(held.labels(), "baseline", threads, np.asarray)
+        usual = np.nan_to_num(LINKS[loss.link](mean), posinf=EXTREME_SCORE, neginf=-EXTREME_SCORE)
+    baseline = _measure(loss, np.full(len(values), usual), values, held.weights)
+    own = _measure(loss, scores, values, held.weights)
+    return own | {f"baseline_{name}": value for name, value in baseline.items()}
+
+
+def _measure(
+    loss: Loss, scores: np.ndarray, values: np.ndarray, weights: np.ndarray | None
+) -> dict[str, float]:
+    rmse, score = score_cells(loss, scores, values, weights)
+    mae = np.average(np.abs(loss.mean(scores) - values), weights=weights)
+    return {"rmse": rmse, "mae": float(mae), "loss": score}
+
+
+def _targets(model: Model | TensorModel, data: Observed) -> np.ndarray:
+    """A model of clicks aims at 1 for each, whatever its amount."""
+    return (data.values > 0 if of_clicks(model) else data.values).astype(np.float64)
+
+
+def _mean(model: Model | TensorModel, held: Observed, train: Observed | None) -> float:
+    """That of the training data. If that is mere pairs, they stand for values like the test's."""
+    share = 1.0
+    if _absent(model) == "zero":
+        held = held.take(held.values != 0) if held.values.any() else held
+        share = len((train or held).values) / math.prod(map(len, _ids(model)))
+    source = held if train is None or (train.values == 1).all() else train
+    return share * float(np.average(_targets(model, source), weights=source.weights))
+
+
+def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
+    if least is not None:
+        held = held.take(held.values >= least)
+    elif _absent(model) == "zero" or model.loss in ("logistic", "poisson"):
+        held = held.take(held.values > 0)
+    if len(held.values) == 0:
+        limit = "above 0" if least is None else f"of at least relevant={least!r}"
+        raise ValueError(f"test has no value {limit} to rank; pass n=None for only the errors")
+    return held

@@ -1,0 +1,138 @@
+"""``split``."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, coo_matrix, issparse, isspmatrix
+
+from .._checks import check_flag
+from .._data import Entries, Observed, observe, observe_tensor
+from .._data.clicks import as_entries
+from .._data.frames import is_frame
+from .._data.sampling import choose_lowest, draw_keys
+from .._data.values import are_present
+from .._fit.options import make_rng
+from .._model.ranking import cell_keys
+
+
+def split(
+    data: Any,
+    test: float = 0.2,
+    *,
+    per_row: bool = False,
+    time: Any = None,
+    random_state: int | np.random.Generator | None = 0,
+) -> tuple[Any, Any]:
+    """Divide the entries into a part to train on and a part to test on.
+
+    The entries of one cell stay together, so no test cell is trained on. The order of the entries
+    has no bearing on which are chosen. Missing ones go in neither part.
+
+    Args:
+        data: Anything that ``factorize``, ``factorize_implicit`` or ``factorize_tensor`` takes.
+        test: The share to test on, between 0 and 1, or a number of cells as an integer.
+        per_row: Whether to take that much of each row. Every row keeps a cell to train on.
+        time: A number or a date for each of a list of entries. The latest are then tested on, and
+            chance only breaks ties. A repeated cell counts at its earliest time.
+        random_state: A seed or a generator.
+
+    Returns:
+        ``(train, test)``: sparse matrices or arrays of the same shape as ``data``, the arrays with
+        NaN for the other part's cells, or else ``Entries``, or a tensor's ``(indices, values)``.
+    """
+    per_row, rng = check_flag("per_row", per_row), make_rng(random_state)
+    is_count = isinstance(test, Integral) and not isinstance(test, bool) and test >= 1
+    if not is_count and not (isinstance(test, Real) and 0 < test < 1):
+        raise ValueError(f"test must be a share between 0 and 1, or an integer, not {test!r}")
+    data = data if is_tensor(data) else as_entries(data)
+    observed = (observe_tensor if is_tensor(data) else observe)(data)
+    keys = draw_keys(observed.indices, observed.shape, rng)
+    if len(observed.shape) > 2 and (per_row or time is not None):
+        raise ValueError("per_row and time are for a matrix; a tensor is split at random")
+    if per_row or time is not None or (is_count and len(observed.shape) == 2):
+        times = None if time is None else _read_times(time, data)
+        held = _choose_last(observed, test, per_row, times, keys)
+    else:
+        count = _how_many(test, len(keys))
+        held = choose_lowest(keys, int(count)) & (count > 0)
+    if held.all() or not held.any():
+        raise ValueError(
+            f"test={test!r} of {len(held):,} entries leaves none to "
+            f"{'train' if held.any() else 'test'} on{' in any row' if per_row else ''}"
+        )
+    return _like(data, observed.take(~held)), _like(data, observed.take(held))
+
+
+def is_tensor(data: Any) -> bool:
+    if isinstance(data, tuple):
+        first: Any = data[0] if len(data) == 2 else None
+        return np.ndim(first[:1] if isinstance(first, list | tuple) else first) == 2
+    if isinstance(data, list):
+        return np.ndim(data[:1]) > 2
+    return not isinstance(data, Entries) and not is_frame(data) and np.ndim(data) > 2
+
+
+def _how_many(test: float, sizes: Any) -> Any:
+    return np.minimum(test, sizes) if test >= 1 else np.floor(test * sizes + 0.5)
+
+
+def _read_times(time: Any, data: Any) -> np.ndarray:
+    """Those of the entries that are not missing."""
+    if not isinstance(data, Entries):
+        raise ValueError("time needs data as Entries or a tuple, with one time for each entry")
+    if isinstance(time, str):
+        raise ValueError(f"time must be the times themselves, such as frame[{time!r}], not a name")
+    times = np.asarray(time)
+    if times.dtype == object and all(hasattr(value, "toordinal") for value in times.flat):
+        times = np.array([_as_seconds(value) for value in times.flat]).reshape(times.shape)
+    if times.dtype.kind not in "iufMm":
+        raise ValueError(
+            f"time must hold numbers or dates, not {times.dtype}; parse text first, "
+            "since it would be sorted by its letters"
+        )
+    if times.shape != data.values.shape:
+        raise ValueError(f"time has shape {times.shape}, but data has {len(data):,} entries")
+    unknown = np.isnan(times) | np.ma.getmaskarray(time if np.ma.isMA(time) else times)
+    present = are_present(data.values, data.weights)
+    if (unknown & present).any():
+        raise ValueError(f"time is missing for entry {np.argmax(unknown & present):,}")
+    return times[present]
+
+
+def _as_seconds(date: Any) -> float:
+    if date != date:
+        return np.nan
+    return (
+        date.timestamp() if hasattr(date, "timestamp") else np.datetime64(date, "s").astype(float)
+    )
+
+
+def _choose_last(
+    observed: Observed, test: float, per_row: bool, times: np.ndarray | None, keys: np.ndarray
+) -> np.ndarray:
+    """A mask of the cells that come last by time and then by key, in each row or of all."""
+    cells = cell_keys(*observed.indices)
+    order = np.arange(len(cells)) if times is None else np.argsort(times)
+    distinct, first = np.unique(cells[order], return_index=True)
+    first = order[first]
+    groups = observed.indices[0][first] * per_row
+    ranked = np.lexsort((keys[first], *([] if times is None else [times[first]]), groups))
+    sizes = np.bincount(groups)
+    counts = np.minimum(_how_many(test, sizes), sizes - per_row)
+    held = np.empty(len(first), bool)
+    held[ranked] = np.arange(len(first)) >= (sizes.cumsum() - counts)[groups]
+    return held[distinct.searchsorted(cells)]
+
+
+def _like(data: Any, part: Observed) -> Any:
+    if isinstance(data, Entries | tuple):
+        return (part.labels(), part.values) if len(part.shape) > 2 else part.as_entries()
+    if issparse(data):
+        kind = coo_matrix if isspmatrix(data) else coo_array
+        cells = kind((part.values, part.indices), part.shape)
+        # The conversion adds up the entries of a repeated cell.
+        return rows if cells.ndim == 2 and (rows := cells.tocsr()).nnz == cells.nnz else cells
+    array = np.full(part.shape, np.nan, part.values.dtype)
+    array[part.indices] = part.values
+    return array

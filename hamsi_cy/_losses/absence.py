@@ -1,0 +1,50 @@
+"""What the cells without a click cost, in the loss of implicit feedback."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Absence:
+    """The cell (a, b) costs ``missing_weight * w_a * w_b * score**2 / 2``, clicked or not.
+
+    A row or column with n clicked cells has the weight ``w = n**popularity / norm``. Each pair
+    below has the rows' and then the columns'.
+
+    Attributes:
+        counts: Each index's n.
+        norms: What gave the weights of the fitted data a mean of 1.
+    """
+
+    missing_weight: float
+    popularity: tuple[float, ...]
+    counts: tuple[np.ndarray, ...]
+    norms: tuple[float, ...]
+
+    @classmethod
+    def of(cls, missing_weight: float, popularity: Any, counts: Any) -> "Absence":
+        norms = (float(np.mean(n**power)) for n, power in zip(counts, popularity, strict=True))
+        return cls(missing_weight, tuple(popularity), tuple(counts), tuple(norms))
+
+    def weights(self, side: int) -> np.ndarray:
+        return self._weights[side]
+
+    @cached_property
+    def _weights(self) -> list[np.ndarray]:
+        sides = zip(self.counts, self.popularity, self.norms, strict=True)
+        return [counts**power / norm for counts, power, norm in sides]
+
+    def ridge(self, side: int) -> np.ndarray:
+        """What multiplies each index's penalty: the weight of all its cells, plus its count."""
+        others = self.missing_weight * self.weights(1 - side).sum()
+        return others * self.weights(side) + self.counts[side]
+
+    def with_rows(self, counts: np.ndarray) -> "Absence":
+        return replace(self, counts=(counts, self.counts[1]))
+
+    def transposed(self) -> "Absence":
+        pairs = self.popularity[::-1], self.counts[::-1], self.norms[::-1]
+        return Absence(self.missing_weight, *pairs)

@@ -1,0 +1,121 @@
+"""Files of clicks: two ids a line, and perhaps an amount or a time."""
+
+import numpy as np
+import pytest
+
+from hamsi_cy import read_entries
+
+BODY = "1,10\n2,10\n2,30\n"
+PAIRS = [(1, 10, 1), (2, 10, 1), (2, 30, 1)]
+WORDS = "ann,Red Hat\nbob,Blade Runner 2049\nbob,tea\n"
+
+
+def beside(field):
+    return BODY.replace("\n", f",{field}\n")
+
+
+def triples(entries):
+    columns = (entries.rows, entries.cols, entries.values)
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, pairs=None, **options):
+        (tmp_path / "clicks").write_text(text, encoding="utf-8")
+        return triples(read_entries(tmp_path / "clicks", pairs=pairs, **options))
+
+    return read
+
+
+@pytest.mark.parametrize("pairs", [None, True])
+@pytest.mark.parametrize(
+    "text",
+    [
+        BODY,
+        *(BODY.replace(",", mark) for mark in ("\t", " ", ";", "::", "|")),
+        *(f"{header}\n{BODY}" for header in ("user,item", "a,b", "# From\tTo", "Clicks\n\nx,y")),
+        "item,user\n10,1\n10,2\n30,2\n",
+        ",user,item\n0,1,10\n1,2,10\n2,2,30\n",
+        *map(beside, ("", 978300760, "2024-01-15 10:00:00", 20240115)),
+        "user,item,timestamp\n" + beside(5),
+        "user,item,created_at\n" + beside(45306),
+        "user,item,when\n" + beside(1700000000),
+    ],
+)
+def test_pairs_count_one_each(read, text, pairs):
+    assert read(text, pairs) == PAIRS
+
+
+@pytest.mark.parametrize(
+    "text", [beside(7), beside("7,978300760"), "user,item,playtime\n" + beside(7)]
+)
+def test_amounts_are_read_unless_refused(read, text):
+    assert [value for *_, value in read(text)] == [7, 7, 7]
+    assert read(text, True) == PAIRS
+
+
+def test_large_amounts_are_not_times_if_named_or_chosen(read):
+    assert read("user,item,count\n" + beside(10**9))[0] == (1, 10, 10**9)
+    assert read(beside(10**9), value=2)[0] == read(beside(10**9), False)[0] == (1, 10, 10**9)
+
+
+def test_a_time_before_the_chosen_ids(read):
+    assert read("1700000000,1,10\n1700000001,2,10\n", row=1, col=2) == PAIRS[:2]
+
+
+@pytest.mark.parametrize("pairs", [None, True])
+@pytest.mark.parametrize("header", ["", "user,item\n", "user_id,page\n", "source,target\n"])
+def test_ids_that_are_words(read, header, pairs):
+    expected = [(*line.split(","), 1) for line in WORDS.splitlines()]
+    assert read(header + WORDS, pairs) == expected
+
+
+def test_an_id_that_recurs_is_no_heading(read):
+    assert len(read("reader,tea\nreader,jam\n")) == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "user,item,event\n" + beside("view"),
+        "user,item,session_id\n" + beside(8),
+        "id,user,item\n7,1,10\n8,2,10\n9,2,30\n",
+        "user,item,price,shop\n" + beside("3,4"),
+        beside("15 Jan 2024"),
+    ],
+)
+def test_a_doubtful_column_is_not_guessed_at(read, text):
+    with pytest.raises(ValueError, match="pairs=True"):
+        read(text)
+    assert read(text, True) == PAIRS
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (BODY, {"pairs": False}, "line 1: .* pairs=True"),
+        (BODY, {"pairs": "yes"}, "pairs must be"),
+        (beside(7), {"pairs": True, "value": 2}, "leave out value="),
+        ("id,user,page\n7,1,10\n", {"pairs": True}, "choose with row= and col="),
+        (BODY + "3,10,5\n", {}, "line 4: expected 2 fields"),
+        (BODY + "3,\n", {}, "line 4: .* is empty"),
+        ("1\n2\n", {}, "row and column, or pass delimiter="),
+        ("user,item\n", {}, "no entries"),
+    ],
+)
+def test_refusals(read, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
+@pytest.mark.parametrize(("name", "value"), [(None, 1), ("created_at", 1), ("plays", 7)])
+def test_named_arrays(tmp_path, name, value):
+    np.savez(tmp_path / "a.npz", user=[1, 2], item=[10, 30], **({name: [7, 7]} if name else {}))
+    assert triples(read_entries(tmp_path / "a.npz", pairs=None)) == [(1, 10, value), (2, 30, value)]
+
+
+def test_a_tensor_has_no_pairs(tmp_path):
+    (tmp_path / "a.tns").write_text("1 2 3 4.5\n")
+    with pytest.raises(ValueError, match="a pair has 2 ids"):
+        read_entries(tmp_path / "a.tns", pairs=True)
