@@ -34,7 +34,10 @@ SYNTHETIC = {
     "synthetic-20m": (138_493, 26_744, 20_000_263),
     "synthetic-100m": (480_000, 17_800, 100_000_000),
 }
-PACKAGES = ("numpy", "scipy", "scikit-learn", "libmf", "cmfrec", "scikit-surprise", "implicit")
+PACKAGES = (
+    *("numpy", "scipy", "scikit-learn", "libmf", "cmfrec", "scikit-surprise"),
+    *("implicit", "irspack"),
+)
 
 Predictor = Callable[[NDArray[np.int32], NDArray[np.int32]], NDArray[Any]]
 T = TypeVar("T")
