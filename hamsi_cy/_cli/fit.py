@@ -5,7 +5,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._data import Entries
 from .._data.values import are_present
 from .._evaluate import split
 from .._fit import factorize, factorize_implicit, factorize_tensor
+from .._fit.implicit import SOLVER as CLICKS_SOLVER
 from .._fit.support import refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.fitted import require_matplotlib
@@ -24,7 +24,7 @@ from .arguments import FILE_OPTIONS, SOLVERS, UsageError, given
 from .info import describe
 from .model_file import save_with_seen
 from .output import note, print_facts
-from .scoring import held_out_scores
+from .scoring import columns_of, held_out_scores
 
 FIT_OPTIONS = (
     *("loss", "penalty", "bias", "nonnegative", "missing", "dtype", "validation"),
@@ -86,7 +86,7 @@ def _describe_amounts(clicks: Entries) -> dict[str, object]:
 def _choose_solver(options: Namespace) -> Any:
     settings = given(options, "scheme", "schedule", "n_subsets", "eta")
     if options.implicit and options.solver == "hamsi":
-        return replace(signature(factorize_implicit).parameters["solver"].default, **settings)
+        return replace(CLICKS_SOLVER, **settings)
     return SOLVERS[options.solver](**settings)
 
 
@@ -126,7 +126,7 @@ def _hold_out(data: Any, fraction: float, seed: int) -> tuple[Any, Any]:
 
 def _count(data: Any) -> int:
     """The entries that are not missing."""
-    values, weights = (data.values, data.weights) if isinstance(data, Entries) else (data[1], None)
+    _, values, weights = columns_of(data)
     return int(np.count_nonzero(are_present(values, weights)))
 
 

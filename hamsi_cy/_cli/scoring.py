@@ -59,21 +59,21 @@ def held_out_scores(model: Model | TensorModel, train: Any, held: Any) -> dict[s
         facts = _list_facts(scores, RANKING_CUT, "recall", "ndcg")
     else:
         facts = _errors(model, train, held)
-    facts = {"entries": len(_columns(held)[1]), **facts}
+    facts = {"entries": len(columns_of(held)[1]), **facts}
     return {f"held-out {name}": value for name, value in facts.items()}
 
 
 def _errors(model: Model | TensorModel, train: Any, held: Any) -> dict[str, object]:
     """Unlike ``evaluate``, this takes a holdout so small that the model has none of its ids."""
-    ids, values, weights = _columns(held)
+    ids, values, weights = columns_of(held)
     rmse, score = score_model(model, ids, values, weights, resolve_threads(None))
-    _, fitted, fitted_weights = _columns(train)
+    _, fitted, fitted_weights = columns_of(train)
     mean = np.average(fitted.astype(np.float64), weights=fitted_weights)
     baseline = score_cells(Squared(), mean, values, weights)[0]
     return {"RMSE": rmse, "RMSE of the mean": baseline, model._loss.score_name: score}
 
 
-def _columns(data: Any) -> tuple[Any, np.ndarray, np.ndarray | None]:
+def columns_of(data: Any) -> tuple[Any, np.ndarray, np.ndarray | None]:
     """The ids, values and weights of a matrix's or a tensor's entries."""
     if isinstance(data, Entries):
         return (data.rows, data.cols), data.values, data.weights
@@ -111,7 +111,7 @@ def _list_facts(scores: dict[str, float], n: int, *keys: str) -> dict[str, objec
 
 def _by_position(model: Model | TensorModel, data: Any) -> Any:
     """With the model's positions for ids. Each unknown id gets a number of its own beyond those."""
-    cells, dimensions = _columns(data)[0], ids_of(model)
+    cells, dimensions = columns_of(data)[0], ids_of(model)
     if len(cells) != len(dimensions):
         raise ValueError(f"the file has {len(cells)} ids a cell, and the model {len(dimensions)}")
     positions = []

@@ -31,7 +31,7 @@ def read_clicks(data: Any, *, n_threads: int) -> Observed:
         listed = listed.take(listed.values > 0)
     if len(listed.values) == 0:
         raise ValueError("data has no clicks: every value is 0")
-    clicks = listed if _in_order(*listed.indices) else _added_up(listed)
+    clicks = listed if in_order(*listed.indices) else _added_up(listed)
     if clicks.values.max() == np.inf:
         cell = clicks.cell(clicks.values.argmax())
         raise ValueError(f"the amount at {cell} is too large for float64; change the unit")
@@ -50,7 +50,8 @@ def confidences(amounts: np.ndarray, usual: float) -> np.ndarray:
     return np.logaddexp2(0, np.log2(amounts, dtype=np.float64) - np.log2(usual))
 
 
-def _in_order(rows: np.ndarray, cols: np.ndarray) -> bool:
+def in_order(rows: np.ndarray, cols: np.ndarray) -> bool:
+    """Whether the cells go row by row, and none is repeated."""
     later = rows[1:] > rows[:-1]
     later |= (rows[1:] == rows[:-1]) & (cols[1:] > cols[:-1])
     return bool(later.all())

@@ -13,8 +13,7 @@ from .._data import Entries, Observed
 from .._data.sampling import draw_keys
 from .._losses import Loss, Squared
 from .._model import Model
-from .._model.folding import RowSolver
-from .._model.newcomers import transposed
+from .._model.newcomers import row_solver, transposed
 from .._runtime import single_threaded_blas
 
 FOLDS = 5
@@ -83,7 +82,7 @@ class HeldRows:
         held, total, mean = self.matrix[rows], np.zeros(len(rows)), _mean(self.matrix)
         for group in range(FOLDS):
             hidden = self.groups == group
-            folded = _fold_in(_only(model, ~hidden), held[:, ~hidden], self.n_threads)
+            folded = row_solver(_only(model, ~hidden), self.n_threads).solve(held[:, ~hidden], None)
             total += _row_sums(model._loss, _only(model, hidden), *folded, held[:, hidden], mean)
         return rows, total / held.shape[1]
 
@@ -153,12 +152,6 @@ def _only(model: Model, cols: np.ndarray) -> Model:
     part.col_factors, part.col_bias = model.col_factors[cols], model.col_bias[cols]
     part.col_ids = np.arange(len(part.col_bias))
     return part
-
-
-def _fold_in(model: Model, rows: csr_array, n_threads: int) -> tuple[np.ndarray, np.ndarray]:
-    baseline = model.offset + model.col_bias.astype(np.float64)
-    solver = RowSolver(model._loss, model._objective, model.col_factors, baseline, n_threads)
-    return solver.solve(rows, None)
 
 
 def _row_sums(

@@ -10,7 +10,7 @@ from scipy.special import logit
 
 from .._checks import check_integer
 from .._data import Entries, Observed, observe, observe_tensor
-from .._data.clicks import as_entries
+from .._data.clicks import as_entries, in_order
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._losses import Loss
 from .._model import Model, TensorModel
@@ -109,10 +109,9 @@ def _add_up(data: Observed, as_clicks: bool) -> Observed:
     if data.weights is not None:
         refuse_unsupported(ZERO, not as_clicks and data.weighted and WEIGHTS)
         data = replace(data, values=data.values * data.weights, weights=None)
-    keys = cell_keys(*data.indices)
-    if (keys[1:] > keys[:-1]).all():
+    if in_order(*data.indices):
         return data
-    _, first, cells = np.unique(keys, return_index=True, return_inverse=True)
+    _, first, cells = np.unique(cell_keys(*data.indices), return_index=True, return_inverse=True)
     sums = np.bincount(cells, data.values).astype(data.values.dtype)
     return replace(data.take(first), values=sums)
 

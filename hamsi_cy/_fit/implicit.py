@@ -20,6 +20,7 @@ from .support import IMPLICIT, SUBSETS, refuse_unsupported
 from .tuning import Wishes, write_tuned
 from .validation import HeldClicks
 
+SOLVER = Hamsi(memory=1)
 TOL = 3e-4
 MAX_SETTING = 1e6  # of a weight or a penalty, so that no gradient overflows
 
@@ -33,7 +34,7 @@ def factorize_implicit(
     popularity: str | tuple[float, float] = "auto",
     validation: Any = None,
     init: Model | tuple[np.ndarray, np.ndarray] | None = None,
-    solver: Hamsi = Hamsi(memory=1),  # noqa: B008 (it is frozen)
+    solver: Hamsi = SOLVER,
     max_epochs: int = MAX_EPOCHS,
     max_time: float | None = None,
     tol: float = TOL,

@@ -26,9 +26,7 @@ def fold_rows(model: Any, new: Observed, keep: bool, fixed: str, n_threads: int)
     folded, dtype = copy.copy(model), model.col_factors.dtype
     rows, weights = by_rows(in_known_columns(new, model.col_ids, fixed))
     if model._absence is None:
-        baseline = model.offset + model.col_bias.astype(np.float64)
-        solver = RowSolver(model._loss, model._objective, model.col_factors, baseline, n_threads)
-        factors, bias = solver.solve(rows, weights)
+        factors, bias = row_solver(model, n_threads).solve(rows, weights)
     else:
         folded._absence = absence = model._absence.with_rows(np.diff(rows.indptr).astype(float))
         penalty, bias = model.settings["penalty"], np.zeros(new.shape[0])
@@ -46,6 +44,11 @@ def fold_rows(model: Any, new: Observed, keep: bool, fixed: str, n_threads: int)
     return folded
 
 
+def row_solver(model: Any, n_threads: int) -> RowSolver:
+    baseline = model.offset + model.col_bias.astype(np.float64)
+    return RowSolver(model._loss, model._objective, model.col_factors, baseline, n_threads)
+
+
 def transposed(model: Any) -> Any:
     twin = copy.copy(model)
     for name in ("factors", "bias", "ids"):
@@ -59,8 +62,8 @@ def transposed(model: Any) -> Any:
 
 def _add_rows(folded: Any, earlier: Any, has_entries: np.ndarray) -> None:
     """Give ``folded`` the earlier model's rows, but for those in which it has entries."""
-    is_new = locate(earlier.row_ids, folded.row_ids, name="data") < 0
-    ids = earlier.row_ids, folded.row_ids[has_entries | is_new]
+    taken = has_entries | (locate(earlier.row_ids, folded.row_ids, name="data") < 0)
+    ids = earlier.row_ids, folded.row_ids[taken]
     # NumPy would join signed and unsigned integers as floats.
     joined = np.concatenate(ids, dtype=None if ids[0].dtype == ids[1].dtype else object)
     folded.row_ids, places = encode(as_ids(joined, "data"))
@@ -68,7 +71,7 @@ def _add_rows(folded: Any, earlier: Any, has_entries: np.ndarray) -> None:
     def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
         out = np.empty((len(folded.row_ids), *old.shape[1:]), old.dtype)
         out[places[: len(old)]] = old
-        out[places[len(old) :]] = new[has_entries | is_new]
+        out[places[len(old) :]] = new[taken]
         return out
 
     folded.row_factors = merged(earlier.row_factors, folded.row_factors)

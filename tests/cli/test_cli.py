@@ -1,10 +1,7 @@
-import csv
-import io
 import os
 import subprocess
 import sys
 from functools import partial
-from types import SimpleNamespace
 from uuid import UUID
 
 import numpy as np
@@ -12,7 +9,7 @@ import pytest
 from model_samples import random_model, random_tensor_model
 
 import hamsi_cy as hamsi
-from hamsi_cy._cli import fit, main
+from hamsi_cy._cli import fit
 from hamsi_cy._synthetic import make_ratings
 
 ROWS, COLS, VALUES = make_ratings(120, 60, 3000, seed=0)
@@ -20,19 +17,10 @@ USERS, FILMS = 7 * ROWS + 100, 3 * COLS + 1000  # ids that are not positions
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(run):
     """Runs a command line in a folder that holds ratings.csv."""
-    monkeypatch.chdir(tmp_path)
     table = np.c_[USERS, FILMS, VALUES]
     np.savetxt("ratings.csv", table, "%d", ",", header="user,film,rating", comments="")
-
-    def run(line, *more, status=0):
-        found = main([*line.split(), *map(str, more)])
-        out, err = capsys.readouterr()
-        assert found == status, err
-        facts = dict(line.split(": ") for line in out.splitlines() if ": " in line)
-        return SimpleNamespace(out=out, err=err, facts=facts, csv=[*csv.reader(io.StringIO(out))])
-
     return run
 
 

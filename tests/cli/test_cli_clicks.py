@@ -1,16 +1,12 @@
 """fit --implicit, evaluate, similar and --names."""
 
-import csv
-import io
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from model_samples import random_model, random_tensor_model
 
 import hamsi_cy as hamsi
-from hamsi_cy._cli import main
 
 # Three groups of users, each of which clicks on a third of the items and rates the odd ones higher.
 RNG = np.random.default_rng(0)
@@ -28,21 +24,12 @@ def write(name, *columns):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(run):
     for name, part in {"train": ~HELD, "test": HELD}.items():
         write(f"{name}.csv", USERS[part], ITEMS[part])
         write(f"{name}.stars", USERS[part], ITEMS[part], STARS[part])
     titles = "".join(f'{item},"Café, no. {item}"\n' for item in range(100, 145))
     Path("names.csv").write_text("id,title\n" + titles, encoding="latin-1")
-
-    def run(line, status=0):
-        found = main(line.split())
-        out, err = capsys.readouterr()
-        assert found == status, err
-        facts = dict(line.split(": ") for line in out.splitlines() if ": " in line)
-        return SimpleNamespace(out=out, err=err, facts=facts, csv=[*csv.reader(io.StringIO(out))])
-
     return run
 
 
@@ -171,5 +158,5 @@ def test_some_names_are_missing(run):
 def test_a_mistake_gives_one_line(run, line, status, message):
     random_model().save("m.npz")
     Path("empty.csv").write_text("user,item,rating\n")
-    result = run(line, status)
+    result = run(line, status=status)
     assert message in result.err.splitlines()[-1] and result.out == ""
