@@ -17,8 +17,8 @@ _DECLARED = re.compile(r"sep=(.)\n")
 _QUOTED = r'"(?P<doubled>[^"]*(?:""[^"]*)*)"|"(?P<escaped>[^"\\]*(?:\\.[^"\\]*)*)"'
 
 
-def read_records(path: str, encoding: str | None) -> tuple[Records, str]:
-    """The lines that have two fields or more, and their delimiter."""
+def read_records(path: str, encoding: str | None, min_fields: int = 2) -> tuple[Records, str]:
+    """The lines that have at least so many fields that are not blank, and their delimiter."""
     text = _read_text(path, encoding)
     declared = _DECLARED.match(text)
     delimiter = declared[1] if declared else _find_delimiter(text[:BLOCK_BYTES])
@@ -26,7 +26,8 @@ def read_records(path: str, encoding: str | None) -> tuple[Records, str]:
     return {
         line: fields
         for line, fields in records
-        if sum(bool(field.strip()) for field in fields) > 1
+        if sum(bool(field.strip()) for field in fields) >= min_fields
+        if line > 1 or not declared
         if fields[0] != "#" or delimiter != " "
         if not fields[0].startswith("# ")
     }, delimiter
