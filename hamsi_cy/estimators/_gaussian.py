@@ -21,30 +21,33 @@ class Gaussian:
 
     mean: np.ndarray
     components: np.ndarray
-    noise: float
+    noise: float | np.ndarray
 
-    def precision(self) -> np.ndarray:
-        covariance = self.components.T @ self.components
-        return np.linalg.inv(covariance + self.noise * np.eye(len(covariance)))
+    def covariance(self) -> np.ndarray:
+        return self.components.T @ self.components + self.noise * np.eye(len(self.mean))
 
 
 def refine(
-    table: np.ndarray, model: Gaussian, rank: int, max_iter: int, tol: float
+    table: np.ndarray, model: Gaussian, rank: int, max_iter: int, tol: float, trust: float = 0
 ) -> tuple[Gaussian, int, bool]:
     """The model, the number of steps, and whether they converged.
 
     They have once a step moves the gaps by less than ``tol`` times their own uncertainty. Further
-    steps would mostly fit the few outliers of nearly constant columns.
+    steps would mostly fit the few outliers of nearly constant columns. The covariance of the
+    given model counts as ``trust`` more rows.
     """
     gaps = np.isnan(table)
     batches, filled = list(_batches(gaps)), np.nan_to_num(table)
+    prior, n_rows = trust * model.covariance(), len(table) + trust
     for step in range(1, max_iter + 1):
         before = filled[gaps]
         spread = _fill(filled, batches, model)
         mean = filled.mean(axis=0)
         centred = filled - mean
-        model = _reduce(mean, (centred.T @ centred + spread) / len(table), rank, len(table))
-        if np.square(filled[gaps] - before).sum() <= tol**2 * np.trace(spread):
+        model = _reduce(mean, (centred.T @ centred + spread + prior) / n_rows, rank, n_rows)
+        settled = np.square(filled[gaps] - before).sum() <= tol**2 * np.trace(spread)
+        # The first step only shows how far the given model is from the columns' means.
+        if settled and (step > 1 or not batches):
             return model, step, True
     return model, max_iter, False
 
@@ -64,7 +67,7 @@ def _fill(
     table: np.ndarray, batches: list[tuple[np.ndarray, np.ndarray]], model: Gaussian
 ) -> np.ndarray:
     """Set the gaps to their expected values, and return the sum of their covariances."""
-    precision, size = model.precision(), table.shape[1]
+    precision, size = np.linalg.inv(model.covariance()), table.shape[1]
     slopes, spread = (table - model.mean) @ precision, np.zeros(size * size)
     for rows, cols in batches:
         pairs = cols[:, :, None] * size + cols[:, None, :]
@@ -74,7 +77,7 @@ def _fill(
     return spread.reshape(size, size)
 
 
-def _reduce(mean: np.ndarray, covariance: np.ndarray, rank: int, n_rows: int) -> Gaussian:
+def _reduce(mean: np.ndarray, covariance: np.ndarray, rank: int, n_rows: float) -> Gaussian:
     """Keep the leading axes, and take the others' mean variance and a ridge as noise."""
     variances, axes = np.linalg.eigh(covariance)
     variances, axes = np.maximum(variances[::-1], 0), axes[:, ::-1]
@@ -84,7 +87,7 @@ def _reduce(mean: np.ndarray, covariance: np.ndarray, rank: int, n_rows: int) ->
     return Gaussian(mean, components, rest + _best_ridge(variances, axes, n_rows))
 
 
-def _best_ridge(variances: np.ndarray, axes: np.ndarray, n_rows: int) -> float:
+def _best_ridge(variances: np.ndarray, axes: np.ndarray, n_rows: float) -> float:
     """The ridge under which each column is best predicted from the others.
 
     That is judged by generalised cross-validation, which the eigenvalues give in closed form.
