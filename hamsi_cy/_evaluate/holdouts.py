@@ -4,8 +4,6 @@ Each divides the data into ``FOLDS``. ``train(fold)`` is all but one fold. ``jud
 gives some of the data's independent parts, as positions, and the model's deviance on each.
 """
 
-import copy
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -13,7 +11,8 @@ from .._data import Entries, Observed
 from .._data.sampling import draw_keys
 from .._losses import Loss, Squared
 from .._model import Model
-from .._model.newcomers import row_solver, transposed
+from .._model.newcomers import row_solver
+from .._model.rows import take_rows, transposed
 from .._runtime import single_threaded_blas
 
 FOLDS = 5
@@ -148,10 +147,8 @@ def _floored(loss: Loss, scores: np.ndarray, mean: float) -> np.ndarray:
 
 
 def _only(model: Model, cols: np.ndarray) -> Model:
-    part = copy.copy(model)
-    part.col_factors, part.col_bias = model.col_factors[cols], model.col_bias[cols]
-    part.col_ids = np.arange(len(part.col_bias))
-    return part
+    positions = np.flatnonzero(cols)
+    return transposed(take_rows(transposed(model), np.arange(len(positions)), positions))
 
 
 def _row_sums(

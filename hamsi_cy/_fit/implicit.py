@@ -29,6 +29,8 @@ def factorize_implicit(
     clicks: Any,
     rank: int,
     *,
+    row_features: Any = None,
+    col_features: Any = None,
     missing_weight: str | float = "auto",
     penalty: str | float = "auto",
     popularity: str | tuple[float, float] = "auto",
@@ -88,7 +90,8 @@ def factorize_implicit(
         problem=ImplicitProblem,
         judge=HeldClicks,
     )
-    return warn_if_cut_short(fit_factors(clicks, recipe, run, init, validation), run)
+    features = row_features, col_features
+    return warn_if_cut_short(fit_factors(clicks, recipe, run, init, validation, features), run)
 
 
 def _check_wishes(missing_weight: Any, penalty: Any, popularity: Any) -> Wishes:

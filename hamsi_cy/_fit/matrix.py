@@ -1,13 +1,14 @@
 """``factorize``."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._checks import check_choice
+from .._checks import check_choice, check_flag
 from .._history import Epoch
 from .._layout import Form
 from .._losses import Logistic, Loss, Poisson, Squared
@@ -26,13 +27,19 @@ from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, che
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 from .support import SIGNED_POISSON, refuse_unsupported
 
+# The prior's mean goes on drifting, and the factors after it, long after predictions have settled.
+PATTERN_TOL = 4e-4
+
 
 def factorize(
     data: Any,
     rank: int,
     *,
+    row_features: Any = None,
+    col_features: Any = None,
     loss: str = "squared",
     penalty: str | float | Penalty = "auto",
+    pattern: bool = True,
     bias: bool | None = None,
     nonnegative: bool = False,
     missing: str = "ignore",
@@ -41,7 +48,7 @@ def factorize(
     solver: AnySolver = Hamsi(),  # noqa: B008 (it is frozen)
     max_epochs: int = MAX_EPOCHS,
     max_time: float | None = None,
-    tol: float = TOL,
+    tol: str | float = "auto",
     dtype: DTypeLike = "float32",
     n_threads: int | None = None,
     random_state: int | np.random.Generator | None = 0,
@@ -54,11 +61,17 @@ def factorize(
         data: A SciPy sparse array (stored cells are observed), a dense or masked array or a wide
             data frame (NaN is missing), a tuple ``(rows, cols, values)``, or ``Entries``.
         rank: The number of factors for each row and column.
+        row_features: What else is known of the rows: an array or a sparse matrix in the order of
+            their ids, a pandas frame indexed by id, or a tuple ``(ids, table)``. It may have
+            numbers in any unit, categories and gaps. A row without entries is predicted from it.
+        col_features: The same for the columns.
         loss: "squared"; "poisson" for counts; "logistic" for values from 0 to 1; or "huber" for
             values with outliers. Poisson's mean is the product with ``nonnegative``, and otherwise
             its exponential.
         penalty: "auto" estimates a ridge penalty as the fit goes. A number is a fixed penalty per
             observed entry, and ``Penalty`` also offers a flat one.
+        pattern: Whether "auto" draws a row or column towards others that have entries in the same
+            cells, as far as the data bears that out. False draws it towards 0.
         bias: Whether to fit an offset and a bias for each row and column. None does so unless
             ``nonnegative`` is set or ``missing`` is "zero", and always for the logistic loss.
         nonnegative: Keep the factors at 0 or above.
@@ -71,7 +84,8 @@ def factorize(
         max_epochs: The fit warns if it uses them all before it meets ``tol``.
         max_time: Seconds after which no new epoch starts.
         tol: Stop when three epochs in a row lower the objective by less than this share each, on
-            average. 0 runs all of ``max_epochs``.
+            average. 0 runs all of ``max_epochs``. "auto" is 1e-4, or 4e-4 where signed factors
+            learn from the pattern.
         dtype: "float32" or "float64".
         n_threads: By default, as many as the process may use. The result does not depend on it.
         random_state: A seed, a NumPy generator, or None for a different fit each time.
@@ -84,6 +98,9 @@ def factorize(
         DivergenceError: If a solver without a safeguard diverges.
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
     """
+    learns = check_flag("pattern", pattern) and isinstance(penalty, str) and missing == "ignore"
+    if isinstance(tol, str) and tol == "auto":
+        tol = PATTERN_TOL if learns and not nonnegative else TOL
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
     check_choice("missing", missing, ("ignore", "zero"))
@@ -99,7 +116,8 @@ def factorize(
         recipe = _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
     else:
         recipe = _observed(form, chosen, prior, run.solver)
-    return warn_if_cut_short(fit_factors(data, recipe, run, init, validation), run)
+    recipe, features = replace(recipe, pattern=learns), (row_features, col_features)
+    return warn_if_cut_short(fit_factors(data, recipe, run, init, validation, features), run)
 
 
 def _observed(form: Form, loss: Loss, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:

@@ -1,21 +1,27 @@
 """The one way from data to a result: data, layout, problem, start, solver, model."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from .._data import Observed
 from .._errors import ConvergenceWarning
 from .._layout import Form
 from .._losses import Loss
-from .._priors import Prior
-from .._problems import DataTerm, FactorProblem, ImplicitTerm, RootProblem
+from .._priors import EstimatedPrior, Prior
+from .._problems import DataTerm, FactorProblem, ImplicitTerm, ObservedTerm, RootProblem
 from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
-from .._starts.given import write_over_random
+from .._starts.given import Given, write_over_random
+from .._starts.random import write_constant
 from .._starts.rooted import write_rooted
-from .results import make_model
+from .cold import count_entries, read_described
+from .outliers import choose_limits, describe
+from .priors import make_prior
+from .results import Source, make_model
 from .support import FRACTION, WEIGHTS, refuse_unsupported
 from .validation import HeldOut, is_fraction, split_validation
 from .warm import read_init
@@ -36,33 +42,83 @@ class Recipe:
     stepper: Callable[[FactorProblem, Run], Stepper] = make_stepper
     problem: type[FactorProblem] = FactorProblem
     judge: type[HeldOut] = HeldOut
+    pattern: bool = False
 
 
 def fit_factors(
-    data: Any, recipe: Recipe, run: Run, init: Any = None, validation: Any = None
+    data: Any,
+    recipe: Recipe,
+    run: Run,
+    init: Any = None,
+    validation: Any = None,
+    features: Sequence[Any] = (),
 ) -> Any:
+    """``features`` has what was given for the rows and for the columns."""
     observed = recipe.term.read(data, n_threads=run.n_threads)
     _check_data(observed, recipe, run, validation)
     given = read_init(init, observed, recipe.form, recipe.loss)
+    described = read_described(features, observed)
     observed, held = split_validation(observed, validation, recipe.judge.read, recipe.loss, run)
-    loss = recipe.loss.for_data(observed)
-    term, ids = recipe.term(observed, recipe.form, loss, run), observed.ids
+    counts = {axis: count_entries(observed, axis) for axis, each in enumerate(described) if each}
+    source = Source(recipe.loss.for_data(observed), observed.ids, described, counts)
+    if recipe.prior is EstimatedPrior and recipe.loss.quadratic:
+        observed, source = _hold_outliers(observed, recipe, source, run)
+    term = recipe.term(observed, recipe.form, source.loss, run)
+    _warn_of_data(term, observed)
     del observed  # any copies of the input go before the solver's vectors come
+    problem, start = _set_up(term, recipe, source, given)
+    model = partial(make_model, problem, source)
+    judge = None if held is None else recipe.judge(held, problem, model)
+    del held
+    return finish(recipe.stepper(problem, run), partial(start, problem, run.rng), model, judge)
+
+
+def _set_up(
+    term: DataTerm, recipe: Recipe, source: Source, given: Given | None
+) -> tuple[FactorProblem, Callable[..., Any]]:
+    """The problem and its start."""
+    prior = make_prior(recipe.prior, term, recipe.pattern, source.tables)
+    start = recipe.start if given is None else partial(recipe.warm_start, given=given)
+    if source.loss.positive:
+        return RootProblem(term, prior), partial(write_rooted, start, warm=given is not None)
+    if prior.learns and not term.layout.units.spread and given is None:
+        start = write_constant
+    return recipe.problem(term, prior), start
+
+
+def _hold_outliers(
+    observed: Observed, recipe: Recipe, source: Source, run: Run
+) -> tuple[Observed, Source]:
+    def fit(trial: Observed, run: Run) -> Any:
+        term = recipe.term(trial, recipe.form, source.loss, run)
+        problem, start = _set_up(term, recipe, source, None)
+        outcome = solve(recipe.stepper(problem, run), partial(start, problem, run.rng))
+        if outcome.interrupt is not None:
+            raise outcome.interrupt
+        return make_model(problem, source, Outcome(outcome.x))
+
+    if (limits := choose_limits(observed, fit, run)) is None:
+        return observed, source
+    warnings.warn(describe(limits, observed.values), stacklevel=4)
+    held = replace(observed, values=limits.apply(observed.values))
+    hidden = np.sort(np.square(held.values - observed.values)).mean()
+    return held, replace(source, limits=limits, hidden=float(hidden))
+
+
+def _warn_of_data(term: DataTerm, observed: Observed) -> None:
     if term.n_repeats:
         warnings.warn(
             f"{term.n_repeats:,} of the entries repeat a cell, and each counts as one more "
             "observation of it; add or average them first if that is not what you mean",
-            stacklevel=3,
+            stacklevel=4,
         )
-    prior = recipe.prior(term.layout, term.curvatures, term.loss)
-    problem = (RootProblem if loss.positive else recipe.problem)(term, prior)
-    start = recipe.start if given is None else partial(recipe.warm_start, given=given)
-    if loss.positive:
-        start = partial(write_rooted, start, warm=given is not None)
-    model = partial(make_model, problem, loss, ids)
-    judge = None if held is None else recipe.judge(held, problem, model)
-    del held
-    return finish(recipe.stepper(problem, run), partial(start, problem, run.rng), model, judge)
+    values = observed.values
+    if type(term) is ObservedTerm and not term.layout.units.spread and values[0] == 1 < len(values):
+        warnings.warn(
+            "every value is 1 and the other cells are unknown, which leaves nothing to learn; for "
+            'clicks use factorize_implicit, or pass missing="zero" to count the others as zeros',
+            stacklevel=4,
+        )
 
 
 def finish(

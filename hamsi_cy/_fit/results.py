@@ -1,43 +1,106 @@
 """From the solver's vector to a model."""
 
+from collections import ChainMap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from .._losses import Loss
 from .._model import Model, RowObjective, TensorModel
+from .._model.objective import Limits
+from .._model.sides import Side
 from .._problems import FactorProblem
+from .._runtime import single_threaded_blas
 from .._solver import Outcome
+from .cold import Described, add_cold
+from .sides import mean_parts, usual_factors
+from .spread import spread_parts
 
 
-def make_model(
-    problem: FactorProblem, loss: Loss, ids: tuple[np.ndarray, ...], outcome: Outcome
-) -> Model | TensorModel:
-    """``loss`` is in the user's units."""
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What a model needs to know of the data, beyond what the problem does.
+
+    Attributes:
+        loss: In the user's units.
+        described, counts: For each dimension with features, those and each id's entries.
+        limits: Those that the values were held to.
+        hidden: The variance that the limits took away.
+    """
+
+    loss: Loss
+    ids: tuple[np.ndarray, ...]
+    described: Sequence[Described | None]
+    counts: dict[int, np.ndarray]
+    limits: Limits | None = None
+    hidden: float = 0.0
+
+    @property
+    def tables(self) -> list[Any]:
+        return [each and each.table for each in self.described]
+
+
+def make_model(problem: FactorProblem, source: Source, outcome: Outcome) -> Model | TensorModel:
+    """Until the fit has ended, it has only what the prediction of a mean needs."""
     layout, x = problem.layout, problem.factors_at(outcome.x)
-    factors = layout.read_factors(x, problem.prior.means)
-    offset, history, reason = layout.units.offset, outcome.history, outcome.stop_reason
-    if len(ids) > 2:
-        return TensorModel(
-            factors=factors, offset=offset, ids=ids, history=history, stop_reason=reason, loss=loss
-        )
-    row_bias, col_bias = layout.read_biases(x)
+    usual = usual_factors(problem, x)
+    factors = layout.read_factors(x, usual)
+    common: dict[str, Any] = {
+        **{"offset": layout.units.offset, "loss": source.loss, "history": outcome.history},
+        **{"stop_reason": outcome.stop_reason, "sides": _sides(problem, source, outcome, usual)},
+    }
+    if len(factors) > 2:
+        return TensorModel(factors=factors, ids=source.ids, **common)
+    model = _make_matrix(problem, source, x, factors, common)
+    for axis, described in enumerate(source.described):
+        if described and outcome.stop_reason:
+            with single_threaded_blas():
+                model = add_cold(model, axis, described, source.counts[axis])
+    return model
+
+
+def _sides(
+    problem: FactorProblem, source: Source, outcome: Outcome, usual: np.ndarray | None
+) -> list[Side]:
+    layout, x = problem.layout, problem.factors_at(outcome.x)
+    found: list[list[dict[str, Any]]] = [[{} for _ in layout.kept]]
+    if usual is not None:
+        factors = (layout.factor_unit * usual[:, : layout.lanes.rank]).astype(x.dtype)
+        found.append([{"usual": each} for each in factors])
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        if outcome.stop_reason:
+            found.append(mean_parts(problem, x, source.tables))
+        if outcome.history and problem.term.absence is None:
+            best = min(outcome.history, key=lambda e: (e.validation_score or 0, -e.epoch))
+            found.append(spread_parts(problem, x, best, source.hidden))
+    return [Side(**ChainMap(*parts)) for parts in zip(*found, strict=True)]
+
+
+def _make_matrix(
+    problem: FactorProblem,
+    source: Source,
+    x: np.ndarray,
+    factors: list[np.ndarray],
+    common: dict[str, Any],
+) -> Model:
+    row_bias, col_bias = problem.layout.read_biases(x)
     return Model(
         row_factors=factors[0],
         col_factors=factors[1],
-        offset=offset,
         row_bias=row_bias,
         col_bias=col_bias,
-        row_ids=ids[0],
-        col_ids=ids[1],
-        history=history,
-        stop_reason=reason,
-        objective=_objective(problem, 0),
-        col_objective=_objective(problem, 1),
-        loss=loss,
+        row_ids=source.ids[0],
+        col_ids=source.ids[1],
+        objective=_objective(problem, 0, source.limits),
+        col_objective=_objective(problem, 1, source.limits),
         absence=problem.term.absence,
+        **common,
     )
 
 
-def _objective(problem: FactorProblem, side: int) -> RowObjective:
+def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowObjective:
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
     units, (even, by_value) = layout.units, problem.prior.count_terms
 
@@ -55,4 +118,5 @@ def _objective(problem: FactorProblem, side: int) -> RowObjective:
         l1=row_costs(costs.l1, 1),
         shape=row_costs(costs.shape, 0),
         count_terms=(even, by_value / (units.scale * units.value)),
+        limits=limits,
     )

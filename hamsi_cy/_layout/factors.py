@@ -47,6 +47,12 @@ class Layout:
             take_scaled(rows, kept, self.factor_unit, out, self.n_threads)
         return factors
 
+    def read_lanes(self, lines: np.ndarray, axis: int) -> np.ndarray:
+        """Lines of one dimension's lanes in the user's units: the factors, and a bias or 0."""
+        rank = self.lanes.rank
+        bias = lines[:, rank + axis] * self.units.scale if self.lanes.bias else np.zeros(len(lines))
+        return np.column_stack([lines[:, :rank] * self.factor_unit, bias])
+
     def read_biases(self, x: np.ndarray) -> list[np.ndarray]:
         biases = [np.zeros(size, x.dtype) for size in self.full_shape]
         for axis, rows in enumerate(self.lanes.split(x) if self.lanes.bias else ()):

@@ -27,6 +27,7 @@ class Units:
 
     Attributes:
         mean: The score that suits the usual value, in the new unit.
+        spread: The values' standard deviation in the new unit, where that is below 1.
         value: The unit of the values, over ``scale``.
         cost: The unit of the deviance, over ``scale ** 2``.
     """
@@ -35,6 +36,7 @@ class Units:
     scale: float
     weight: float
     mean: float = 0.0
+    spread: float = 1.0
     value: float = 1.0
     cost: float = 1.0
 
@@ -62,7 +64,7 @@ def settle_units(
     first = float(values[0])
     total, plain, squares = value_sums(values, weights, first, n_threads).tolist()
     mean = first + plain / total
-    spread = math.sqrt(max(squares / total - (plain / total) * (plain / total), 0))
+    spread = deviation = math.sqrt(max(squares / total - (plain / total) * (plain / total), 0))
     if not centre:
         spread = max(spread, MIN_SPREAD * math.hypot(spread, mean))
     shift, scale = mean if centre else 0.0, spread if rescale and spread else 1.0
@@ -74,6 +76,7 @@ def settle_units(
         scale=rough.scale * scale,
         weight=rough.weight * total / len(values),
         mean=(mean - shift) / scale,
+        spread=min(deviation / scale, 1.0) if rescale or not deviation else 1.0,
     )
     check_range(units.scale if rescale or not spread else spread, values.dtype)
     return units

@@ -76,3 +76,10 @@ class KullbackLeibler(Beta):
 
     def for_data(self, data: Observed) -> Loss:
         return replace(self, dispersion=dispersion_of(data.values))
+
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        mean = units.mean * units.scale
+        return max(squared_error / mean if mean else 0.0, self.dispersion[0] * units.scale)
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        return np.sqrt(means * (noise + doubt))

@@ -58,7 +58,8 @@ class Huber(Loss):
         beyond = np.maximum(np.abs(blocks.values) - NEAR * threshold, 0)
         constant = 2 * threshold * blocks.average(beyond)
         loss = replace(self, parameter=threshold, offset=-mean, constant=constant)
-        return loss, replace(units, offset=offset, mean=mean)
+        spread = threshold / THRESHOLD if units.spread else 0.0
+        return loss, replace(units, offset=offset, mean=mean, spread=spread)
 
     def outlier_pull(self, n_outliers: float, n_entries: float, edge: float) -> float:
         """About the largest singular value of the outliers' slopes.

@@ -32,6 +32,14 @@ class Logistic(Loss):
     def score(self, deviance: float) -> float:
         return deviance / 2
 
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        return squared_error / (squared_error + self.doubt) if self.doubt else 1.0
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """No value from 0 to 1 varies more than a 0 or a 1 with the same mean."""
+        most = means * (1 - means)
+        return np.sqrt(most * np.minimum(noise + most * doubt, 1))
+
     def for_data(self, data: Observed) -> Loss:
         """Zeros and ones have the variance that their probability implies. Shares have less."""
         is_binary = ((data.values == 0) | (data.values == 1)).all()

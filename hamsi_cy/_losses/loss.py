@@ -74,6 +74,17 @@ class Loss(ABC):
     def mean(self, scores: np.ndarray) -> np.ndarray:
         return scores
 
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        """A value's variance over that which its mean implies, from the errors in the user's unit.
+
+        It is asked of the solver's loss.
+        """
+        return squared_error
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """That of a new value. ``doubt`` is the variance of its score, for a usual mean of 1."""
+        return np.sqrt(noise + doubt)
+
     def score(self, deviance: float) -> float:
         """What ``history`` reports for a mean deviance. Lower is better."""
         return deviance

@@ -24,6 +24,12 @@ class Poisson(Loss):
     def mean(self, scores: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(scores, MAX_SCORE))
 
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        return max(squared_error / units.cost, self.dispersion[0] * units.cost)
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        return np.sqrt(means) * np.sqrt(noise + means * doubt)
+
     def for_data(self, data: Observed) -> Loss:
         return replace(self, dispersion=dispersion_of(data.values))
 

@@ -2,7 +2,9 @@
 
 With s = baseline + D z the scores of its entries, a row minimises their loss plus
 
-    sum_k ridge[k] z_k^2 / 2 + l1[k] z_k - shape[k] log(z_k),  with z_k >= 0 where bounded[k].
+    sum_k ridge[k] z_k^2 / 2 + (l1[k] - pulls[k]) z_k - shape[k] log(z_k),
+
+with z_k >= 0 where bounded[k].
 """
 
 import numpy as np
@@ -60,6 +62,7 @@ cdef struct Shared:
 cdef struct Row:
     int n
     double count
+    const double *pulls
     const int32_t *cols
     const double *values
     const double *weights  # or NULL
@@ -110,7 +113,7 @@ cdef double evaluate(const Shared *shared, Row *row, const double *z) noexcept n
         shared.path, &shared.loss, row.n, row.slopes, row.values, row.weights, row.curvatures
     ) / 2
     for k in range(shared.size):
-        value += z[k] * (ridge(shared, row, k) * z[k] / 2 + shared.l1[k])
+        value += z[k] * (ridge(shared, row, k) * z[k] / 2 + shared.l1[k] - row.pulls[k])
         if shared.shape[k]:
             value = value - shared.shape[k] * log(z[k]) if z[k] > 0 else INFINITY
     return value
@@ -133,7 +136,7 @@ cdef void form_quadratic(const Shared *shared, Row *row, const double *z) noexce
         )
         first += n
     for k in range(size):
-        row.gradient[k] = ridge(shared, row, k) * z[k] + shared.l1[k]
+        row.gradient[k] = ridge(shared, row, k) * z[k] + shared.l1[k] - row.pulls[k]
         row.hessian[k * (size + 1)] += DAMPING * row.hessian[k * (size + 1)] + ridge(shared, row, k)
         if shared.shape[k]:
             row.gradient[k] -= shared.shape[k] / z[k]
@@ -199,10 +202,13 @@ cdef void solve_row(const Shared *shared, Row *row, Work *work, double *z) noexc
 
 def solve_by_newton(
     loss, const double[:, ::1] design, baseline, const int64_t[::1] starts,
-    const int32_t[::1] cols, values, weights, const double[::1] counts,
+    const int32_t[::1] cols, values, weights, const double[::1] counts, pulls,
     const double[:, ::1] costs, const uint8_t[::1] bounded, double[:, ::1] z, int n_threads,
 ):
-    """``costs`` has the rows per_entry, flat, l1 and shape. ``counts`` multiply the first."""
+    """``costs`` has the rows per_entry, flat, l1 and shape. ``counts`` multiply the first.
+
+    ``pulls`` has a line for each row, or is None.
+    """
     cdef Py_ssize_t size = design.shape[1], n_rows = z.shape[0], number, first
     check_entries(starts, cols, n_rows, design.shape[0])
     if {z.shape[1], costs.shape[1], len(bounded)} != {size} or costs.shape[0] != 4:
@@ -212,6 +218,7 @@ def solve_by_newton(
         raise ValueError("each row needs a count, and fewer than 2**31 entries")
     cdef const double *all_values = <const double *>address(values, np.float64, len(cols))
     cdef const double *all_weights = <const double *>address(weights, np.float64, len(cols))
+    cdef const double *all_pulls = <const double *>address(pulls, np.float64, n_rows * size)
     cdef const double[::1] zeros = np.zeros(size)
     cdef Shared shared = Shared(
         choose_path(), size, formula_of(loss), np.any(bounded), np.all(bounded),
@@ -239,15 +246,17 @@ def solve_by_newton(
             &chosen[threadid(), 0],
         )
         fold_row(&shared, &row, &work, counts[number], &cols[first], all_values + first,
-                 all_weights + first if all_weights else all_weights, positive, &z[number, 0])
+                 all_weights + first if all_weights else all_weights,
+                 all_pulls + number * size if all_pulls else shared.zeros, positive, &z[number, 0])
 
 
 cdef void fold_row(
     const Shared *shared, Row *row, Work *work, double count, const int32_t *cols,
-    const double *values, const double *weights, bint positive, double *z,
+    const double *values, const double *weights, const double *pulls, bint positive, double *z,
 ) noexcept nogil:
     cdef Py_ssize_t j, k
     row.count, row.cols, row.values, row.weights = count, cols, values, weights
+    row.pulls = pulls
     for j in range(row.n):
         for k in range(shared.size):
             row.design[k * row.n + j] = shared.design[<Py_ssize_t>cols[j] * shared.size + k]

@@ -292,13 +292,14 @@ def solve_with_entries(
     const uint8_t[::1] bounded,
     const double[:, ::1] shared,
     const double[:, ::1] loads,
+    const double[:, ::1] pulls,
     double[:, ::1] z,
     int n_threads,
 ):
     """Solve for each row, with G and b formed from its entries. ``weights`` may be None.
 
     Unless ``shared`` is None, a row's two ``loads`` are how much of that matrix and of the
-    identity its G also has.
+    identity its G also has. Unless ``pulls`` is None, a row's are added to its b.
     """
     cdef Py_ssize_t k, row, size = design.shape[1], n_rows = z.shape[0]
     check_entries(starts, cols, n_rows, design.shape[0])
@@ -309,6 +310,9 @@ def solve_with_entries(
     cdef bint smooth = is_smooth(l1, bounded, size), loaded = shared is not None
     if loaded and (np.shape(shared), np.shape(loads)) != ((size, size), (n_rows, 2)):
         raise ValueError("the shared matrix must be as wide as the design, with two loads a row")
+    cdef bint pulled = pulls is not None
+    if pulled and np.shape(pulls) != (n_rows, size):
+        raise ValueError("each row needs a pull for each variable")
     cdef const double *all_weights = NULL
     if weights is not None:
         all_weights = &weights[0]
@@ -335,6 +339,8 @@ def solve_with_entries(
             gram[k * size + k] += total * per_entry[k] + flat[k] + (loads[row, 1] if loaded else 0)
         if loaded:
             add_scaled(gram, loads[row, 0], &shared[0, 0], size * size)
+        if pulled:
+            add_scaled(b, 1, &pulls[row, 0], size)
         work = lay_out(
             size, gram, &l1[0], &bounded[0], b + size * (1 + PANEL), &chosen[threadid(), 0]
         )

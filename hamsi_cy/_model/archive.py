@@ -104,6 +104,21 @@ class Archive:
             raise self.damaged(f"{key} is not Unicode text")
         return array
 
+    def read_finite(self, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
+        array = self.read(key, "f", shape)
+        if array.dtype not in (np.float32, np.float64):
+            raise self.damaged(f"{key} holds {array.dtype}, not float32 or float64")
+        if not np.isfinite(array).all():
+            raise self.damaged(f"{key} holds NaN or infinity")
+        return array
+
+    def read_amounts(self, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
+        """In float64, and none below 0."""
+        array = self.read_finite(key, shape).astype(np.float64)
+        if array.min(initial=0) < 0:
+            raise self.damaged(f"a number in {key} is negative")
+        return array
+
     @contextmanager
     def _opened(self, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
         ratios = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: MAX_DEFLATE_RATIO}

@@ -1,18 +1,27 @@
 """What every model knows about the fit that made it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from .._checks import check_choice
+import numpy as np
+
+from .._checks import check_choice, check_flag
 from .._history import RANKING_SCORE, Epoch
 from .._losses import Loss, Squared
+from ._predict import cell_products, pair_products
+from .sides import Side, take
+from .spread import predict_spread, require_spread
 
 
 class Fitted:
-    def __init__(self, history: Sequence[Epoch], stop_reason: str, loss: Loss | None) -> None:
+    def __init__(
+        self, history: Sequence[Epoch], stop_reason: str, loss: Loss | None, sides: Sequence[Side]
+    ) -> None:
         self.history = tuple(history)
         self.stop_reason = stop_reason
         self._loss = loss or Squared()
+        self._sides = tuple(sides)
 
     @property
     def loss(self) -> str:
@@ -46,6 +55,31 @@ class Fitted:
         if x == "epoch":
             ax.locator_params(axis="x", integer=True)
         return ax
+
+    def _spread(self, return_std: Any, of_clicks: bool = False) -> Callable[..., Any] | None:
+        if not check_flag("return_std", return_std):
+            return None
+        require_spread(self._sides, of_clicks)
+        return partial(predict_spread, self._loss, self._sides)
+
+    def _mend_unknown(
+        self,
+        products: np.ndarray,
+        factors: Sequence[np.ndarray],
+        cells: Sequence[np.ndarray],
+        threads: int,
+    ) -> None:
+        """Where the factors carry the mean, an id that the model lacks has the usual ones."""
+        if self._sides[0].usual is None or not len(at := np.flatnonzero(np.min(cells, axis=0) < 0)):
+            return
+        sides = zip(factors, cells, self._sides, strict=True)
+        lines = [take(rows, index[at], side.usual) for rows, index, side in sides]
+        each = np.arange(len(at), dtype=np.int64)
+        if len(lines) == 2:
+            pair_products(*lines, each, each, found := np.empty(len(at)), threads)
+        else:
+            found = cell_products(lines, np.repeat(each[:, None], len(lines), axis=1), threads)
+        products[at] = found
 
     def _summary(self, shape: Sequence[int], rank: int) -> str:
         sizes = " x ".join(f"{size:,}" for size in shape)

@@ -12,6 +12,7 @@ from .._losses import Absence, Loss
 from .._native.complete import dense_product, padded_zeros, sparse_product
 from .._partition import order_by_block
 from .._runtime import single_threaded_blas
+from .means import RowPriors
 from .newton import solve_rows
 from .objective import RowObjective
 from .quadratics import solve_observed, solve_shared
@@ -40,7 +41,7 @@ class RowSolver:
         if not loss.quadratic:
             self.unit = 1.0
         design[:, rank:] = self.unit
-        is_factor = np.arange(design.shape[1]) < rank
+        self.is_factor = is_factor = np.arange(design.shape[1]) < rank
         self.costs = {
             name: np.where(is_factor, 1, self.unit**2) * getattr(objective, name)[: len(is_factor)]
             for name in ("per_entry", "flat")
@@ -53,27 +54,32 @@ class RowSolver:
             with single_threaded_blas():
                 self.gram, self.shift = design.T @ design, self.baseline @ design
 
-    def solve(self, rows: Any, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The factors and biases of a float64 CSR array's rows, or without gaps a dense one's."""
-        objective = self.objective
-        if weights is not None:
-            if objective.missing == "zero":
-                raise ValueError('a model with missing="zero" cannot fold in weighted entries')
-            weights = weights / objective.weight_unit
+    def solve(
+        self, rows: Any, weights: np.ndarray | None = None, priors: RowPriors | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The factors and biases of a float64 CSR array's rows, or without gaps a dense one's.
+
+        ``weights`` are in the objective's unit.
+        """
+        objective, pulls = self.objective, None
+        if priors is not None:
+            means = priors.means[:, : self.design.shape[1]]
+            pulls = self.costs["flat"] * means / np.where(self.is_factor, 1, self.unit)
         if not self.loss.quadratic:
             fixed = self.loss, objective, self.design, self.baseline
-            z = solve_rows(*fixed, rows, weights, self.n_threads)
+            counts = objective.counts(rows, weights) if priors is None else priors.loads
+            z = solve_rows(*fixed, rows, weights, counts, pulls, self.n_threads)
         elif objective.missing == "zero":
             ridge = np.diag(len(self.design) * self.costs["per_entry"] + self.costs["flat"])
             products = self.multiply(rows) - self.shift
             z = solve_shared(self.gram + ridge, products, **self.limits, n_threads=self.n_threads)
         else:
-            z = solve_observed(
-                *(self.design, rows.indptr, rows.indices, rows.data - self.baseline[rows.indices]),
-                weights,
-                **self.costs | self.limits,
-                n_threads=self.n_threads,
-            )
+            terms: dict[str, Any] = self.costs | self.limits
+            if priors is not None:
+                loads = np.stack([priors.loads, np.zeros(len(priors.loads))], axis=1)
+                terms |= {"shared": (np.diag(terms.pop("per_entry")), loads), "pulls": pulls}
+            entries = rows.indptr, rows.indices, rows.data - self.baseline[rows.indices], weights
+            z = solve_observed(self.design, *entries, **terms, n_threads=self.n_threads)
         return z[:, : self.rank], z[:, self.rank :].sum(axis=1) * self.unit
 
     def multiply(self, rows: Any) -> np.ndarray:

@@ -53,11 +53,13 @@ def predict_cells(
     names: Sequence[str],
     unknown: str,
     evaluate: Callable[..., np.ndarray],
+    spread: Callable[..., np.ndarray] | None = None,
 ) -> Any:
     """Broadcast ids against each other, and evaluate their cells a chunk at a time.
 
     ``evaluate`` gets one contiguous vector of positions for each dimension, with -1 for an
-    unknown id. The result is a float if all ids are scalars, and an array otherwise.
+    unknown id. The result is a float if all ids are scalars, and an array otherwise. With
+    ``spread``, which gets the values and then the positions, it is a pair of such.
     """
     check_choice("unknown", unknown, UNKNOWN)
     positions = [
@@ -68,19 +70,21 @@ def predict_cells(
         for found, asked, name in zip(positions, wanted, names, strict=True):
             refuse_unknown(found, asked, name=name, advice='pass unknown="baseline" or "nan"')
 
-    result = np.empty(_common_shape(positions, names))
-    flat_result = result.reshape(-1)
+    results = [np.empty(_common_shape(positions, names)) for _ in range(2 if spread else 1)]
     start = 0
     for chunk in np.nditer(
         positions, ["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=CHUNK_CELLS
     ):
         cells = [np.ascontiguousarray(index) for index in chunk]
         values = evaluate(*cells)
-        if unknown == "nan":
-            values[np.minimum.reduce(cells) < 0] = np.nan
-        flat_result[start : start + len(values)] = values
+        parts = [values, spread(values, *cells)] if spread else [values]
+        for result, part in zip(results, parts, strict=True):
+            if unknown == "nan":
+                part[np.minimum.reduce(cells) < 0] = np.nan
+            result.reshape(-1)[start : start + len(values)] = part
         start += len(values)
-    return result if result.ndim else float(result)
+    shaped = tuple(result if result.ndim else float(result) for result in results)
+    return shaped if spread else shaped[0]
 
 
 def _common_shape(positions: Sequence[np.ndarray], names: Sequence[str]) -> tuple[int, ...]:

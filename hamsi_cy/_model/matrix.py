@@ -16,9 +16,11 @@ from ._predict import pair_products
 from .archive import FilePath, write_archive
 from .fitted import Fitted
 from .lookup import find_candidates, label_lists, predict_cells, refuse_unknown
-from .newcomers import fold_rows, read_newcomers, transposed
+from .newcomers import fold_rows, read_newcomers
 from .objective import RowObjective
+from .rows import transposed
 from .seen import find_seen
+from .sides import Side
 from .storage import pack_matrix
 from .top import Scorer, Seen, top_columns, top_popular, top_similar
 
@@ -58,8 +60,9 @@ class Model(Fitted):
         loss: Loss | None = None,
         col_objective: RowObjective | None = None,
         absence: Absence | None = None,
+        sides: Sequence[Side] = (Side(), Side()),
     ) -> None:
-        super().__init__(history, stop_reason, loss)
+        super().__init__(history, stop_reason, loss, sides)
         self.row_factors = row_factors
         self.col_factors = col_factors
         self.offset = float(offset)
@@ -86,7 +89,13 @@ class Model(Fitted):
         return self._summary((len(self.row_ids), len(self.col_ids)), self.row_factors.shape[1])
 
     def predict(
-        self, rows: Any, cols: Any, *, unknown: str = "baseline", n_threads: int | None = None
+        self,
+        rows: Any,
+        cols: Any,
+        *,
+        unknown: str = "baseline",
+        return_std: bool = False,
+        n_threads: int | None = None,
     ) -> Any:
         """Predict the mean for each pair of ids. Values are not clipped to any range.
 
@@ -94,25 +103,33 @@ class Model(Fitted):
             rows: A row id, or an array of them.
             cols: A column id, or an array of them. It is broadcast against ``rows``.
             unknown: What a pair gets if the model lacks one of its ids: "baseline" for the
-                offset plus the bias that is known, "nan", or "raise" for a ValueError.
+                offset plus the bias that is known, "nan", or "raise" for a ValueError. Where the
+                factors carry the values' mean, "baseline" gives that id the usual factors.
+            return_std: Whether to return the standard deviation of a new observation too. It has
+                both the noise and the doubt about the factors.
             n_threads: By default, as many as the process may use.
 
         Returns:
-            A float64 array in the broadcast shape, or a float for two single ids.
+            A float64 array in the broadcast shape, or a float for two single ids. With
+            ``return_std``, a pair of those.
         """
-        return self._predict((rows, cols), unknown, resolve_threads(n_threads), self._loss.mean)
+        threads, spread = resolve_threads(n_threads), self._spread(return_std, bool(self._absence))
+        return self._predict((rows, cols), unknown, threads, self._loss.mean, spread)
 
-    def _predict(self, wanted: Sequence[Any], unknown: str, threads: int, link: Any) -> Any:
+    def _predict(
+        self, wanted: Sequence[Any], unknown: str, threads: int, link: Any, spread: Any = None
+    ) -> Any:
         def evaluate(i: np.ndarray, j: np.ndarray) -> np.ndarray:
             values = np.empty(len(i))
             pair_products(self.row_factors, self.col_factors, i, j, values, threads)
+            self._mend_unknown(values, (self.row_factors, self.col_factors), (i, j), threads)
             values += np.where(i < 0, 0, self.row_bias[i])
             values += np.where(j < 0, 0, self.col_bias[j])
             values += self.offset
             return link(values)
 
         ids = self.row_ids, self.col_ids
-        return predict_cells(ids, wanted, ("rows", "cols"), unknown, evaluate)
+        return predict_cells(ids, wanted, ("rows", "cols"), unknown, evaluate, spread)
 
     def recommend(
         self,
@@ -165,12 +182,14 @@ class Model(Fitted):
         """``recommend`` in terms of positions. Those of columns are among the candidates."""
         part = slice(None) if among is None else among
         factors, biases = self.col_factors[part], self.col_bias[part]
-        scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset)
+        usual = self._sides[0].usual
+        scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset, usual)
         cols, scores = top_columns(scorer, rows, n, seen, threads)
         if self._absence is not None:
             row_counts, col_counts = self._absence.counts
-            # All the scores of a row without clicks are 0.
+            # All the scores of a row without clicks or features are 0.
             if np.count_nonzero(cold := (rows < 0) | (row_counts[rows] == 0)):
+                cold &= (rows < 0) | ~self.row_factors[rows].any(axis=1)
                 cols[cold] = top_popular(col_counts[part], n, seen.take(cold), threads)
         return cols, scores
 
@@ -192,14 +211,23 @@ class Model(Fitted):
         """As ``similar_cols``, for rows."""
         return _similar(self.row_factors, self.row_ids, "row", rows, n, resolve_threads(n_threads))
 
-    def fold_in(self, data: Any, *, keep: bool = False, n_threads: int | None = None) -> "Model":
+    def fold_in(
+        self,
+        data: Any = None,
+        *,
+        row_features: Any = None,
+        keep: bool = False,
+        n_threads: int | None = None,
+    ) -> "Model":
         """A model for the rows of ``data``, with this model's columns held fixed.
 
         Each row gets the exact minimum of the loss that this model was fitted with, under its
         penalties and its bound at zero. Entries in unknown columns are left out, with a warning.
+        Under ``penalty="auto"`` its prior has the mean that its own cells and features imply.
 
         Args:
-            data: The new rows' entries, in any form that the fit took.
+            data: The new rows' entries, in any form that the fit took. None if they have none.
+            row_features: Theirs, if the fit had some. A row with no entries is predicted from them.
             keep: Whether to keep this model's rows too, but for those with entries in ``data``.
             n_threads: By default, as many as the process may use.
 
@@ -208,21 +236,27 @@ class Model(Fitted):
             unchanged.
         """
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
-        return fold_rows(self, read_newcomers(self, data, threads), keep, "column", threads)
+        new = None if data is None else read_newcomers(self, data, threads)
+        return fold_rows(self, new, row_features, keep, "row", threads)
 
     def fold_in_cols(
-        self, data: Any, *, keep: bool = False, n_threads: int | None = None
+        self,
+        data: Any = None,
+        *,
+        col_features: Any = None,
+        keep: bool = False,
+        n_threads: int | None = None,
     ) -> "Model":
         """As ``fold_in``, for the columns of ``data``, with this model's rows held fixed."""
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
-        new = read_newcomers(self, data, threads).transposed()
+        new = None if data is None else read_newcomers(self, data, threads).transposed()
         if self._col_objective is None:
             warnings.warn(
                 "this model's file has only the rows' penalties, so the new columns get those; "
                 'under penalty="auto" the columns\' own differ, and a new fit would have them',
                 stacklevel=2,
             )
-        folded = transposed(fold_rows(transposed(self), new, keep, "row", threads))
+        folded = transposed(fold_rows(transposed(self), new, col_features, keep, "col", threads))
         folded._col_objective = self._col_objective
         return folded
 

@@ -1,6 +1,5 @@
-"""From a model and new entries to a model of the new rows. New columns go by the transpose."""
+"""From a model and new entries or features to a model of the new rows."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -8,40 +7,63 @@ import numpy as np
 
 from .._data import Observed, locate, observe
 from .._data.clicks import confidences, read_clicks
-from .._data.ids import as_ids, encode
+from .._data.features import Features, read_features, with_ids
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
+from .means import affine, find_priors
+from .rows import join_ids, put_rows, take_rows
+
+LEAST_SHARE = 0.01  # of the mean factor, for those of a rate, which must not be 0
 
 
 def read_newcomers(model: Any, data: Any, n_threads: int) -> Observed:
+    objective = model._objective
     if model._absence is not None:
         clicks = read_clicks(data, n_threads=n_threads)
-        return replace(clicks, values=confidences(clicks.values, model._objective.weight_unit))
-    new = observe(data, missing=model._objective.missing, n_threads=n_threads)
+        return replace(clicks, values=confidences(clicks.values, objective.weight_unit))
+    new = observe(data, missing=objective.missing, n_threads=n_threads)
     model._loss.check(new)
+    if new.weights is not None and objective.missing == "zero":
+        raise ValueError('a model with missing="zero" cannot fold in weighted entries')
+    if objective.limits is not None:
+        new = replace(new, values=objective.limits.apply(new.values))
     return new
 
 
-def fold_rows(model: Any, new: Observed, keep: bool, fixed: str, n_threads: int) -> Any:
-    """``fixed`` is the user's name for the side that stays."""
-    folded, dtype = copy.copy(model), model.col_factors.dtype
-    rows, weights = by_rows(in_known_columns(new, model.col_ids, fixed))
-    if model._absence is None:
-        factors, bias = row_solver(model, n_threads).solve(rows, weights)
-    else:
-        folded._absence = absence = model._absence.with_rows(np.diff(rows.indptr).astype(float))
-        penalty, bias = model.settings["penalty"], np.zeros(new.shape[0])
-        factors = solve_clicks(absence, penalty, model.col_factors, rows, n_threads)
-    limit = np.finfo(dtype).max
-    if not (np.abs(factors).max() <= limit and np.abs(bias).max() <= limit):
-        raise ValueError(
-            f"the new factors overflow {dtype}; give the values and weights in the unit that the "
-            "model was fitted on"
-        )
-    folded.row_factors, folded.row_bias = factors.astype(dtype), bias.astype(model.row_bias.dtype)
-    folded.row_ids = new.ids[0]
-    if keep:
-        _add_rows(folded, model, np.diff(rows.indptr) > 0)
-    return folded
+def fold_rows(
+    model: Any, new: Observed | None, given: Any, keep: bool, side: str, n_threads: int
+) -> Any:
+    """``given`` is the rows' features or None, and ``side`` what the user calls them."""
+    features = _read_features(model, new, given, f"{side}_features")
+    ids = features.ids if features else new.ids[0]  # type: ignore[union-attr]
+    earlier = locate(model.row_ids, ids, name="data") if keep else np.full(len(ids), -1)
+    folded, has_entries = take_rows(model, ids, earlier), np.zeros(len(ids), bool)
+    if features and (own := folded._sides[0]).feature_terms is not None:
+        own.feature_means[:] = affine(features.table, own.feature_terms)
+    if new is not None:
+        fixed = "column" if side == "row" else "row"
+        rows, weights = by_rows(in_known_columns(with_ids(new, 0, ids), model.col_ids, fixed))
+        has_entries = np.diff(rows.indptr) > 0
+        _solve(folded, rows, weights, has_entries, n_threads)
+    if features:
+        write_cold(folded, features, ~has_entries)
+    if not keep:
+        return folded
+    taken = has_entries | (earlier < 0)
+    if features and (counts := _counts(model)) is not None:
+        taken |= counts[earlier] == 0
+    ids = join_ids(model.row_ids, ids[taken])
+    merged = take_rows(model, ids, locate(model.row_ids, ids, name="data"))
+    put_rows(merged, locate(ids, folded.row_ids[taken], name="data"), folded, taken)
+    return merged
+
+
+def write_cold(model: Any, features: Features, cold: np.ndarray) -> None:
+    """Give some of the model's rows the lanes that their features suggest."""
+    lanes = affine(features.table[np.flatnonzero(cold)], model._sides[0].cold_terms)
+    if model._objective.nonnegative:
+        least = LEAST_SHARE * model.col_factors.mean() if model._loss.positive else 0
+        lanes[:, :-1] = np.maximum(lanes[:, :-1], least)
+    _write(model, cold, lanes[:, :-1], lanes[:, -1])
 
 
 def row_solver(model: Any, n_threads: int) -> RowSolver:
@@ -49,32 +71,52 @@ def row_solver(model: Any, n_threads: int) -> RowSolver:
     return RowSolver(model._loss, model._objective, model.col_factors, baseline, n_threads)
 
 
-def transposed(model: Any) -> Any:
-    twin = copy.copy(model)
-    for name in ("factors", "bias", "ids"):
-        setattr(twin, f"row_{name}", getattr(model, f"col_{name}"))
-        setattr(twin, f"col_{name}", getattr(model, f"row_{name}"))
-    twin._objective = model._col_objective or model._objective
-    twin._col_objective = model._objective
-    twin._absence = model._absence and model._absence.transposed()
-    return twin
+def _read_features(model: Any, new: Observed | None, given: Any, name: str) -> Features | None:
+    if given is None:
+        if new is None:
+            raise ValueError(f"there is nothing to fold in; pass data, {name} or both")
+        return None
+    if (encoder := model._sides[0].encoder) is None:
+        raise ValueError(
+            f"the model was fitted without {name}, so it cannot tell what they mean; "
+            "leave them out, or fit it again with them"
+        )
+    if new is None:
+        return read_features(given, None, None, name=name, encoder=encoder)
+    has_entries = np.bincount(new.indices[0], minlength=new.shape[0]) > 0
+    return read_features(given, new.ids[0], has_entries, name=name, encoder=encoder)
 
 
-def _add_rows(folded: Any, earlier: Any, has_entries: np.ndarray) -> None:
-    """Give ``folded`` the earlier model's rows, but for those in which it has entries."""
-    taken = has_entries | (locate(earlier.row_ids, folded.row_ids, name="data") < 0)
-    ids = earlier.row_ids, folded.row_ids[taken]
-    # NumPy would join signed and unsigned integers as floats.
-    joined = np.concatenate(ids, dtype=None if ids[0].dtype == ids[1].dtype else object)
-    folded.row_ids, places = encode(as_ids(joined, "data"))
+def _counts(model: Any) -> np.ndarray | None:
+    return model._sides[0].counts if model._absence is None else model._absence.counts[0]
 
-    def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        out = np.empty((len(folded.row_ids), *old.shape[1:]), old.dtype)
-        out[places[: len(old)]] = old
-        out[places[len(old) :]] = new[taken]
-        return out
 
-    folded.row_factors = merged(earlier.row_factors, folded.row_factors)
-    folded.row_bias = merged(earlier.row_bias, folded.row_bias)
-    if (absence := folded._absence) is not None:
-        folded._absence = absence.with_rows(merged(earlier._absence.counts[0], absence.counts[0]))
+def _solve(
+    model: Any, rows: Any, weights: np.ndarray | None, has_entries: np.ndarray, n_threads: int
+) -> None:
+    """Fit the rows of what ``take_rows`` gave, in place."""
+    objective, (own, other) = model._objective, model._sides
+    if model._absence is not None:
+        model._absence = model._absence.with_rows(np.diff(rows.indptr).astype(float))
+        penalty = model.settings["penalty"]
+        factors = solve_clicks(model._absence, penalty, model.col_factors, rows, n_threads)
+        _write(model, slice(None), factors, np.zeros(len(factors)))
+        return
+    weights = None if weights is None else weights / objective.weight_unit
+    if own.counts is not None:
+        own.counts[:] = objective.counts(rows, weights)
+    priors = find_priors(own, other, rows, weights)
+    factors, bias = row_solver(model, n_threads).solve(rows, weights, priors)
+    # The regression on a row's cells says nothing of a row that has none.
+    solved = slice(None) if priors is None else has_entries
+    _write(model, solved, factors[solved], bias[solved])
+
+
+def _write(model: Any, rows: Any, factors: np.ndarray, bias: np.ndarray) -> None:
+    dtype = model.col_factors.dtype
+    if not all(np.abs(part).max(initial=0) <= np.finfo(dtype).max for part in (factors, bias)):
+        raise ValueError(
+            f"the new factors overflow {dtype}; give the values and weights in the unit that the "
+            "model was fitted on"
+        )
+    model.row_factors[rows], model.row_bias[rows] = factors, bias

@@ -56,6 +56,7 @@ def solve_observed(
     l1: ArrayLike = 0.0,
     nonnegative: ArrayLike = False,
     shared: tuple[np.ndarray, np.ndarray] | None = None,
+    pulls: np.ndarray | None = None,
     n_threads: int = 1,
 ) -> np.ndarray:
     """Fit each row to its own entries, which are listed as in a CSR matrix.
@@ -66,6 +67,7 @@ def solve_observed(
         + 1/2 sum_k (n per_entry[k] + flat[k]) z_k^2 + sum_k l1[k] |z_k|.
 
     ``shared`` is a matrix S, and a pair (s, t) for each row, which adds 1/2 z'(s S + t I) z.
+    ``pulls`` has a vector p for each row, which adds -p'z.
     """
     n_rows, size = len(starts) - 1, design.shape[1]
     solutions = allocate(n_rows, size, n_threads)
@@ -83,7 +85,8 @@ def solve_observed(
         for part in batches(n_rows, row_work, n_threads):
             bounds = starts[part.start : part.stop + 1]
             loads = (None, None) if shared is None else (shared[0], shared[1][part])
-            solve_with_entries(design, bounds, *entries, *terms, *loads, solutions[part], n_threads)
+            own = *loads, None if pulls is None else pulls[part]
+            solve_with_entries(design, bounds, *entries, *terms, *own, solutions[part], n_threads)
     return solutions
 
 

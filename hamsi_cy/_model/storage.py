@@ -9,8 +9,9 @@ from .._history import RANKING_SCORE, STOP_REASONS, Epoch
 from .._losses import NAMES, Absence, Loss, Squared, named_loss
 from .._runtime import MAX_DIMENSION, MAX_RANK
 from .archive import Archive
-from .objective import RowObjective
+from .objective import Limits, RowObjective
 from .stored_ids import pack_ids, read_ids
+from .stored_sides import pack_sides, read_sides
 
 FORMAT_VERSION = 2
 MAX_ORDER = 64  # as for a NumPy array
@@ -53,6 +54,8 @@ def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
         "loss_weight_unit": float(objective.weight_unit),
         "loss_count_terms": np.asarray(objective.count_terms, np.float64),
     }
+    if objective.limits is not None:
+        arrays["loss_limits"] = np.array(objective.limits)
     if col_objective is not None:
         arrays |= _pack_costs("col_loss", col_objective)
     if absence is not None:
@@ -81,7 +84,7 @@ def _pack_common(kind: str, model: dict[str, Any]) -> dict[str, object]:
     for field, dtype in HISTORY_TYPES.items():
         # None becomes NaN.
         arrays[f"history_{field}"] = np.array([getattr(e, field) for e in model["history"]], dtype)
-    return arrays
+    return arrays | pack_sides(model["_sides"])
 
 
 def read_kind(archive: Archive) -> str:
@@ -108,9 +111,9 @@ def read_matrix(archive: Archive) -> dict[str, Any]:
     factors = _read_factors(archive, ["row_factors", "col_factors"])
     for side, array in zip(("row", "col"), factors, strict=True):
         fields[f"{side}_factors"] = array
-        fields[f"{side}_bias"] = _read_finite(archive, f"{side}_bias", (len(array),))
+        fields[f"{side}_bias"] = archive.read_finite(f"{side}_bias", (len(array),))
         fields[f"{side}_ids"] = read_ids(archive, f"{side}_ids", len(array))
-    rank = factors[0].shape[1]
+    rank, fields["sides"] = factors[0].shape[1], read_sides(archive, factors)
     fields["objective"] = objective = _read_objective(archive, rank)
     if "col_loss_flat" in archive:
         fields["col_objective"] = replace(objective, **_read_costs(archive, "col_loss", rank))
@@ -126,7 +129,12 @@ def read_tensor(archive: Archive) -> dict[str, Any]:
         raise archive.damaged(f"its order is {order}, not from 3 to {MAX_ORDER}")
     factors = _read_factors(archive, [f"factors_{dimension}" for dimension in range(order)])
     ids = [read_ids(archive, f"ids_{d}", len(array)) for d, array in enumerate(factors)]
-    return {**_read_common(archive), "factors": factors, "ids": ids}
+    return {
+        **_read_common(archive),
+        "factors": factors,
+        "ids": ids,
+        "sides": read_sides(archive, factors),
+    }
 
 
 def _version(archive: Archive) -> int:
@@ -137,7 +145,7 @@ def _read_common(archive: Archive) -> dict[str, Any]:
     loss = Squared() if _version(archive) == 1 else _read_loss(archive)
     return {
         "loss": loss,
-        "offset": _read_finite(archive, "offset").item(),
+        "offset": archive.read_finite("offset").item(),
         "stop_reason": _read_choice(archive, "stop_reason", STOP_REASONS),
         "history": _read_history(archive, loss),
     }
@@ -146,7 +154,7 @@ def _read_common(archive: Archive) -> dict[str, Any]:
 def _read_loss(archive: Archive) -> Loss:
     name, link = _read_choice(archive, "loss", NAMES), archive.read("link", "U").item()
     loss = named_loss(name, link == "identity")
-    threshold = _read_finite(archive, "threshold").item()
+    threshold = archive.read_finite("threshold").item()
     if link != loss.link or threshold < 0 or (threshold > 0) != (name == "huber"):
         raise archive.damaged(
             f"the {name} loss cannot have the link {link!r:.50} and the threshold {threshold:g}"
@@ -173,7 +181,7 @@ def _read_history(archive: Archive, loss: Loss) -> list[Epoch]:
 def _read_factors(archive: Archive, keys: list[str]) -> list[np.ndarray]:
     factors: list[np.ndarray] = []
     for key in keys:
-        array = _read_finite(archive, key, (None, factors[0].shape[1] if factors else None))
+        array = archive.read_finite(key, (None, factors[0].shape[1] if factors else None))
         if not (1 <= len(array) <= MAX_DIMENSION and 1 <= array.shape[1] <= MAX_RANK):
             raise archive.damaged(f"{key} has the impossible shape {array.shape}")
         if factors and array.dtype != factors[0].dtype:
@@ -188,45 +196,34 @@ def _read_objective(archive: Archive, rank: int) -> RowObjective:
         bias=archive.read("loss_bias", "b").item(),
         nonnegative=archive.read("loss_nonnegative", "b").item(),
         missing=_read_choice(archive, "loss_missing", ("ignore", "zero")),
-        weight_unit=_read_finite(archive, "loss_weight_unit").item(),
+        weight_unit=archive.read_finite("loss_weight_unit").item(),
     )
     if objective.weight_unit <= 0:
         raise archive.damaged("the unit of the weights is not positive")
     if _version(archive) == 1:
         return objective
-    terms = _read_finite(archive, "loss_count_terms", (2,))
+    terms = archive.read_finite("loss_count_terms", (2,))
+    if "loss_limits" in archive:
+        limits = Limits(*archive.read_finite("loss_limits", (3,)).tolist())
+        if limits.low > limits.high:
+            raise archive.damaged("the lower of loss_limits is above the upper")
+        objective = replace(objective, limits=limits)
     return replace(objective, count_terms=tuple(terms.tolist()))
 
 
 def _read_costs(archive: Archive, prefix: str, rank: int) -> dict[str, Any]:
     names = COSTS[:2] if _version(archive) == 1 else COSTS
-    return {name: _read_amounts(archive, f"{prefix}_{name}", (rank + 1,)) for name in names}
+    return {name: archive.read_amounts(f"{prefix}_{name}", (rank + 1,)) for name in names}
 
 
 def _read_absence(archive: Archive, shape: list[int]) -> Absence:
     arrays = ABSENCE_SHAPES.items()
-    weight, powers, norms = (_read_amounts(archive, *array).tolist() for array in arrays)
+    weight, powers, norms = (archive.read_amounts(*array).tolist() for array in arrays)
     if min(norms) == 0 or max(powers) > 1:
         raise archive.damaged("norms must be above 0, and popularity at most 1")
     sizes = zip(("row_counts", "col_counts"), shape, strict=True)
-    counts = tuple(_read_amounts(archive, key, (size,)) for key, size in sizes)
+    counts = tuple(archive.read_amounts(key, (size,)) for key, size in sizes)
     return Absence(weight, tuple(powers), counts, tuple(norms))
-
-
-def _read_amounts(archive: Archive, key: str, shape: tuple[int, ...]) -> np.ndarray:
-    array = _read_finite(archive, key, shape).astype(np.float64)
-    if array.min() < 0:
-        raise archive.damaged(f"a number in {key} is negative")
-    return array
-
-
-def _read_finite(archive: Archive, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
-    array = archive.read(key, "f", shape)
-    if array.dtype not in (np.float32, np.float64):
-        raise archive.damaged(f"{key} holds {array.dtype}, not float32 or float64")
-    if not np.isfinite(array).all():
-        raise archive.damaged(f"{key} holds NaN or infinity")
-    return array
 
 
 def _read_choice(archive: Archive, key: str, choices: tuple[str, ...]) -> str:

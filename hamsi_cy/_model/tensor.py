@@ -12,6 +12,7 @@ from ._predict import cell_products
 from .archive import FilePath, write_archive
 from .fitted import Fitted
 from .lookup import predict_cells
+from .sides import Side
 from .storage import pack_tensor
 
 
@@ -39,8 +40,9 @@ class TensorModel(Fitted):
         history: Sequence[Epoch],
         stop_reason: str,
         loss: Loss | None = None,
+        sides: Sequence[Side] | None = None,
     ) -> None:
-        super().__init__(history, stop_reason, loss)
+        super().__init__(history, stop_reason, loss, sides or [Side()] * len(factors))
         self.factors = tuple(factors)
         self.offset = float(offset)
         self.ids = tuple(ids)
@@ -49,7 +51,11 @@ class TensorModel(Fitted):
         return self._summary([len(ids) for ids in self.ids], self.factors[0].shape[1])
 
     def predict(
-        self, *indices: Any, unknown: str = "baseline", n_threads: int | None = None
+        self,
+        *indices: Any,
+        unknown: str = "baseline",
+        return_std: bool = False,
+        n_threads: int | None = None,
     ) -> Any:
         """Predict the mean for each cell. Values are not clipped to any range.
 
@@ -58,11 +64,14 @@ class TensorModel(Fitted):
                 broadcast against each other. Or a single argument, in either form that
                 ``factorize_tensor`` takes: an (n, order) array or a sequence of ``order`` arrays.
             unknown: What a cell gets if the model lacks one of its ids: "baseline" for the
-                offset, "nan", or "raise" for a ValueError.
+                offset, "nan", or "raise" for a ValueError. Where the factors carry the values'
+                mean, "baseline" gives that id the usual factors.
+            return_std: Whether to return the standard deviation of a new observation too.
             n_threads: By default, as many as the process may use.
 
         Returns:
-            A float64 array in the broadcast shape, or a float for a single cell.
+            A float64 array in the broadcast shape, or a float for a single cell. With
+            ``return_std``, a pair of those.
         """
         order = len(self.factors)
         wanted = _by_dimension(indices[0], order) if len(indices) == 1 else indices
@@ -71,21 +80,26 @@ class TensorModel(Fitted):
                 f"the model has {order} dimensions: give {order} arrays of ids, "
                 f"or one array of shape (n, {order})"
             )
-        return self._predict(wanted, unknown, resolve_threads(n_threads), self._loss.mean)
+        spread = self._spread(return_std)
+        return self._predict(wanted, unknown, resolve_threads(n_threads), self._loss.mean, spread)
 
     def save(self, path: FilePath) -> None:
         """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
         write_archive(path, pack_tensor(vars(self)))
 
-    def _predict(self, wanted: Sequence[Any], unknown: str, threads: int, link: Any) -> Any:
+    def _predict(
+        self, wanted: Sequence[Any], unknown: str, threads: int, link: Any, spread: Any = None
+    ) -> Any:
         dtype = np.result_type(np.float32, *self.factors)
         factors = [np.ascontiguousarray(factor, dtype) for factor in self.factors]
 
         def evaluate(*positions: np.ndarray) -> np.ndarray:
-            return link(cell_products(factors, np.stack(positions, axis=1), threads) + self.offset)
+            products = cell_products(factors, np.stack(positions, axis=1), threads)
+            self._mend_unknown(products, factors, positions, threads)
+            return link(products + self.offset)
 
         names = [f"dimension {dimension}" for dimension in range(len(factors))]
-        return predict_cells(self.ids, wanted, names, unknown, evaluate)
+        return predict_cells(self.ids, wanted, names, unknown, evaluate, spread)
 
 
 def _by_dimension(indices: Any, order: int) -> Sequence[Any]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._runtime import require_memory, single_threaded_blas
 from ._top import rank_batch, rank_row
+from .sides import take
 
 # Fewer rows are ranked one at a time, which costs less than preparing the rough factors.
 MIN_BATCH = 12
@@ -23,6 +24,7 @@ class Scorer(NamedTuple):
     row_bias: np.ndarray
     col_bias: np.ndarray
     offset: float = 0.0
+    usual: np.ndarray | None = None  # the factors of row -1, if they are not zeros
 
     @classmethod
     def plain(cls, row_factors: np.ndarray, col_factors: np.ndarray) -> "Scorer":
@@ -45,7 +47,7 @@ def top_columns(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The positions and scores of the best ``n`` columns for each position in ``rows``.
 
-    Row -1 has zero factors and bias. A list that runs out is padded with -1 and -infinity.
+    Row -1 has no bias. A list that runs out is padded with -1 and -infinity.
     """
     n, col_bias = min(n, len(scorer.col_factors)), np.ascontiguousarray(scorer.col_bias, np.float64)
     if len(rows) == 1:
@@ -88,7 +90,7 @@ def _top_of_row(
         raise ValueError("a row's range of seen columns lies outside their list")
     u, v, bias = scorer.row_factors[row, None].copy(), scorer.col_factors, scorer.row_bias.item(row)
     if row < 0:
-        u[:] = bias = 0
+        u[:], bias = 0 if scorer.usual is None else scorer.usual, 0
     if v.strides[1] != v.itemsize or not v.flags.aligned:
         v = v.copy()
     return rank_row(u, v, bias, col_bias, scorer.offset, seen.cols[start:stop], n)
@@ -109,8 +111,8 @@ def _rank_in_batches(
     with single_threaded_blas():
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
-            u, bias = scorer.row_factors[rows[part]], scorer.row_bias[rows[part]].astype(np.float64)
-            u[rows[part] < 0] = bias[rows[part] < 0] = 0
+            u = take(scorer.row_factors, rows[part], scorer.usual)
+            bias = take(scorer.row_bias, rows[part], 0).astype(np.float64)
             rough_u, u_norms = _roughen(u, 1.0)
             with np.errstate(all="ignore"):
                 sizes = u_norms * v_norm + bias_size

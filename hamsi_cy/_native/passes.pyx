@@ -75,26 +75,19 @@ def add_weighted_products(
     const floating[:, ::1] x, const floating[::1] weights, const floating[:, ::1] matrix,
     floating[:, ::1] out, int n_threads,
 ):
-    """out += weight * row @ matrix, for as many of x's first columns as the matrix has rows."""
-    cdef int64_t n_rows = x.shape[0], width = x.shape[1], piece, first
+    """out += weight * row @ matrix, in as many of their first columns as the matrix's shape."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], piece, first, n
     cdef int threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
     dtype = np.float32 if floating is float else np.float64
     cdef floating[:, ::1] work = np.empty((threads, PIECE_ROWS * width), dtype)
     for piece in prange((n_rows + PIECE_ROWS - 1) // PIECE_ROWS, nogil=True, num_threads=threads,
                         schedule="static"):
         first = piece * PIECE_ROWS
-        _add_products(min(<int64_t>PIECE_ROWS, n_rows - first), width, matrix.shape[0],
-                      &x[first, 0], &weights[first], &matrix[0, 0], &work[threadid(), 0],
-                      &out[first, 0])
-
-
-cdef void _add_products(
-    int64_t n_rows, int64_t width, int lanes, const floating *x, const floating *weights,
-    const floating *matrix, floating *work, floating *out,
-) noexcept nogil:
-    _weigh_rows(n_rows, width, x, weights, work)
-    gemm(False, False, n_rows, lanes, lanes, <floating>1, <const floating *>work, width, matrix,
-         lanes, <floating>1, out, width)
+        n = min(<int64_t>PIECE_ROWS, n_rows - first)
+        _weigh_rows(n, width, &x[first, 0], &weights[first], &work[threadid(), 0])
+        gemm(False, False, n, matrix.shape[1], matrix.shape[0], <floating>1,
+             <const floating *>&work[threadid(), 0], width, &matrix[0, 0], matrix.shape[1],
+             <floating>1, &out[first, 0], out.shape[1])
 
 
 cdef inline void _weigh_rows(
@@ -140,6 +133,45 @@ cdef void _square_sums(
         for k in range(2 * width):
             sums[k] += work[k]
         first += PIECE_ROWS
+
+
+def basis_sums(
+    const floating[:, ::1] x, const floating[::1] centre, const floating[:, ::1] basis,
+    int n_threads,
+):
+    """With y = x - centre: each column's sum of y**2, and under it basis' y, in float64."""
+    cdef int64_t n_rows = x.shape[0], width = x.shape[1], size = basis.shape[1], group, first
+    cdef Split split = _split(n_rows, 4 * PIECE_ROWS, n_threads)
+    dtype = np.float32 if floating is float else np.float64
+    cdef floating[:, :, ::1] sums = np.zeros((split.n_groups, size + 1, width), dtype)
+    cdef floating[:, ::1] work = np.empty((split.n_threads, (PIECE_ROWS + 1) * width + 32), dtype)
+    for group in prange(split.n_groups, nogil=True, num_threads=split.n_threads, schedule="static"):
+        first = group * split.group_rows
+        _basis_sums(min(split.group_rows, n_rows - first), width, size, &x[first, 0], &centre[0],
+                    &basis[first, 0], &work[threadid(), 0], &sums[group, 0, 0])
+    return np.sum(sums, axis=0, dtype=np.float64)
+
+
+cdef void _basis_sums(
+    int64_t n_rows, int64_t width, int size, const floating *x, const floating *centre,
+    const floating *basis, floating *work, floating *sums,
+) noexcept nogil:
+    cdef int64_t first = 0, n, row, k
+    cdef floating *squares = work + PIECE_ROWS * width
+    cdef floating y
+    while first < n_rows:
+        n = min(<int64_t>PIECE_ROWS, n_rows - first)
+        memset(squares, 0, width * sizeof(floating))
+        for row in range(n):
+            for k in range(width):
+                y = x[(first + row) * width + k] - centre[k]
+                work[row * width + k] = y
+                squares[k] += y * y
+        for k in range(width):
+            sums[k] += squares[k]
+        gemm(True, False, size, width, n, <floating>1, basis + first * size, size,
+             <const floating *>work, width, <floating>1, sums + width, width)
+        first += n
 
 
 def penalty_gradient(

@@ -4,14 +4,23 @@ Each variable has a Gaussian prior of its lane, and a Gaussian posterior of its 
 sides' posterior variances act on it as a penalty per entry, and the prior as a flat one. Sums
 over a row's entries are replaced by its count times a count-weighted mean, so an update needs
 no pass over the entries. Under another loss than the squared one, the count is the loss's second
-derivative summed over the entries, which is Laplace's approximation.
+derivative summed over the entries, which is Laplace's approximation. The prior's mean is each
+side's ``Regression``.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._layout import Layout
 from .._losses import Loss, Misfit
+from .._native.passes import square_sums
+from .basis import Basis
 from .prior import Costs, Prior
+from .regression import Regression
+from .repeats import Repeats
+from .warmup import SMALL, Warmup
 
 FIRST_PER_ENTRY = 0.02
 FIRST_FLAT = 5.0
@@ -19,64 +28,161 @@ FIRST_FLAT = 5.0
 # large comes back once it stands out from the noise. Without it, none would ever come back.
 FIRST_FLAT_CAP = 0.13
 FLAT_CAP = 0.5
-MAX_BIAS_FLAT = 1e4
+MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries
 MAX_HASTE = 1.3
 BINS_PER_DOUBLING = 8
 TINY = 1e-30
-# A bound at zero cuts a posterior short, and a prior centred on it pulls against every factor.
-# Treated as signed, most components of a non-negative matrix model would be switched off.
-BOUNDED_VARIANCE = 0.5
+BY_CURVATURE, OWN = 2, slice(3, None)  # among the lines of a point's sums
+# Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
+# of such a matrix model would be switched off, and with few entries all of them.
+BOUNDED_VARIANCE = 0.55
 BOUNDED_FLAT_CAP = 0.18
 
 
 class EstimatedPrior(Prior):
-    learns = True
+    """Under a point's two lines of ``squares`` come those by curvature, and the regression's sums.
 
-    def __init__(self, layout: Layout, curvatures: np.ndarray, loss: Loss) -> None:
-        self.loss, self.count_terms = loss, loss.curvature
+    ``loads`` are the counts for the cost per entry, if they are not the curvatures.
+    """
+
+    learns = True
+    costs: Any
+
+    def __init__(
+        self,
+        layout: Layout,
+        curvatures: np.ndarray,
+        loss: Loss,
+        bases: Sequence[Basis],
+        loads: np.ndarray | None,
+        repeats: Repeats,
+    ) -> None:
+        self.loss, self.count_terms, self.repeats = loss, loss.curvature, repeats
         lanes, total = layout.lanes, layout.reducer.sum
+        self.curvatures = None if loads is None else curvatures.astype(lanes.dtype)
         self.bins = [_bin_counts(curvatures[side]) for side in lanes.sides]
         self.total = total(float(curvatures[lanes.sides[0]].sum()))
         self.n_rows = total(np.array(lanes.shape, float)[:, None])
+        is_factor = np.arange(lanes.width) < lanes.rank
+        # Only the first lane may become a constant. If all could, they would stay so for ever.
+        loose = is_factor & (np.arange(lanes.width) > 0) & lanes.nonnegative
+        self.regressions = [
+            Regression(basis, _number_bins(curvatures[side]), n_rows, loose)
+            for basis, side, n_rows in zip(bases, lanes.sides, self.n_rows[:, 0], strict=True)
+        ]
+        self.depth = max(regression.size for regression in self.regressions)
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
         # About the largest singular value of unit noise on the observed cells.
         self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
-        is_factor = np.arange(lanes.width) < lanes.rank
-        bounded = lanes.nonnegative and len(lanes.shape) == 2
-        self.shares = lanes.free * np.where(is_factor & bounded, BOUNDED_VARIANCE, 1)
+        bounded, small = lanes.nonnegative and len(lanes.shape) == 2, self.total < SMALL
+        self.shares = lanes.free * np.where(is_factor & bounded & small, BOUNDED_VARIANCE, 1)
         self.flat_cap = BOUNDED_FLAT_CAP if bounded else FLAT_CAP
-        flat = min(FIRST_FLAT, FIRST_FLAT_CAP * self.edge)
-        per_entry = FIRST_PER_ENTRY * (lanes.free & is_factor)
-        super().__init__(layout, Costs(per_entry, flat * lanes.free), curvatures)
+        self.warmup = Warmup(layout.units.spread**2, small and loss.quadratic)
+        flat = min(FIRST_FLAT, FIRST_FLAT_CAP * self.edge) * min(self.total / SMALL, 1) ** 0.5
+        costs = self.with_pulls(FIRST_PER_ENTRY * (lanes.free & is_factor), flat * lanes.free)
+        super().__init__(layout, costs, curvatures if loads is None else loads)
+
+    @property
+    def settled(self) -> bool:
+        return self.warmup.is_over
+
+    def with_pulls(self, per_entry: np.ndarray, flat: np.ndarray) -> Costs:
+        pulls = np.zeros((len(flat), 2, self.depth, flat.shape[1]))
+        for side, regression in enumerate(self.regressions):
+            pulls[side, :, : regression.size] = flat[side] * regression.gains
+        return Costs(per_entry, flat, pulls=pulls)
+
+    @np.errstate(all="ignore")
+    def squares(self, x: np.ndarray) -> np.ndarray:
+        squares, threads = super().squares(x), self.n_threads
+        sums = np.zeros((len(squares), 2 + self.depth, self.lanes.width))
+        sides = zip(self.lanes.split(x), self.lanes.sides, self.regressions, sums, strict=True)
+        for rows, side, regression, out in sides:
+            out[1 : 2 + regression.size] = regression.sums(rows, threads)
+            if self.curvatures is not None:
+                out[0] = square_sums(rows, self.curvatures[side], threads)[0]
+        sums = self.reducer.sum(sums)
+        if self.curvatures is None:
+            sums[:, 0] = squares[:, 0]
+        return np.concatenate([squares, sums], axis=1)
+
+    def cost_of(self, sums: np.ndarray) -> float:
+        sides = zip(self.regressions, self.costs.flat, self.costs.pulls, sums[:, OWN], strict=True)
+        flats = sum(regression.cost(*terms) for regression, *terms in sides)
+        return (float((self.costs.per_entry * sums[:, 0]).sum()) + flats) / 2
+
+    @np.errstate(all="ignore")
+    def gradient(
+        self,
+        x: np.ndarray,
+        out: np.ndarray,
+        shares: np.ndarray | None,
+        since: Costs | None = None,
+        sums: np.ndarray | None = None,
+    ) -> None:
+        super().gradient(x, out, shares, since)
+        pulls = self.costs.pulls - (0 if since is None else since.pulls)
+        sums = self.squares(x) if sums is None else sums
+        sides = zip(self.regressions, self.lanes.sides, self.lanes.split(out), strict=True)
+        for axis, (regression, side, slopes) in enumerate(sides):
+            forces = regression.apply(pulls[axis], sums[axis, OWN])
+            regression.pull(
+                forces, None if shares is None else shares[side], slopes, self.n_threads
+            )
 
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
-        free, rank, costs, total = self.lanes.free, self.lanes.rank, self.costs, self.reducer.sum
-        means = sums[:, 0] / self.total
-        squared_error, scatter = misfit.squared_error / self.total, misfit.scatter / self.total
-        kept = self.loss.curvature_kept(squared_error)
-        noise = max(self.loss.noise(squared_error, scatter, kept * self.uncertainty(means)), TINY)
-
-        plain_variances, others = np.empty_like(means), self.lanes.others
-        for side, (count, rows) in enumerate(self.bins):
+        free, rank, others = self.lanes.free, self.lanes.rank, self.lanes.others
+        means = sums[:, BY_CURVATURE] / self.total
+        kept = self.loss.curvature_kept(misfit.squared_error / self.total)
+        noise, flat = self.find_noise(misfit, kept * self.uncertainty(means)), np.empty_like(means)
+        for side, own in enumerate(sums):
             curvature = kept * (means + self.variances)[others[side]].prod(axis=0)
-            variances = noise / (count[:, None] * curvature + costs.flat[side] + TINY)
-            variances *= self.shares[side]
-            self.variances[side] = total((rows * count) @ variances) / self.total
-            plain_variances[side] = total(rows @ variances) / self.n_rows[side]
-
+            flat[side] = self.learn_side(side, own, curvature, noise)
         per_entry = (means + self.variances)[others].prod(axis=1) - means[others].prod(axis=1)
-        plain_means = sums[:, 1] / self.n_rows + TINY
-        flat = noise / (plain_means + plain_variances)
-        if self.lanes.bias:
-            # MacKay's update has the same fixed point, and gets there far sooner for the biases
-            # of rows with an entry or two.
-            quick = (noise - costs.flat * plain_variances) / plain_means
-            flat[:, rank:] = np.clip(quick, flat / MAX_HASTE, flat * MAX_HASTE)[:, rank:]
         # With a prior each, the scale of a component would drift to one side.
         shared = np.exp(np.log(flat[:, :rank]).sum(axis=0) / len(flat))
         least = self.loss.outlier_pull(misfit.outliers, self.total, self.edge)
-        flat[:, :rank] = np.minimum(shared, self.flat_cap * self.edge * noise**0.5).clip(least)
-        self.costs = Costs(kept * per_entry * free, np.minimum(flat, MAX_BIAS_FLAT) * free)
+        shared = np.minimum(shared, self.flat_cap * self.edge * noise**0.5).clip(least)
+        flat[:, :rank] = [shared * each.widening()[:rank] for each in self.regressions]
+        self.costs = self.with_pulls(kept * per_entry * free, flat * free)
+
+    def find_noise(self, misfit: Misfit, uncertainty: float) -> float:
+        squared_error, scatter = misfit.squared_error / self.total, misfit.scatter / self.total
+        noise = self.loss.noise(squared_error, scatter, uncertainty)
+        noise = max(self.warmup.noise(noise, squared_error), TINY)
+        return noise * self.repeats.inflation(noise if self.loss.quadratic else squared_error)
+
+    def learn_side(
+        self, side: int, sums: np.ndarray, curvature: np.ndarray, noise: float
+    ) -> np.ndarray:
+        """Update a side's variances and regression. Return each lane's flat cost on its own.
+
+        That of a factor is for its whole variance, and that of a bias for the part about its mean.
+        """
+        (count, rows), regression, total = self.bins[side], self.regressions[side], self.reducer.sum
+        flat, n_rows, seen = (
+            self.costs.flat[side] + TINY,
+            self.n_rows[side],
+            count[:, None] * curvature,
+        )
+        known, variances = seen / (seen + flat), self.shares[side] * noise / (seen + flat)
+        own = total(rows @ variances) / n_rows
+        variances += self.shares[side] * noise / flat * regression.doubts(known)
+        self.variances[side] = total((rows * count) @ variances) / self.total
+        left_over = regression.left_over(sums[OWN]) + TINY
+        variance = left_over + own
+        if regression.has_level:  # which takes the place of the biases, and needs their haste
+            quick = left_over / (total(rows @ known) / n_rows + TINY)
+            variance = np.clip(quick, variance / MAX_HASTE, variance * MAX_HASTE)
+            variance = np.maximum(variance, noise / (MAX_LEVEL_FLAT * curvature + TINY))
+        regression.learn(sums[OWN], known, variance)
+
+        whole = noise * n_rows / (sums[1] + total(rows @ variances) + TINY)
+        # MacKay's update has the same fixed point as the plain one, and gets there far sooner for
+        # the biases of rows with an entry or two.
+        plain, quick = noise / (left_over + own), (noise - flat * own) / left_over
+        hasty = np.clip(quick, plain / MAX_HASTE, plain * MAX_HASTE).clip(max=MAX_BIAS_FLAT)
+        return np.where(np.arange(len(flat)) < self.lanes.rank, whole, hasty)
 
     def uncertainty(self, means: np.ndarray) -> float:
         """What the posterior variances add to the mean squared error."""
@@ -88,9 +194,15 @@ class EstimatedPrior(Prior):
         return float((seconds - firsts - idle * self.variances.prod(axis=0)).sum())
 
 
-def _bin_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Group rows of nearly equal count, and give each group's mean count and size."""
+def _number_bins(counts: np.ndarray) -> np.ndarray:
+    """The same number for rows of nearly equal count, from 0 and with none skipped."""
     bins = np.floor(np.log2(counts) * BINS_PER_DOUBLING).astype(np.intp)
     bins -= bins.min()
-    rows, totals = np.bincount(bins), np.bincount(bins, counts)
-    return totals[rows > 0] / rows[rows > 0], rows[rows > 0].astype(float)
+    return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
+
+
+def _bin_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's mean count and size."""
+    bins = _number_bins(counts)
+    rows = np.bincount(bins).astype(float)
+    return np.bincount(bins, counts) / rows, rows

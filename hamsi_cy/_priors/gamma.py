@@ -58,7 +58,12 @@ class GammaPrior(Prior):
 
     @np.errstate(all="ignore")
     def gradient(
-        self, x: np.ndarray, out: np.ndarray, shares: np.ndarray | None, since: Costs | None = None
+        self,
+        x: np.ndarray,
+        out: np.ndarray,
+        shares: np.ndarray | None,
+        since: Costs | None = None,
+        sums: np.ndarray | None = None,
     ) -> None:
         super().gradient(x, out, shares, since)
         shapes = (self.shapes if since is None else self.shapes - since.shape).astype(x.dtype)

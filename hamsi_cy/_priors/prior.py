@@ -15,13 +15,15 @@ class Costs:
     """A variable z of a row with the count n costs (n per_entry + flat) z^2 / 2.
 
     Each array has a row of lanes for each dimension. A non-negative variable may also cost
-    l1 z, and a positive one - shape log z. None stands for zeros.
+    l1 z, and a positive one - shape log z. ``pulls`` draw the variables to a mean, as
+    ``regression.py`` describes. None stands for zeros.
     """
 
     per_entry: np.ndarray
     flat: np.ndarray
     l1: np.ndarray | None = None
     shape: np.ndarray | None = None
+    pulls: np.ndarray | None = None
 
     def __sub__(self, other: "Costs") -> "Costs":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -34,18 +36,21 @@ class Prior:
     Attributes:
         counts: Each row's n.
         count_terms: (a, b), where an entry of the value y adds a + b y times its weight to n.
-        means: For each dimension, the lanes of a row that has no entries. None stands for zeros.
     """
 
     learns = False
     count_terms = (1.0, 0.0)
-    means: np.ndarray | None = None
 
     def __init__(self, layout: Layout, costs: Costs, counts: np.ndarray | None = None) -> None:
         self.lanes, self.n_threads, self.reducer = layout.lanes, layout.n_threads, layout.reducer
         self.costs = costs
         self.counts = (layout.counts if counts is None else counts).astype(layout.lanes.dtype)
         self.has_ridge = self.learns or bool(costs.per_entry.any() or costs.flat.any())
+
+    @property
+    def settled(self) -> bool:
+        """Whether a fit may end under the present costs."""
+        return True
 
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
         """Fit ``costs`` more closely to a point, given the ``sums`` that ``value`` took there."""
@@ -76,9 +81,17 @@ class Prior:
         Prior.gradient(self, x, out, None)
 
     def gradient(
-        self, x: np.ndarray, out: np.ndarray, shares: np.ndarray | None, since: Costs | None = None
+        self,
+        x: np.ndarray,
+        out: np.ndarray,
+        shares: np.ndarray | None,
+        since: Costs | None = None,
+        sums: np.ndarray | None = None,
     ) -> None:
-        """Set ``out`` to a share of each row's gradient, or add its change ``since`` some costs."""
+        """Set ``out`` to a share of each row's gradient, or add its change ``since`` some costs.
+
+        ``sums`` are those that ``value`` took at ``x``, if they are at hand.
+        """
         costs = self.costs if since is None else self.costs - since
         per_entry, flat = costs.per_entry.astype(x.dtype), costs.flat.astype(x.dtype)
         points, slopes = x.reshape(-1, self.lanes.width), out.reshape(-1, self.lanes.width)

@@ -1,7 +1,7 @@
 """A low-rank model's data term and prior, as one sum for the solver."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,9 @@ class FactorProblem(Problem):
     def null_deviance(self) -> float:
         return self.layout.reducer.sum(self.term.null_deviance())
 
+    def may_end(self) -> bool:
+        return self.prior.settled
+
     def factors_at(self, x: np.ndarray) -> np.ndarray:
         """The factors that a point of the solver stands for."""
         return x
@@ -47,19 +50,22 @@ class FactorProblem(Problem):
     def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:
         self.take_gradient(x, out, subset)
 
-    def take_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
+    def take_gradient(
+        self, x: np.ndarray, out: np.ndarray, subset: int | None, sums: np.ndarray | None = None
+    ) -> np.ndarray:
         """A subset carries as much of a row's prior as it has of the row's entries."""
-        self.prior.gradient(x, out, self.term.shares(subset))
+        self.prior.gradient(x, out, self.term.shares(subset), sums=sums)
         self.passes += 1 if subset is None else 1 / self.n_subsets
         return self.term.add_gradient(x, out, subset)
 
     def evaluate(
         self, x: np.ndarray, out: np.ndarray | None = None, subset: int | None = None
     ) -> Fit:
-        misfit = self.term.misfit(x) if out is None else self.take_gradient(x, out, subset)
+        cost, sums = self.prior.value(x)
+        misfit = self.term.misfit(x) if out is None else self.take_gradient(x, out, subset, sums)
         if out is not None and subset is not None:
             misfit += self.term.misfit(x, without=subset)
-        return self.add_prior(x, self.layout.reducer.sum(misfit))
+        return Fit.of(self.layout.reducer.sum(misfit), cost, sums)
 
     def add_prior(self, x: np.ndarray, misfit: Any) -> Fit:
         return Fit.of(misfit, *self.prior.value(x))
@@ -74,7 +80,7 @@ class FactorProblem(Problem):
         before = self.prior.costs
         evaluation = self.settle_prior(evaluation, rounds=1)
         if g is not None and self.prior.learns:
-            self.prior.gradient(x, g, self.term.shares(subset), since=before)
+            self.prior.gradient(x, g, self.term.shares(subset), before, evaluation.sums)
         return evaluation
 
     def settle_prior(self, fit: Fit, rounds: int = 3) -> Fit:
@@ -83,7 +89,9 @@ class FactorProblem(Problem):
             return fit
         for _ in range(rounds):
             self.prior.learn(fit.misfit, fit.sums)
-        return Fit.of(fit.misfit, self.prior.cost_of(fit.sums), fit.sums)
+        fit = Fit.of(fit.misfit, self.prior.cost_of(fit.sums), fit.sums)
+        # The objective of equal values heads for 0, beside which no fall is small.
+        return fit if self.layout.units.spread else replace(fit, magnitude=self.n_terms)
 
     def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
         assert isinstance(evaluation, Fit)

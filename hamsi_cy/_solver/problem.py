@@ -95,6 +95,10 @@ class Problem(ABC):
         """Change the objective after an epoch, and mend what ``evaluate(x, g, subset)`` gave."""
         return evaluation
 
+    def may_end(self) -> bool:
+        """False while ``revise`` still has a large change to make, however little a step gains."""
+        return True
+
     def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
         """The fields of an epoch's record that describe the point."""
         return {"objective": evaluation.objective}

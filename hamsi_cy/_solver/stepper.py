@@ -102,7 +102,8 @@ class Stepper(ABC):
 
     def has_converged(self) -> bool:
         tol, size = self.run.rules.tol, self.evaluation.magnitude
-        return tol > 0 and len(self.falls) == WINDOW and sum(self.falls) <= WINDOW * tol * size
+        slow = len(self.falls) == WINDOW and sum(self.falls) <= WINDOW * tol * size
+        return tol > 0 and slow and self.problem.may_end()
 
     def check_start(self) -> None:
         if not math.isfinite(self.evaluation.objective):

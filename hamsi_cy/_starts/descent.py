@@ -12,7 +12,7 @@ import numpy as np
 
 from .._native.passes import transform_rows, weighted_gram
 from .._problems import FactorProblem, Fit, ObservedTerm
-from .random import write_random
+from .random import has_mean_lane, write_random
 
 # The constants are for values of unit variance. They came from one search over several data sets,
 # with and without a penalty.
@@ -49,6 +49,8 @@ def _descend(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, st
     counts = problem.layout.counts.astype(x.dtype)
     gains = lanes.free.astype(x.dtype)
     gains[:, slice(lanes.rank, None) if lanes.bias else 0] *= MEAN_GAIN
+    if has_mean_lane(problem):  # these steps know nothing of the prior's level
+        gains[:, 0] = 0
     per_entry, flat = float(costs.per_entry[0, 0]), float(costs.flat[0, 0])
     with np.errstate(over="ignore"):
         penalties = per_entry + flat / counts
@@ -71,8 +73,9 @@ def _turn_to_principal_axes(problem: FactorProblem, x: np.ndarray) -> None:
     solver takes some thirty epochs to turn to them.
     """
     lanes, layout, roots = problem.lanes, problem.layout, []
+    counts = problem.term.curvatures.astype(x.dtype)
     for rows, side in zip(lanes.split(x), lanes.sides, strict=True):
-        gram = weighted_gram(rows, problem.prior.counts[side], lanes.rank, layout.n_threads)
+        gram = weighted_gram(rows, counts[side], lanes.rank, layout.n_threads)
         gram = layout.reducer.sum(gram)
         # The ridge keeps the change invertible where the rank exceeds what the data can fill.
         ridge = 1e-5 * np.trace(gram) + 1e-12

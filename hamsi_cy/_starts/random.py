@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from .._native.passes import fill_random
+from .._priors import EstimatedPrior
 from .._problems import FactorProblem
 
 DEVIATION = 0.1  # of a product's factors at order 2; 0.03 took longer to leave the origin
+LARGE_MEAN = 0.5
 
 
 def write_random(
@@ -15,22 +17,43 @@ def write_random(
 ) -> None:
     """Small random factors. Without biases they are shifted to predict the mean."""
     lanes, order = problem.lanes, len(problem.lanes.shape)
-    mean = problem.layout.units.mean
-    is_factor = np.arange(lanes.width) < lanes.rank
-    reach = math.sqrt(3) * deviation ** (2 / order)
+    mean, spread = problem.layout.units.mean, problem.layout.units.spread
+    is_factor, levelled = np.arange(lanes.width) < lanes.rank, has_mean_lane(problem)
+    reach = math.sqrt(3) * deviation ** (2 / order) * (spread ** (1 / order) if levelled else 1)
     low, span = np.where(is_factor, -reach, lanes.ones), 2 * reach * is_factor
+    rest = 0.0  # of the mean, that the first lane leaves to the others
     if lanes.nonnegative:
         # Uncentred values with a mean of 0 are all 0, which steps would only creep towards.
         size = max(mean, DEVIATION) if mean or lanes.bias or not problem.term.loss.quadratic else 0
-        level = (size / lanes.rank) ** (1 / order)
-        low[:, : lanes.rank], span = 0, 2 * level * is_factor
+        each = (min(spread, size) if levelled else size) / lanes.rank
+        low[:, : lanes.rank], span = 0, 2 * each ** (1 / order) * is_factor
+        rest = each * (lanes.rank - 1)
     elif not lanes.bias:
         low[:, 0] += abs(mean) ** (1 / order)
+    if levelled:
+        low[:, 0], span[0] = (abs(mean) - rest) ** (1 / order), 0
     for rows, side_low in zip(lanes.split(x), low.astype(x.dtype), strict=True):
         seed = int(rng.integers(2**63))
         fill_random(rows, side_low, span.astype(x.dtype), seed, problem.layout.n_threads)
     if mean < 0 and not lanes.nonnegative and not lanes.bias:
         lanes.split(x)[0][:, 0] *= -1
+
+
+def has_mean_lane(problem: FactorProblem) -> bool:
+    """Whether the first lane starts as a constant that carries the mean, in place of an offset.
+
+    A row with an entry or two would keep whatever it was given at random.
+    """
+    mean = problem.layout.units.mean
+    large = (mean if problem.lanes.nonnegative else abs(mean)) > LARGE_MEAN
+    return large and isinstance(problem.prior, EstimatedPrior) and not problem.lanes.bias
+
+
+def write_constant(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
+    """The exact fit of values that are all the same."""
+    lanes, mean = problem.lanes, problem.layout.units.mean
+    first = abs(mean) ** (1 / len(lanes.shape)) * (np.arange(lanes.rank) == 0)
+    lanes.write(x, [np.sign(mean) * first, *[first] * (len(lanes.shape) - 1)])
 
 
 def write_normal(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:

@@ -139,6 +139,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         model = factorize(
             table,
             rank,
+            pattern=False,
             bias=False,
             n_threads=n_threads,
             random_state=rng,

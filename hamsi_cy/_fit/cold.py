@@ -1,0 +1,80 @@
+"""Features in a fit: matching them with its ids, and then the ids that have nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._data import Observed, Whole, locate
+from .._data.features import Features, read_features
+from .._model import Model
+from .._model.means import affine
+from .._model.newcomers import write_cold
+from .._model.rows import take_rows, transposed
+from .ridge import fit_ridge
+
+NAMES = ("row_features", "col_features")
+
+
+@dataclass(frozen=True, eq=False)
+class Described:
+    """One side's features, and those of the data's ids among them."""
+
+    features: Features
+    table: Any
+
+
+def read_described(given: Sequence[Any], data: Observed) -> list[Described | None]:
+    found: list[Described | None] = [None] * len(data.shape)
+    for axis, (each, name) in enumerate(zip(given, NAMES, strict=False)):
+        if each is not None:
+            ids = data.ids[axis]
+            features = read_features(each, ids, count_entries(data, axis) > 0, name=name)
+            found[axis] = Described(features, features.table[locate(features.ids, ids, name=name)])
+    return found
+
+
+def count_entries(data: Observed, axis: int) -> np.ndarray:
+    if isinstance(data, Whole):
+        return np.asarray((data.matrix != 0).sum(axis=1 - axis)).ravel()
+    return np.bincount(data.indices[axis], minlength=data.shape[axis])
+
+
+def add_cold(model: Model, axis: int, described: Described, counts: np.ndarray) -> Model:
+    """``counts`` has the entries of each of the model's ids on that axis."""
+    if axis:
+        return transposed(add_cold(transposed(model), 0, described, counts))
+    features, warm = described.features, np.flatnonzero(counts)
+    terms = _learn_cold(model, described.table[warm], warm).astype(model.row_factors.dtype)
+    own = replace(model._sides[0], encoder=features.encoder, cold_terms=terms)
+    positions = locate(model.row_ids, features.ids, name="features")
+    model = take_rows(model, features.ids, positions)
+    own = own.take(positions)
+    if own.feature_terms is not None:
+        means = affine(features.table, own.feature_terms).astype(terms.dtype)
+        own = replace(own, feature_means=means)
+    model._sides = own, model._sides[1]
+    write_cold(model, features, (positions < 0) | (counts[positions] == 0))
+    return model
+
+
+def _learn_cold(model: Model, table: Any, warm: np.ndarray) -> np.ndarray:
+    """Regress the fitted lanes on the features.
+
+    The prior's mean describes the average id. But the average entry is in a popular one, so here
+    an id weighs by its entries.
+    """
+    if not len(warm):
+        return np.zeros((table.shape[1] + 1, model.row_factors.shape[1] + 1))
+    counts = model._sides[0].counts
+    weights = np.ones(len(warm)) if counts is None else counts[warm]
+    # An error in a lane matters as much as the other side's factors are large.
+    sizes = np.sqrt(np.square(model.col_factors, dtype=np.float64).mean(axis=0))
+    sizes[sizes == 0] = 1
+    lanes = model.row_factors[warm] * sizes, model.row_bias[warm, None].astype(np.float64)
+    units = [np.abs(group).max() or 1.0 for group in lanes]
+    terms = fit_ridge(
+        table, weights, [group / unit for group, unit in zip(lanes, units, strict=True)]
+    )
+    return terms * np.append(units[0] / sizes, units[1])

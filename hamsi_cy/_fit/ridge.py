@@ -1,0 +1,94 @@
+"""Weighted ridge regression on a dense or sparse table, with a cross-validated penalty."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+PENALTIES = 10.0 ** np.arange(3.5, -2, -0.5)  # in lines of the mean weight, strongest first
+FOLDS, ENOUGH_HELD = 5, 4000  # no more folds are tried once so many lines have been held out
+MAX_JUDGED = 8  # targets of a group, the strongest
+PATIENCE = 2  # penalties without a gain
+MAX_DIRECT = 500  # columns
+MAX_STEPS, TOLERANCE = 100, 1e-3
+TINY = 1e-100
+
+
+def fit_ridge(table: Any, weights: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """The terms of all the groups' targets, with a last line of constants.
+
+    Each group has its own penalty, which may be infinite.
+    """
+    used = np.flatnonzero(np.asarray((table != 0).sum(axis=0)).ravel() > 1)
+    width, table, weights = table.shape[1], table[:, used], weights / weights.mean()
+    folds = np.random.default_rng(0).permutation(len(weights)) % FOLDS
+    n_folds = min(FOLDS, len(weights) - 1, -(-FOLDS * ENOUGH_HELD // len(weights)))
+    held = [folds == fold for fold in range(n_folds if len(used) else 0)]
+    trials = [(mask, Ridge(table, weights * ~mask)) for mask in held]
+    whole, found = Ridge(table, weights), []
+    for targets in groups:
+        penalty = _choose_penalty(trials, weights, targets) if trials else np.inf
+        terms = np.zeros((width + 1, targets.shape[1]))
+        terms[np.append(used, width)] = whole.solve(targets, penalty)
+        found.append(terms)
+    return np.hstack(found)
+
+
+def _choose_penalty(
+    trials: list[tuple[np.ndarray, "Ridge"]], weights: np.ndarray, targets: np.ndarray
+) -> float:
+    centred = targets - weights @ targets / weights.sum()
+    targets = centred[:, np.argsort(-(weights @ centred**2), kind="stable")[:MAX_JUDGED]]
+    penalties, errors = [np.inf, *PENALTIES], list[float]()
+    for penalty in penalties:
+        errors.append(0.0)
+        for held, ridge in trials:
+            terms = ridge.solve(targets, penalty)
+            misses = (ridge.table @ terms[:-1] + terms[-1] - targets)[held]
+            errors[-1] += (weights[held] @ misses**2).sum()
+        if len(errors) - 1 - np.argmin(errors) >= PATIENCE:
+            break
+    return float(penalties[np.argmin(errors)])
+
+
+class Ridge:
+    """A narrow table is solved directly, and a wide one by conjugate gradients."""
+
+    def __init__(self, table: Any, weights: np.ndarray) -> None:
+        self.table, self.weights, self.total = table, weights[:, None], weights.sum()
+        self.mean, self.spectrum = weights @ table / self.total, None
+        if table.shape[1] <= MAX_DIRECT:
+            gram = table.T @ (table * self.weights)
+            gram = gram.toarray() if issparse(gram) else gram
+            self.spectrum = np.linalg.eigh(gram - self.total * np.outer(self.mean, self.mean))
+        else:
+            self.diagonal = weights @ (table * table) - self.total * self.mean**2
+
+    def solve(self, targets: np.ndarray, penalty: float) -> np.ndarray:
+        centre = self.weights[:, 0] @ targets / self.total
+        slopes = self.table.T @ (self.weights * (targets - centre))
+        if penalty == np.inf:
+            terms = np.zeros_like(slopes)
+        elif self.spectrum is None:
+            terms = self.iterate(slopes, penalty)
+        else:
+            values, vectors = self.spectrum
+            terms = vectors @ (vectors.T @ slopes / (values.clip(0) + penalty)[:, None])
+        return np.vstack([terms, centre - self.mean @ terms])
+
+    def iterate(self, residual: np.ndarray, penalty: float) -> np.ndarray:
+        scales = 1 / (self.diagonal.clip(0) + penalty)[:, None]
+        terms, direction = np.zeros_like(residual), residual * scales
+        first = size = np.einsum("ik,ik->k", residual, direction)
+        for _ in range(MAX_STEPS):
+            if (size <= TOLERANCE**2 * first).all():
+                break
+            fitted = self.table @ direction - self.mean @ direction
+            bent = self.table.T @ (self.weights * fitted) + penalty * direction
+            length = size / (np.einsum("ik,ik->k", direction, bent) + TINY)
+            terms += length * direction
+            residual -= length * bent
+            scaled = residual * scales
+            before, size = size, np.einsum("ik,ik->k", residual, scaled)
+            direction = scaled + size / (before + TINY) * direction
+        return terms

@@ -1,0 +1,106 @@
+"""What the prior's mean is regressed on, as orthonormal columns in groups."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .pattern import Pattern
+
+LEVEL, COUNT, PATTERN, GIVEN = GROUPS = range(4)
+MAX_GIVEN = 64
+ROWS_PER_GIVEN = 2
+POWER_STEPS = 3
+# A direction that varies by less than this share of its group's size is rounding.
+LEAST_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """One side's columns. Each is orthogonal to all the others, but for its partner.
+
+    Attributes:
+        columns: A line for each row, in the solver's precision.
+        groups: Each column's group. That of the level, a constant, comes first if it is there.
+        partners, cosines: For each column, its partner and their product; or itself and 0.
+        transform: From a row's 1, log(1 + count), pattern and given directions to its line.
+        places: Those of the pattern.
+        directions: From the given features to their leading directions.
+    """
+
+    columns: np.ndarray
+    groups: np.ndarray
+    partners: np.ndarray
+    cosines: np.ndarray
+    transform: np.ndarray
+    places: np.ndarray | None
+    directions: np.ndarray | None
+
+
+def make_basis(
+    counts: np.ndarray, level: bool, counted: bool, pattern: Pattern | None, table: Any, dtype: Any
+) -> Basis:
+    """``table`` has the given features of the rows, or is None. ``counted`` asks for log counts."""
+    n_rows, nothing = len(counts), np.empty((len(counts), 0))
+    directions = None if table is None else leading_directions(table)
+    parts = {
+        COUNT: np.log1p(counts)[:, None] * counted,
+        PATTERN: nothing if pattern is None else pattern.features,
+        GIVEN: nothing if table is None else table @ directions,
+    }
+    raw = np.concatenate(list(parts.values()), axis=1, dtype=np.float64)
+    owners = np.repeat(list(parts), [part.shape[1] for part in parts.values()])
+    sizes = np.bincount(owners, np.einsum("ik,ik->k", raw, raw), len(GROUPS))
+    # Without a level the mean of the usual entry's row stays 0, which is what an unknown id gets.
+    centre = raw.mean(axis=0) if level else counts @ raw / counts.sum()
+    raw -= centre
+    changes, cosines = _whiten(raw.T @ raw, owners, sizes)
+    groups = np.repeat(GROUPS, [level, *(change.shape[1] for change in changes)])
+    change = np.hstack([np.zeros((len(centre), int(level))), *changes])
+    constant = (groups == LEVEL) / n_rows**0.5
+    columns = (raw @ change + constant).astype(dtype)
+    transform = np.vstack([constant - centre @ change, change])
+    places = None if pattern is None else pattern.places
+    return Basis(columns, groups, *_pair(groups, cosines), transform, places, directions)
+
+
+def leading_directions(table: Any) -> np.ndarray:
+    """About the right singular vectors of a dense or sparse table, less its mean."""
+    size = min(MAX_GIVEN, max(table.shape[0] // ROWS_PER_GIVEN, 1))
+    if table.shape[1] <= size:
+        return np.eye(table.shape[1])
+    rows = np.random.default_rng(0).standard_normal((table.shape[0], size))
+    for _ in range(POWER_STEPS):
+        rows = np.linalg.qr(rows - rows.mean(axis=0))[0]
+        directions = table.T @ rows
+        rows = table @ directions
+    return directions
+
+
+def _whiten(
+    gram: np.ndarray, owners: np.ndarray, sizes: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """What makes each group orthonormal, and the cosines between the pattern and the given."""
+
+    def whitened(group: int, before: np.ndarray) -> np.ndarray:
+        change = np.eye(len(gram))[:, owners == group]
+        change -= before @ (before.T @ gram @ change)
+        values, vectors = np.linalg.eigh(change.T @ gram @ change)
+        kept = values > LEAST_VARIANCE * sizes[group] + 1e-100
+        return change @ vectors[:, kept] / np.sqrt(values[kept])
+
+    count = whitened(COUNT, gram[:, :0])
+    pattern, given = whitened(PATTERN, count), whitened(GIVEN, count)
+    if not pattern.size or not given.size:
+        return [count, pattern, given], np.empty(0)
+    # A group's prior is the same in every direction, so it may turn to its canonical axes.
+    left, cosines, right = np.linalg.svd(pattern.T @ gram @ given)
+    return [count, pattern @ left, given @ right.T], np.minimum(cosines, 1)
+
+
+def _pair(groups: np.ndarray, cosines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    partners, products = np.arange(len(groups)), np.zeros(len(groups))
+    first, second = (np.flatnonzero(groups == group)[: len(cosines)] for group in (PATTERN, GIVEN))
+    partners[first], partners[second] = second, first
+    products[first] = products[second] = cosines
+    return partners, products

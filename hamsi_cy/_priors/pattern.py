@@ -1,0 +1,78 @@
+"""Which cells a row has, in a few numbers.
+
+They are the sum of its columns' places, over the square root of its count. The places span about
+the leading singular vectors of the pattern, and are found by a few power iterations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._layout.blocks import Blocks, sides_of
+from .._native.passes import fill_random, transform_rows, weighted_gram
+from .._native.pattern import pattern_product
+
+MAX_SIZE = 48
+SIZE_PER_ENTRY = 3  # of the mean row, which keeps their cost below that of the entries
+ROWS_PER_SIZE = 4
+N_PRODUCTS = 5
+POPULARITY = 0.25  # without it, some places would single out a few rare columns
+PRIOR_COUNT = 25  # the entries that a prior is worth, in a typical lane
+RIDGE = 1e-5  # of the largest eigenvalue, for a pattern of lower rank
+
+
+class Pattern(NamedTuple):
+    """``features`` has a line for each of a side's rows, and ``places`` for each of the other's."""
+
+    features: np.ndarray
+    places: np.ndarray
+
+
+def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
+    """That of the rows and that of the columns, or none if the matrix is too small or full."""
+    shape, n_entries, dtype = blocks.shape, len(blocks.values), blocks.values.dtype
+    size = min(MAX_SIZE, min(shape) // ROWS_PER_SIZE, int(SIZE_PER_ENTRY * n_entries / sum(shape)))
+    if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:
+        return []
+    axis = blocks.axes[1]
+    places = np.empty((shape[1 - axis], size), dtype)
+    fill_random(places, np.full(size, -1, dtype), np.full(size, 2, dtype), 0, n_threads)
+    found = {}
+    for _ in range(N_PRODUCTS):
+        _orthonormalize(places, n_threads)
+        features = pattern_product(blocks, axis, places, n_threads)
+        counts = blocks.counts[sides_of(shape)[axis], None].astype(dtype)
+        features /= np.sqrt(counts)
+        found[axis] = Pattern(features, places)
+        axis, places = 1 - axis, features * counts**POPULARITY
+    return [found[0], found[1]]
+
+
+def doubts_of(counts: np.ndarray) -> np.ndarray:
+    """How a column's posterior variance falls with its count, up to a factor."""
+    return 1 / (counts + PRIOR_COUNT)
+
+
+def find_loads(blocks: Blocks, curvatures: np.ndarray, n_threads: int) -> np.ndarray:
+    """Each row's count, where an entry counts by its column's doubt over the usual entry's.
+
+    The cost per entry stands for the columns' variances. Were those taken as equal, a row with many
+    rare columns would be trusted too far, and those columns would follow it.
+    """
+    loads, sides = curvatures / blocks.counts, sides_of(blocks.shape)
+    for axis, side in enumerate(sides):
+        others = curvatures[sides[1 - axis]]
+        doubts = (doubts_of(others) / usual_doubt(others))[:, None].astype(blocks.values.dtype)
+        loads[side] *= pattern_product(blocks, axis, doubts, n_threads)[:, 0]
+    return loads
+
+
+def usual_doubt(counts: np.ndarray) -> float:
+    return float(np.average(doubts_of(counts), weights=counts))
+
+
+def _orthonormalize(rows: np.ndarray, n_threads: int) -> None:
+    gram = weighted_gram(rows, np.ones(len(rows), rows.dtype), rows.shape[1], n_threads)
+    values, vectors = np.linalg.eigh(gram)
+    change = vectors / np.sqrt(np.maximum(values, 0) + RIDGE * values[-1] + 1e-30)
+    transform_rows(rows, np.ascontiguousarray(change, rows.dtype), n_threads)

@@ -1,0 +1,114 @@
+"""The prior's mean on one side: a regression of each lane on a basis.
+
+A lane z has the prior N(Q b, v), and a coefficient in b the prior N(0, ratio v), with one ratio for
+each lane and group. The best b is K Q'z, with K = inv(Q'Q + diag(1 / ratio)). So b need not be a
+variable of the solver: with it put in, the lane costs z'z - z'Q K Q'z where it cost z'z.
+"""
+
+import numpy as np
+
+from .._native.passes import add_weighted_products, basis_sums, lane_sums, square_sums
+from .basis import GROUPS, LEVEL, Basis
+
+# For each group: the variance that it explains over that which is left, at first and at most.
+FIRST_SHARES = np.array([[10], [0.05], [0.5], [0.1]])
+MAX_SHARES = np.array([[1e9], [100], [100], [100]])
+LOOSE_SHARES = np.array([[3], [100], [100], [100]])
+# An update assumes that the lanes have caught up with the last one. Only a level is sure to have.
+MAX_HASTE = np.array([[1e3], [2], [2], [2]])
+MIN_RATIO = 1e-3
+MAX_RATIO = 1e4  # beyond it, the rounding of Q'z could make a cost negative
+TINY = 1e-30
+
+
+class Regression:
+    """Its ``sums`` have a line of each lane's squares about any level, and under that Q'z."""
+
+    def __init__(self, basis: Basis, bins: np.ndarray, n_rows: float, loose: np.ndarray) -> None:
+        """``bins`` numbers the rows by their counts. ``loose`` lanes cannot become constants."""
+        self.basis, self.n_rows, self.size = basis, n_rows, len(basis.groups)
+        self.has_level = LEVEL in basis.groups
+        self.members = (basis.groups == np.array(GROUPS)[:, None]).astype(float)
+        self.sizes = self.members.sum(axis=1, keepdims=True)
+        rows_each = n_rows / np.maximum(self.sizes, 1)
+        self.most = np.where(loose, LOOSE_SHARES, MAX_SHARES) * rows_each
+        self.ratios = np.minimum(np.maximum(FIRST_SHARES * rows_each, 1), self.most)
+        self.gains = self.find_gains()
+        self.bin_sizes = np.bincount(bins)[:, None]
+        self.leverages = np.array([np.bincount(bins, column**2) for column in basis.columns.T])
+        self.leverages = self.leverages.reshape(self.size, len(self.bin_sizes))
+        self.ones = np.ones(len(bins), basis.columns.dtype)
+
+    def sums(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
+        if not self.size:
+            return square_sums(rows, self.ones, n_threads)[1:]
+        # A level may be thousands of times the spread about it, which its squares would swamp.
+        centre = np.zeros(rows.shape[1], rows.dtype)
+        if self.has_level:
+            centre[:] = lane_sums(rows, n_threads) / len(rows)
+        sums = basis_sums(rows, centre, self.basis.columns, n_threads)
+        if self.has_level:
+            sums[0] -= sums[1] ** 2
+            sums[1] += centre.astype(float) * len(rows) ** 0.5
+        return sums
+
+    def find_gains(self) -> np.ndarray:
+        """K, as what it takes from each column and from that column's partner."""
+        basis, ratios = self.basis, self.ratios[self.basis.groups]
+        ratios[self.has_level :] = np.minimum(ratios[self.has_level :], MAX_RATIO)
+        diagonal = 1 + 1 / ratios
+        other, cosines = diagonal[basis.partners], basis.cosines[:, None]
+        return np.array([other, -cosines * np.ones_like(other)]) / (diagonal * other - cosines**2)
+
+    def apply(self, gains: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """The coefficients that some ``gains`` give."""
+        projections = sums[1 : 1 + self.size]
+        return gains[0, : self.size] * projections + (
+            gains[1, : self.size] * projections[self.basis.partners]
+        )
+
+    def cost(self, flat: np.ndarray, pulls: np.ndarray, sums: np.ndarray) -> float:
+        """Twice the cost, where ``pulls`` is ``flat`` times the gains."""
+        projections, explained = sums[1 : 1 + self.size], self.apply(pulls, sums)
+        if self.has_level:
+            explained[0] = (pulls[0, 0] - flat) * projections[0]
+        return float(flat @ sums[0] - np.vdot(projections, explained))
+
+    def pull(
+        self, forces: np.ndarray, shares: np.ndarray | None, out: np.ndarray, n_threads: int
+    ) -> None:
+        """Take a share of Q ``forces`` from each row."""
+        if self.size:
+            weights, matrix = self.ones if shares is None else shares, (-forces).astype(out.dtype)
+            add_weighted_products(self.basis.columns, weights, matrix, out, n_threads)
+
+    def left_over(self, sums: np.ndarray) -> np.ndarray:
+        """The mean square of each lane about its means."""
+        basis, projections = self.basis, sums[1 : 1 + self.size]
+        b = self.apply(self.gains, sums)
+        terms = b * (b + basis.cosines[:, None] * b[basis.partners] - 2 * projections)
+        if self.has_level:
+            terms[0] = np.square(projections[0] - b[0])
+        return np.maximum(sums[0] + terms.sum(axis=0), 0) / self.n_rows
+
+    def doubts(self, known: np.ndarray) -> np.ndarray:
+        """For each bin, what the doubt about b adds to a row's variance, over the prior's.
+
+        ``known`` is the share of a row's precision that comes from its entries, for each bin.
+        """
+        variances = 1 / (self.leverages @ known + 1 / self.ratios[self.basis.groups])
+        return np.square(1 - known) * (self.leverages.T @ variances) / self.bin_sizes
+
+    def learn(self, sums: np.ndarray, known: np.ndarray, variance: np.ndarray) -> None:
+        """MacKay's update of the ratios, for lanes of this ``variance`` about their means."""
+        seen = (self.leverages @ known) * self.ratios[self.basis.groups]
+        determined = self.members @ (seen / (1 + seen))
+        squares = self.members @ np.square(self.apply(self.gains, sums))
+        ratios = squares / (determined * variance + TINY)
+        ratios = ratios.clip(self.ratios / MAX_HASTE, self.ratios * MAX_HASTE)
+        self.ratios = ratios.clip(MIN_RATIO, self.most)
+        self.gains = self.find_gains()
+
+    def widening(self, with_level: bool = True) -> np.ndarray:
+        """The variance of each lane under the prior, over its variance about the means."""
+        return 1 + (self.sizes * self.ratios)[not with_level :].sum(axis=0) / self.n_rows
