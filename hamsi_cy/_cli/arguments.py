@@ -86,10 +86,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--loss", choices=LOSSES, help="default: squared")
     add("--penalty", type=penalty, help="auto (the default), or a number")
+    add("--pattern", action=argparse.BooleanOptionalAction, help="learn from which cells a row has")
     add("--bias", action=argparse.BooleanOptionalAction, help="an offset, row and column biases")
     add("--nonnegative", action="store_true", default=None, help="keep the factors at 0 or above")
     add("--missing", choices=("ignore", "zero"), help="what absent cells are (default: ignore)")
     add("--dtype", choices=("float32", "float64"), help="default: float32")
+    _features(add, "")
 
     add = parser.add_argument_group("solver").add_argument
     add("--solver", choices=SOLVERS, default="hamsi", help="default: hamsi")
@@ -116,6 +118,8 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL")
     add("cells", nargs="+", metavar="FILE | ID", help="a file of cells, or the ids of one cell")
     add("--unknown", choices=UNKNOWN, default="baseline", help="for an id that the model lacks")
+    add("--std", "--return-std", action="store_true", help="add a new value's standard deviation")
+    _features(add, "new ")
     _threads(parser)
     _file_options(parser, values=False)
 
@@ -126,6 +130,7 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     add("rows", nargs="*", default=[], metavar="ROW", help="ids of rows, such as users")
     add("--all", action="store_true", help="every row of the model")
     add("-n", type=int, default=10, help="how many columns for each row (default: 10)")
+    _features(add, "new ")
     _seen_options(parser)
     _names(parser)
     _threads(parser)
@@ -158,6 +163,15 @@ def _seen_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--exclude", action="append", default=[], metavar="FILE", help="more cells to leave out")
     add("--include-seen", action="store_true", help="do not leave out the cells that fit read")
+
+
+def _features(add: Any, which: str) -> None:
+    for side, name in {"row": "rows", "col": "columns"}.items():
+        add(
+            f"--{side}-features",
+            metavar="FILE",
+            help=f"the ids of {which}{name}, and their features",
+        )
 
 
 def _names(parser: argparse.ArgumentParser) -> None:

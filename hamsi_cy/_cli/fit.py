@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Entries
+from .._data import Entries, locate
+from .._data.ids import encode
 from .._data.values import are_present
 from .._evaluate import split
 from .._fit import factorize, factorize_implicit, factorize_tensor
@@ -21,13 +22,15 @@ from .._model.fitted import require_matplotlib
 from .._readers import read_entries
 from .._synthetic import make_ratings
 from .arguments import FILE_OPTIONS, SOLVERS, UsageError, given
+from .features import OPTIONS as FEATURES
+from .features import read_for_fit
 from .info import describe
 from .model_file import save_with_seen
-from .output import note, print_facts
+from .output import as_text, note, print_facts
 from .scoring import columns_of, held_out_scores
 
 FIT_OPTIONS = (
-    *("loss", "penalty", "bias", "nonnegative", "missing", "dtype", "validation"),
+    *("loss", "penalty", "pattern", "bias", "nonnegative", "missing", "dtype", "validation"),
     *("missing_weight", "popularity"),
     *("max_epochs", "max_time", "tol", "n_threads", "random_state"),
 )
@@ -38,18 +41,20 @@ def fit(options: Namespace) -> None:
     # Whatever can be refused is refused first, so that no fit is lost to it.
     solver = _choose_solver(options)
     _check_flags(options)
-    _check_writable(options.output, options.data)
+    inputs = options.data, *given(options, *FEATURES).values()
+    _check_writable(options.output, *inputs)
     if options.plot:
-        _check_writable(options.plot, options.data, options.output)
+        _check_writable(options.plot, *inputs, options.output)
         _check_image(options.plot)
 
     _progress(options, f"reading {options.data}")
     cells = _read(options)
     function, train, held = _choose_fit(cells, options), cells, None
+    features = read_for_fit(cells, options)
     if options.holdout:
         train, held = _hold_out(cells, options.holdout, options.random_state)
     try:
-        model = _factorize(function, train, options, solver=solver)
+        model = _factorize(function, train, options, solver=solver, **features)
     except KeyboardInterrupt as interrupt:
         if (best := getattr(interrupt, "model", None)) is not None:
             _save(best, cells, options.output)
@@ -59,7 +64,8 @@ def fit(options: Namespace) -> None:
     if options.plot:
         _plot(model, options.plot)
     amounts = _describe_amounts(cells) if options.implicit else {}
-    print_facts({**amounts, **_results(model, train, held), "model": options.output})
+    facts = {**amounts, **_results(model, train, held), **_describe_cold(model, train, features)}
+    print_facts({**facts, "model": options.output})
 
 
 def demo(options: Namespace) -> None:
@@ -83,6 +89,17 @@ def _describe_amounts(clicks: Entries) -> dict[str, object]:
     return {"amounts": f"all {low:g}" if low == high else f"{low:g} to {high:g}"}
 
 
+def _describe_cold(model: Any, train: Any, features: dict[str, Any]) -> dict[str, object]:
+    """So that it shows if a header was read as an id."""
+    facts: dict[str, object] = {}
+    for side in (name[:3] for name in features):
+        ids = getattr(model, f"{side}_ids")
+        cold = ids[locate(encode(getattr(train, f"{side}s"))[0], ids, name=side) < 0]
+        example = f", such as {as_text(cold[0])!r:.60}" if len(cold) else ""
+        facts[f"{side}s with only features"] = f"{len(cold)}{example}"
+    return facts
+
+
 def _choose_solver(options: Namespace) -> Any:
     settings = given(options, "scheme", "schedule", "n_subsets", "eta")
     if options.implicit and options.solver == "hamsi":
@@ -100,7 +117,8 @@ def _check_flags(options: Namespace) -> None:
             "with --pairs every value is 1, which leaves nothing to learn; "
             "add --implicit, or --missing zero"
         )
-    if options.implicit and (fixed := given(options, "loss", "bias", "nonnegative", "missing")):
+    fixed = given(options, "loss", "pattern", "bias", "nonnegative", "missing")
+    if options.implicit and fixed:
         raise UsageError(f"--implicit has a loss of its own, so leave out --{next(iter(fixed))}")
 
 

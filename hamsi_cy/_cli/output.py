@@ -25,15 +25,15 @@ def print_facts(facts: Mapping[str, object]) -> None:
         print(f"{name}: {value:.5g}" if isinstance(value, float) else f"{name}: {value}")
 
 
-def print_lines(ids: Sequence[np.ndarray], values: np.ndarray) -> None:
-    """CSV lines, each with one id from every array and then a value."""
-    for start in range(0, len(values), LINES_AT_A_TIME):
+def print_lines(ids: Sequence[np.ndarray], *values: np.ndarray) -> None:
+    """CSV lines, each with one id from every array of ids, and then one of each of values."""
+    for start in range(0, len(values[0]), LINES_AT_A_TIME):
         part = slice(start, start + LINES_AT_A_TIME)
         fields = [
             map(str if column.dtype.kind in "iu" else _field, column[part].tolist())
             for column in ids
         ]
-        lines = zip(*fields, map(repr, values[part].tolist()), strict=True)
+        lines = zip(*fields, *(map(repr, each[part].tolist()) for each in values), strict=True)
         print("\n".join(map(",".join, lines)))
 
 

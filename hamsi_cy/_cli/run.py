@@ -29,7 +29,7 @@ FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 _NAMES = "|".join(
     (
         *(*FILE_OPTIONS, *fit.FIT_OPTIONS, "eta", "relevant", "name_column"),
-        *("n_subsets", "n_rows", "n_cols", "n_entries"),
+        *("row_features", "col_features", "n_subsets", "n_rows", "n_cols", "n_entries"),
     )
 )
 _KEYWORD = re.compile(rf"(?<!\S)({_NAMES})(?:=True\b|=([\w\"'])?|\b)")

@@ -10,13 +10,14 @@ from .._model import load
 from .._readers import read_cells, read_names
 from .._runtime import resolve_threads
 from .arguments import FILE_OPTIONS, UsageError, given
+from .features import add_described
 from .matching import by_position, describe_unknown, ids_of, match
 from .model_file import cells_to_leave_out, load_with_seen
 from .output import LINES_AT_A_TIME, as_text, print_lines
 
 
 def predict(options: Namespace) -> None:
-    model = load(options.model)
+    model = add_described(load(options.model), None, options)[0]
     dimensions = ids_of(model)
     if len(options.cells) == 1:
         cells = read_cells(options.cells[0], len(dimensions), **given(options, *FILE_OPTIONS))
@@ -33,16 +34,17 @@ def predict(options: Namespace) -> None:
             if options.unknown == "raise":
                 raise ValueError(problem)
             warnings.warn(f"{problem}; such cells get {options.unknown}", stacklevel=1)
-    values = by_position(model).predict(*positions, **given(options, "unknown", "n_threads"))
-    print(*dimensions, "prediction", sep=",")
-    print_lines(cells, values)
+    settings = given(options, "unknown", "n_threads")
+    values = by_position(model).predict(*positions, return_std=options.std, **settings)
+    print(*dimensions, "prediction", *["std"] * options.std, sep=",")
+    print_lines(cells, *np.atleast_2d(values))
 
 
 def recommend(options: Namespace) -> None:
     if bool(options.rows) == options.all:
         raise UsageError("name the rows, as in 'recommend model.npz 196', or else pass --all")
     n, n_threads = check_integer("-n", options.n, 1), resolve_threads(options.n_threads)
-    model, stored = load_with_seen(options.model)
+    model, stored = add_described(*load_with_seen(options.model), options)
     rows = (
         np.arange(len(model.row_ids)) if options.all else _find("row", model.row_ids, options.rows)
     )

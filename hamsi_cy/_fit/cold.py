@@ -77,4 +77,9 @@ def _learn_cold(model: Model, table: Any, warm: np.ndarray) -> np.ndarray:
     terms = fit_ridge(
         table, weights, [group / unit for group, unit in zip(lanes, units, strict=True)]
     )
-    return terms * np.append(units[0] / sizes, units[1])
+    terms *= np.append(units[0] / sizes, units[1])
+    if (own := model._sides[0]).mean_terms is not None:
+        # So that features which say nothing give just what an unknown id gets.
+        terms[-1] = -(weights / weights.sum()) @ table @ terms[:-1]
+        terms[-1, :-1] += 0 if own.usual is None else own.usual
+    return terms

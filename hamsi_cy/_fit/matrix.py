@@ -27,9 +27,6 @@ from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, che
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 from .support import SIGNED_POISSON, refuse_unsupported
 
-# The prior's mean goes on drifting, and the factors after it, long after predictions have settled.
-PATTERN_TOL = 4e-4
-
 
 def factorize(
     data: Any,
@@ -48,7 +45,7 @@ def factorize(
     solver: AnySolver = Hamsi(),  # noqa: B008 (it is frozen)
     max_epochs: int = MAX_EPOCHS,
     max_time: float | None = None,
-    tol: str | float = "auto",
+    tol: float = TOL,
     dtype: DTypeLike = "float32",
     n_threads: int | None = None,
     random_state: int | np.random.Generator | None = 0,
@@ -84,8 +81,8 @@ def factorize(
         max_epochs: The fit warns if it uses them all before it meets ``tol``.
         max_time: Seconds after which no new epoch starts.
         tol: Stop when three epochs in a row lower the objective by less than this share each, on
-            average. 0 runs all of ``max_epochs``. "auto" is 1e-4, or 4e-4 where signed factors
-            learn from the pattern.
+            average. 0 runs all of ``max_epochs``. While the prior's mean explains much of the
+            factors, the share is four times this.
         dtype: "float32" or "float64".
         n_threads: By default, as many as the process may use. The result does not depend on it.
         random_state: A seed, a NumPy generator, or None for a different fit each time.
@@ -98,9 +95,6 @@ def factorize(
         DivergenceError: If a solver without a safeguard diverges.
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
     """
-    learns = check_flag("pattern", pattern) and isinstance(penalty, str) and missing == "ignore"
-    if isinstance(tol, str) and tol == "auto":
-        tol = PATTERN_TOL if learns and not nonnegative else TOL
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
     check_choice("missing", missing, ("ignore", "zero"))
@@ -116,7 +110,8 @@ def factorize(
         recipe = _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
     else:
         recipe = _observed(form, chosen, prior, run.solver)
-    recipe, features = replace(recipe, pattern=learns), (row_features, col_features)
+    recipe = replace(recipe, pattern=check_flag("pattern", pattern))
+    features = row_features, col_features
     return warn_if_cut_short(fit_factors(data, recipe, run, init, validation, features), run)
 
 

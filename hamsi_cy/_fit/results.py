@@ -71,7 +71,7 @@ def _sides(
         found.append([{"usual": each} for each in factors])
     with single_threaded_blas(), np.errstate(all="ignore"):
         if outcome.stop_reason:
-            found.append(mean_parts(problem, x, source.tables))
+            found.append(mean_parts(problem, x))
         if outcome.history and problem.term.absence is None:
             best = min(outcome.history, key=lambda e: (e.validation_score or 0, -e.epoch))
             found.append(spread_parts(problem, x, best, source.hidden))

@@ -9,6 +9,7 @@ PENALTIES = 10.0 ** np.arange(3.5, -2, -0.5)  # in lines of the mean weight, str
 FOLDS, ENOUGH_HELD = 5, 4000  # no more folds are tried once so many lines have been held out
 MAX_JUDGED = 8  # targets of a group, the strongest
 PATIENCE = 2  # penalties without a gain
+SURE = 2.0  # standard errors, that the features must gain
 MAX_DIRECT = 500  # columns
 MAX_STEPS, TOLERANCE = 100, 1e-3
 TINY = 1e-100
@@ -39,16 +40,19 @@ def _choose_penalty(
 ) -> float:
     centred = targets - weights @ targets / weights.sum()
     targets = centred[:, np.argsort(-(weights @ centred**2), kind="stable")[:MAX_JUDGED]]
-    penalties, errors = [np.inf, *PENALTIES], list[float]()
+    penalties, errors = [np.inf, *PENALTIES], list[np.ndarray]()
     for penalty in penalties:
-        errors.append(0.0)
+        errors.append(np.zeros(len(weights)))
         for held, ridge in trials:
             terms = ridge.solve(targets, penalty)
             misses = (ridge.table @ terms[:-1] + terms[-1] - targets)[held]
-            errors[-1] += (weights[held] @ misses**2).sum()
-        if len(errors) - 1 - np.argmin(errors) >= PATIENCE:
+            errors[-1][held] = weights[held] * np.square(misses).sum(axis=1)
+        best = int(np.argmin(np.sum(errors, axis=1)))
+        if len(errors) - 1 - best >= PATIENCE:
             break
-    return float(penalties[np.argmin(errors)])
+    # Some finite penalty will often gain by chance. That just short of the best has less of it.
+    gains = errors[0] - errors[max(best - 1, min(best, 1))]
+    return float(penalties[best]) if gains.sum() > SURE * np.linalg.norm(gains) else np.inf
 
 
 class Ridge:

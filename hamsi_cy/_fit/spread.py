@@ -18,6 +18,9 @@ from .sides import for_all_ids
 
 NOISE_PRIOR = 12.0  # entries with the usual noise, which each id's own errors are averaged with
 LEAST_LEFT = 0.05  # the share of the errors that even an exact fit is taken to have left
+# A fit that takes up the share h leaves (1 - h) of the noise if its prior is exactly right, and
+# nearer (1 - h)^2 if it is too weak, as in generalised cross-validation.
+LEARNT_POWER, FIXED_POWER = 1.25, 2.0
 CHUNK_RUNS = 1 << 13
 TINY = 1e-30
 
@@ -27,45 +30,70 @@ def spread_parts(
 ) -> list[dict[str, Any]]:
     """For each side, those fields of ``Side``. ``hidden`` is a variance that limits took away."""
     layout, term, loss = problem.layout, problem.term, problem.term.loss
-    assert record.train_rmse is not None
-    unit = layout.units.scale**2 * layout.units.cost
-    seen = loss.noise_of(record.train_rmse**2, layout.units)
-    counts = [term.curvatures[side] for side in layout.lanes.sides]
-    # In the solver's units a score's variance is the noise over the curvature.
-    leverages = _leverages(problem, x, seen * (layout.units.scale if loss.positive else 1) / unit)
-    taken = sum(n @ np.interp(n, GRID, each) for n, each in zip(counts, leverages, strict=True))
-    left = max(1 - taken / (counts[0].sum() + TINY), LEAST_LEFT)
-    noise = loss.noise_of(record.train_rmse**2 / left, layout.units) + hidden
-    leverages *= (noise - hidden) / (noise + TINY) / (1 if loss.positive else layout.units.cost)
+    counts, units = [term.curvatures[side] for side in layout.lanes.sides], layout.units
+    seen, variances = _moments(problem, x)
+    left = _share_left(problem, counts, seen)
+    error = (record.train_rmse or 0) ** 2
+    # No fit is so poor that more than the values' own variance is noise.
+    most = max(error, (units.scale * units.value * units.spread) ** 2)
+    noise = loss.noise_of(min(error / left, most), units)
+    # A score's variance is the noise over the curvature, both in the solver's units.
+    in_solver = noise * (units.scale if loss.positive else 1) / (units.scale**2 * units.cost)
+    leverages = _leverages(problem, seen, _flats(problem, in_solver / variances))
+    share = noise / (noise + hidden) if hidden else 1.0
+    leverages *= share / (1 if loss.positive else units.cost)
     parts = [
-        {"counts": for_all_ids(layout, axis, n, 0), "noise": np.array(noise), "leverages": each}
-        for axis, (n, each) in enumerate(zip(counts, leverages, strict=True))
+        {"counts": for_all_ids(layout, axis, n, 0), "leverages": leverages[axis]}
+        | {"noise": np.array(noise + hidden)}
+        for axis, n in enumerate(counts)
     ]
     if isinstance(problem.prior, EstimatedPrior) and loss.link == "identity":
         assert isinstance(term, ObservedTerm)
-        share = (noise - hidden) / (noise + TINY) * (_noises(term, x) - 1)
+        noises = 1 + share * (_noises(term, x) - 1)
         for axis, side in enumerate(layout.lanes.sides):
-            parts[axis]["noises"] = for_all_ids(layout, axis, 1 + share[side], 1)
+            parts[axis]["noises"] = for_all_ids(layout, axis, noises[side], 1)
     return parts
 
 
-def _leverages(problem: FactorProblem, x: np.ndarray, noise: float) -> np.ndarray:
-    """For each side and count in ``GRID``, the variance of a row's score over the noise."""
-    lanes, prior, counts = problem.lanes, problem.prior, problem.term.curvatures.astype(x.dtype)
-    sides = zip(lanes.split(x), lanes.sides, strict=True)
-    sums = np.array([square_sums(rows, counts[side], prior.n_threads) for rows, side in sides])
+def _moments(problem: FactorProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each side and lane, the curvature that one entry adds, and its own mean square."""
+    lanes, counts = problem.lanes, problem.term.curvatures.astype(x.dtype)
+    sides, threads = zip(lanes.split(x), lanes.sides, strict=True), problem.layout.n_threads
+    sums = np.array([square_sums(rows, counts[side], threads) for rows, side in sides])
     squares = sums[:, 0] / (problem.term.curvatures[lanes.sides[0]].sum() + TINY)
-    seen = (squares[lanes.others].prod(axis=1) * lanes.free)[:, None]
-    flat = np.repeat(prior.costs.flat[:, None], len(GRID), axis=1)
-    if isinstance(prior, EstimatedPrior):  # with no cells, the mean that they imply is unknown too
-        flat[:, 0] /= [each.widening(with_level=False) for each in prior.regressions]
-    else:  # however weak the penalty, a row is one of many
-        flat = np.maximum(
-            flat, (noise * np.array(lanes.shape)[:, None] / (sums[:, 1] + TINY))[:, None]
-        )
-    return (seen / (GRID[:, None] * (seen + prior.costs.per_entry[:, None]) + flat + TINY)).sum(
-        axis=2
-    )
+    own = sums[:, 1] / np.array(lanes.shape)[:, None] + TINY
+    return squares[lanes.others].prod(axis=1) * lanes.free, own
+
+
+def _share_left(problem: FactorProblem, counts: list[np.ndarray], seen: np.ndarray) -> float:
+    """Of the noise, in the training errors."""
+    leverages = _leverages(problem, seen, problem.prior.costs.flat[:, None])
+    sides = zip(counts, leverages * GRID, strict=True)
+    taken = sum(np.interp(n, GRID, each).sum() for n, each in sides) / (counts[0].sum() + TINY)
+    power = LEARNT_POWER if isinstance(problem.prior, EstimatedPrior) else FIXED_POWER
+    return max(max(1 - taken, 0) ** power, LEAST_LEFT)
+
+
+def _flats(problem: FactorProblem, least: np.ndarray) -> np.ndarray:
+    """For each side, count in ``GRID`` and lane, the noise over the prior's variance.
+
+    ``least`` is the noise over the lane's mean square.
+    """
+    prior = problem.prior
+    if not isinstance(prior, EstimatedPrior):  # however weak the penalty, a row is one of many
+        return np.maximum(prior.costs.flat, least)[:, None]
+    flats = np.repeat(prior.costs.flat[:, None], len(GRID), axis=1)
+    # With no cells, the mean that they would imply is unknown too.
+    flats[:, 0] /= [each.widening(with_level=False) for each in prior.regressions]
+    if not prior.regressions[0].has_level:
+        flats[:, 0] = np.minimum(flats[:, 0], least)
+    return flats
+
+
+def _leverages(problem: FactorProblem, seen: np.ndarray, flats: np.ndarray) -> np.ndarray:
+    """For each side and count in ``GRID``, the variance of a row's score over the noise."""
+    each = (seen + problem.prior.costs.per_entry)[:, None]
+    return (seen[:, None] / (GRID[:, None] * each + flats + TINY)).sum(axis=2)
 
 
 def _noises(term: ObservedTerm, x: np.ndarray) -> np.ndarray:

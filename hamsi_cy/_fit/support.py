@@ -10,7 +10,7 @@ _EACH_ZERO = 'it would have to visit every cell; list the zeros that count under
 _SUBSETS = "its steps are over subsets of the observed cells; use the default solver Hamsi()"
 _AS_ZEROS = "the held-out cells would be fitted as zeros"
 _WHOLE = "the cells without a click are one term, which has no subsets; leave the solver as it is"
-_MATRICES = "--bias and --missing are for matrices"
+_MATRICES = "--bias, --missing and --pattern are for matrices"
 
 UNSUPPORTED = {
     (ZERO, "ClassicHamsi"): _SUBSETS,
@@ -29,6 +29,7 @@ UNSUPPORTED = {
     ("--holdout", "--missing zero"): _AS_ZEROS,
     ("a tensor", "--bias"): _MATRICES,
     ("a tensor", "--missing"): _MATRICES,
+    ("a tensor", "--pattern"): _MATRICES,
 }
 
 

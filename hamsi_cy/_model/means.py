@@ -19,17 +19,18 @@ class RowPriors(NamedTuple):
 
 def find_priors(own: Side, other: Side, rows: Any, weights: np.ndarray | None) -> RowPriors | None:
     """For the rows of a CSR array, which ``own`` describes. None if the prior has no mean."""
-    if own.mean_terms is None or own.counts is None:
+    if own.mean_terms is None or own.mean_gauge is None or own.counts is None:
         return None
     weights = np.ones(rows.nnz) if weights is None else weights
-    pattern, sizes = (
-        csr_array((weights, rows.indices, rows.indptr), rows.shape),
-        sum_rows(rows, weights),
-    )
-    means = own.mean_terms[0] + np.log1p(sizes)[:, None] * own.mean_terms[1]
+    lines = np.log1p(sizes := sum_rows(rows, weights))[:, None]
     sizes[sizes == 0] = 1
     if other.places is not None:
-        means += product(pattern @ other.places / np.sqrt(sizes[:, None]), own.mean_terms[2:])
+        pattern = csr_array((weights, rows.indices, rows.indptr), rows.shape)
+        lines = np.hstack([lines, pattern @ other.places / np.sqrt(sizes[:, None])])
+    lines -= own.mean_centre
+    # The farther a row is from all those of the fit, the less the regression says of it.
+    lines /= np.square(product(lines, own.mean_gauge)).sum(axis=1, keepdims=True).clip(1)
+    means = affine(lines, own.mean_terms)
     if own.feature_means is not None:
         means += own.feature_means
     if other.usual_doubt is None or other.counts is None:

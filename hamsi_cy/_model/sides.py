@@ -21,7 +21,9 @@ class Side:
         usual: The factors of an id without entries or features, if they are not zeros.
         noise: The usual entry's variance, over the loss's ``variance``. It is that of the model.
         leverages: The doubt about an id's scores over that, for each count in ``spread.GRID``.
-        mean_terms: From an id's 1, log(1 + count) and pattern to the prior mean of its lanes.
+        mean_centre: The usual log(1 + count) and pattern of an id.
+        mean_terms: From an id's difference from that, and a 1, to the prior mean of its lanes.
+        mean_gauge: Takes that difference to a length of up to 1, if the fit had such an id.
         usual_doubt: That of the usual entry's id, if the other side's cost per entry follows it.
         encoder: From given features to numbers.
         feature_terms: From those numbers and a 1 to ``feature_means``.
@@ -35,7 +37,9 @@ class Side:
     usual: np.ndarray | None = None
     noise: np.ndarray | None = None
     leverages: np.ndarray | None = None
+    mean_centre: np.ndarray | None = None
     mean_terms: np.ndarray | None = None
+    mean_gauge: np.ndarray | None = None
     usual_doubt: np.ndarray | None = None
     encoder: Encoder | None = None
     feature_terms: np.ndarray | None = None

@@ -13,7 +13,7 @@ from .stored_encoder import pack_encoder, read_encoder
 AMOUNTS = ("counts", "noises", "noise", "leverages", "usual_doubt")  # none is negative
 NEEDS = {
     "leverages": ("counts", "noise"),
-    "mean_terms": ("counts",),
+    "mean_terms": ("counts", "mean_centre", "mean_gauge"),
     "usual_doubt": ("counts",),
     "feature_terms": ("encoder", "feature_means"),
     "cold_terms": ("encoder",),
@@ -34,8 +34,9 @@ def pack_sides(sides: Sequence[Side]) -> dict[str, object]:
 def read_sides(archive: Archive, factors: Sequence[np.ndarray]) -> list[Side]:
     sides = [_read_side(archive, f"side{axis}", rows) for axis, rows in enumerate(factors)]
     for own, other in zip(sides, sides[::-1], strict=True):
-        width = 0 if other.places is None else other.places.shape[1]
-        if own.mean_terms is not None and len(own.mean_terms) != 2 + width:
+        size = 1 + (0 if other.places is None else other.places.shape[1])
+        parts = (own.mean_centre, size), (own.mean_gauge, size), (own.mean_terms, size + 1)
+        if any(part is not None and len(part) != right for part, right in parts):
             raise archive.damaged("the terms of the prior's mean do not match the places")
     if len({side.usual is None for side in sides}) > 1:
         raise archive.damaged("only some of its dimensions have usual factors")
@@ -50,6 +51,7 @@ def _read_side(archive: Archive, prefix: str, factors: np.ndarray) -> Side:
     shapes = {
         **{"counts": (size,), "noises": (size,), "places": (size, None), "usual": (rank,)},
         **{"noise": (), "leverages": GRID.shape, "usual_doubt": (), "mean_terms": (None, rank + 1)},
+        **{"mean_centre": (None,), "mean_gauge": (None, None)},
         **{"feature_means": (size, rank + 1), "feature_terms": terms, "cold_terms": terms},
     }
     for name, shape in shapes.items():

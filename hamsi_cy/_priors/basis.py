@@ -13,6 +13,7 @@ ROWS_PER_GIVEN = 2
 POWER_STEPS = 3
 # A direction that varies by less than this share of its group's size is rounding.
 LEAST_VARIANCE = 1e-8
+LEAST_GIVEN = 0.25  # a sum of squares. Along less, a later id's features could be wildly far out
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class Basis:
         columns: A line for each row, in the solver's precision.
         groups: Each column's group. That of the level, a constant, comes first if it is there.
         partners, cosines: For each column, its partner and their product; or itself and 0.
-        transform: From a row's 1, log(1 + count), pattern and given directions to its line.
+        centre, change: A row's line, but for the level, is its log(1 + count), pattern and given
+            directions, less ``centre`` and times ``change``.
         places: Those of the pattern.
         directions: From the given features to their leading directions.
     """
@@ -32,7 +34,8 @@ class Basis:
     groups: np.ndarray
     partners: np.ndarray
     cosines: np.ndarray
-    transform: np.ndarray
+    centre: np.ndarray
+    change: np.ndarray
     places: np.ndarray | None
     directions: np.ndarray | None
 
@@ -59,9 +62,8 @@ def make_basis(
     change = np.hstack([np.zeros((len(centre), int(level))), *changes])
     constant = (groups == LEVEL) / n_rows**0.5
     columns = (raw @ change + constant).astype(dtype)
-    transform = np.vstack([constant - centre @ change, change])
     places = None if pattern is None else pattern.places
-    return Basis(columns, groups, *_pair(groups, cosines), transform, places, directions)
+    return Basis(columns, groups, *_pair(groups, cosines), centre, change, places, directions)
 
 
 def leading_directions(table: Any) -> np.ndarray:
@@ -74,7 +76,8 @@ def leading_directions(table: Any) -> np.ndarray:
         rows = np.linalg.qr(rows - rows.mean(axis=0))[0]
         directions = table.T @ rows
         rows = table @ directions
-    return directions
+    values, vectors = np.linalg.eigh(directions.T @ directions)
+    return directions @ (vectors / np.sqrt(values.clip(0) + LEAST_VARIANCE * values[-1] + 1e-100))
 
 
 def _whiten(
@@ -86,7 +89,7 @@ def _whiten(
         change = np.eye(len(gram))[:, owners == group]
         change -= before @ (before.T @ gram @ change)
         values, vectors = np.linalg.eigh(change.T @ gram @ change)
-        kept = values > LEAST_VARIANCE * sizes[group] + 1e-100
+        kept = values > LEAST_VARIANCE * sizes[group] + (LEAST_GIVEN if group == GIVEN else 1e-100)
         return change @ vectors[:, kept] / np.sqrt(values[kept])
 
     count = whitened(COUNT, gram[:, :0])

@@ -31,6 +31,8 @@ FLAT_CAP = 0.5
 MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries
 MAX_HASTE = 1.3
 BINS_PER_DOUBLING = 8
+# Such a mean drifts on, and the factors with it, long after the predictions have settled.
+MUCH_EXPLAINED, DRIFT = 0.2, 4.0
 TINY = 1e-30
 BY_CURVATURE, OWN = 2, slice(3, None)  # among the lines of a point's sums
 # Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
@@ -145,6 +147,15 @@ class EstimatedPrior(Prior):
         shared = np.minimum(shared, self.flat_cap * self.edge * noise**0.5).clip(least)
         flat[:, :rank] = [shared * each.widening()[:rank] for each in self.regressions]
         self.costs = self.with_pulls(kept * per_entry * free, flat * free)
+        self.drift = DRIFT if self.explained(sums) > MUCH_EXPLAINED else 1.0
+
+    def explained(self, sums: np.ndarray) -> float:
+        """The share of the factors' spread that lies in their means, on the side that has most."""
+        spreads = sums[:, OWN.start, : self.lanes.rank]
+        left = [1 / each.widening(with_level=False)[: self.lanes.rank] for each in self.regressions]
+        return float(
+            ((spreads * (1 - np.array(left))).sum(axis=1) / (spreads.sum(axis=1) + TINY)).max()
+        )
 
     def find_noise(self, misfit: Misfit, uncertainty: float) -> float:
         squared_error, scatter = misfit.squared_error / self.total, misfit.scatter / self.total

@@ -35,10 +35,12 @@ class Prior:
 
     Attributes:
         counts: Each row's n.
+        drift: Multiplies ``tol``. A prior that keeps moving makes falls that are no progress.
         count_terms: (a, b), where an entry of the value y adds a + b y times its weight to n.
     """
 
     learns = False
+    drift = 1.0
     count_terms = (1.0, 0.0)
 
     def __init__(self, layout: Layout, costs: Costs, counts: np.ndarray | None = None) -> None:

@@ -91,7 +91,8 @@ class FactorProblem(Problem):
             self.prior.learn(fit.misfit, fit.sums)
         fit = Fit.of(fit.misfit, self.prior.cost_of(fit.sums), fit.sums)
         # The objective of equal values heads for 0, beside which no fall is small.
-        return fit if self.layout.units.spread else replace(fit, magnitude=self.n_terms)
+        magnitude = fit.magnitude if self.layout.units.spread else self.n_terms
+        return replace(fit, magnitude=self.prior.drift * magnitude)
 
     def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
         assert isinstance(evaluation, Fit)

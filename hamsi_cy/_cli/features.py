@@ -1,0 +1,56 @@
+"""Files of features, for a fit or for ids that came after it."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._data import Entries, locate
+from .._model import Model
+from .._readers.features import read_feature_file
+from .._readers.id_column import as_integer
+from .arguments import UsageError, given
+
+OPTIONS = ("row_features", "col_features")
+
+
+def read_for_fit(cells: Any, options: Namespace) -> dict[str, Any]:
+    """The arguments of the fit."""
+    paths = given(options, *OPTIONS)
+    if paths and not isinstance(cells, Entries):
+        raise UsageError("features are for matrices, and the file has a tensor")
+    return {
+        name: _read(path, cells.rows if name == OPTIONS[0] else cells.cols, options, None)
+        for name, path in paths.items()
+    }
+
+
+def add_described(model: Any, seen: csr_array | None, options: Namespace) -> tuple[Any, Any]:
+    """The model and its seen cells, with the ids that only the files of features have."""
+    earlier = model
+    for name, path in given(options, *OPTIONS).items():
+        axis = OPTIONS.index(name)
+        if not isinstance(model, Model) or (encoder := model._sides[axis].encoder) is None:
+            raise ValueError(f"{options.model} was fitted without {name}, so it cannot use {path}")
+        features = {name: _read(path, (model.row_ids, model.col_ids)[axis], options, encoder)}
+        model = (model.fold_in_cols if axis else model.fold_in)(**features, keep=True)
+    if seen is None or model is earlier:
+        return model, seen
+    cells = seen.tocoo()
+    rows = locate(model.row_ids, earlier.row_ids, name="rows")[cells.row]
+    cols = locate(model.col_ids, earlier.col_ids, name="cols")[cells.col]
+    return model, csr_array((cells.data, (rows, cols)), (len(model.row_ids), len(model.col_ids)))
+
+
+def _read(path: str, known: np.ndarray, options: Namespace, encoder: Any) -> tuple[Any, Any]:
+    ids, table = read_feature_file(path, options.encoding, encoder)
+    if not isinstance(known.item(0), int):
+        return ids, table
+    numbers = [as_integer(text) for text in ids]
+    if None in numbers:
+        raise ValueError(
+            f"{path} has the id {ids[numbers.index(None)]!r:.60}, but the others are integers, "
+            f"such as {known.item(0)}; its first column must hold those"
+        )
+    return np.array(numbers, object), table
