@@ -89,7 +89,9 @@ def problem_of(data, rank, factorize=hamsi.factorize, **options):
     stop = mock.patch("hamsi_cy._fit.pipeline.solve", side_effect=InterruptedError)
     with stop as solve, pytest.raises(InterruptedError):
         factorize(data, rank, **options)
-    return solve.call_args.args[0].problem
+    problem = solve.call_args.args[0].problem
+    problem.prior.prepare()
+    return problem
 
 
 def entries_of(blocks, subset=None):

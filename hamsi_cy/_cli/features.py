@@ -33,7 +33,8 @@ def add_described(model: Any, seen: csr_array | None, options: Namespace) -> tup
         axis = OPTIONS.index(name)
         if not isinstance(model, Model) or (encoder := model._sides[axis].encoder) is None:
             raise ValueError(f"{options.model} was fitted without {name}, so it cannot use {path}")
-        features = {name: _read(path, (model.row_ids, model.col_ids)[axis], options, encoder)}
+        ids = (model.row_ids, model.col_ids)[axis]
+        features: dict[str, Any] = {name: _read(path, ids, options, encoder)}
         model = (model.fold_in_cols if axis else model.fold_in)(**features, keep=True)
     if seen is None or model is earlier:
         return model, seen

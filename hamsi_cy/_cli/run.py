@@ -34,6 +34,7 @@ _NAMES = "|".join(
 )
 _KEYWORD = re.compile(rf"(?<!\S)({_NAMES})(?:=True\b|=([\w\"'])?|\b)")
 _PHRASES = {
+    "add lines of gaps, as frame.reindex(ids) does": "add lines that have only the id",
     "pass n=None": "pass -n 0",
     "in exclude too": "among those that fit read or --exclude lists",
     "exclude only the training data": "test on other entries",

@@ -12,15 +12,16 @@ from .._data import Observed
 from .._errors import ConvergenceWarning
 from .._layout import Form
 from .._losses import Loss
-from .._priors import EstimatedPrior, Prior
+from .._priors import Clues, EstimatedPrior, Prior
 from .._problems import DataTerm, FactorProblem, ImplicitTerm, ObservedTerm, RootProblem
+from .._runtime import single_threaded_blas
 from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
+from .._starts.descent import write_descended
 from .._starts.given import Given, write_over_random
 from .._starts.random import write_constant
 from .._starts.rooted import write_rooted
 from .cold import count_entries, read_described
 from .outliers import choose_limits, describe
-from .priors import make_prior
 from .results import Source, make_model
 from .support import FRACTION, WEIGHTS, refuse_unsupported
 from .validation import HeldOut, is_fraction, split_validation
@@ -77,12 +78,19 @@ def _set_up(
     term: DataTerm, recipe: Recipe, source: Source, given: Given | None
 ) -> tuple[FactorProblem, Callable[..., Any]]:
     """The problem and its start."""
-    prior = make_prior(recipe.prior, term, recipe.pattern, source.tables)
+    kind = recipe.prior
+    if kind is EstimatedPrior:
+        assert isinstance(term, ObservedTerm)
+        kind = partial(kind, clues=Clues(term.blocks, recipe.pattern, source.tables))
+    prior = kind(term.layout, term.curvatures, term.loss)
     start = recipe.start if given is None else partial(recipe.warm_start, given=given)
     if source.loss.positive:
         return RootProblem(term, prior), partial(write_rooted, start, warm=given is not None)
     if prior.learns and not term.layout.units.spread and given is None:
         start = write_constant
+    if start is not write_descended:  # which does it after its epoch, if the fit goes on
+        with single_threaded_blas():
+            prior.prepare()
     return recipe.problem(term, prior), start
 
 

@@ -20,7 +20,7 @@ def usual_factors(problem: FactorProblem, x: np.ndarray) -> np.ndarray | None:
     prior, lanes = problem.prior, problem.lanes
     if isinstance(prior, GammaPrior):
         return prior.means
-    if not isinstance(prior, EstimatedPrior) or not prior.regressions[0].has_level:
+    if not isinstance(prior, EstimatedPrior) or not lanes.levelled:
         return None
     if abs(problem.layout.units.mean) < LEAST_MEAN:
         return None
@@ -36,7 +36,7 @@ def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
         problem.layout,
         [dict[str, Any]() for _ in problem.lanes.shape],
     )
-    if not isinstance(prior, EstimatedPrior) or len(parts) != 2:
+    if not isinstance(prior, EstimatedPrior) or len(prior.regressions) != 2:
         return parts
     for axis, (regression, sums) in enumerate(
         zip(prior.regressions, prior.squares(x), strict=True)

@@ -4,7 +4,7 @@ A row with n entries is taken to see the other sides' mean squares n times over,
 gives the variance of its scores, and also how many of the errors the fit has taken up.
 """
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._history import Epoch
 from .._model._predict import cell_products, pair_products
 from .._model.spread import GRID
 from .._native.passes import square_sums
-from .._priors import EstimatedPrior
+from .._priors import EstimatedPrior, Prior
 from .._problems import FactorProblem, ObservedTerm
 from .sides import for_all_ids
 
@@ -47,12 +47,16 @@ def spread_parts(
         | {"noise": np.array(noise + hidden)}
         for axis, n in enumerate(counts)
     ]
-    if isinstance(problem.prior, EstimatedPrior) and loss.link == "identity":
+    if _has_learnt(problem.prior) and loss.link == "identity":
         assert isinstance(term, ObservedTerm)
         noises = 1 + share * (_noises(term, x) - 1)
         for axis, side in enumerate(layout.lanes.sides):
             parts[axis]["noises"] = for_all_ids(layout, axis, noises[side], 1)
     return parts
+
+
+def _has_learnt(prior: Prior) -> TypeGuard[EstimatedPrior]:
+    return isinstance(prior, EstimatedPrior) and bool(prior.regressions)
 
 
 def _moments(problem: FactorProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +74,7 @@ def _share_left(problem: FactorProblem, counts: list[np.ndarray], seen: np.ndarr
     leverages = _leverages(problem, seen, problem.prior.costs.flat[:, None])
     sides = zip(counts, leverages * GRID, strict=True)
     taken = sum(np.interp(n, GRID, each).sum() for n, each in sides) / (counts[0].sum() + TINY)
-    power = LEARNT_POWER if isinstance(problem.prior, EstimatedPrior) else FIXED_POWER
+    power = LEARNT_POWER if _has_learnt(problem.prior) else FIXED_POWER
     return max(max(1 - taken, 0) ** power, LEAST_LEFT)
 
 
@@ -80,12 +84,12 @@ def _flats(problem: FactorProblem, least: np.ndarray) -> np.ndarray:
     ``least`` is the noise over the lane's mean square.
     """
     prior = problem.prior
-    if not isinstance(prior, EstimatedPrior):  # however weak the penalty, a row is one of many
+    if not _has_learnt(prior):  # however weak the penalty, a row is one of many
         return np.maximum(prior.costs.flat, least)[:, None]
     flats = np.repeat(prior.costs.flat[:, None], len(GRID), axis=1)
     # With no cells, the mean that they would imply is unknown too.
     flats[:, 0] /= [each.widening(with_level=False) for each in prior.regressions]
-    if not prior.regressions[0].has_level:
+    if not problem.lanes.levelled:
         flats[:, 0] = np.minimum(flats[:, 0], least)
     return flats
 

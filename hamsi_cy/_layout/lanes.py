@@ -20,6 +20,11 @@ class Form:
     dtype: np.dtype
     tight: bool = field(default=False, kw_only=True)
 
+    @property
+    def levelled(self) -> bool:
+        """Whether the factors are expected to lie off 0: to carry the mean, or by their bound."""
+        return self.nonnegative or not self.bias
+
     def lanes(self, shape: tuple[int, ...]) -> "Lanes":
         return Lanes(self.rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
 

@@ -8,7 +8,6 @@ derivative summed over the entries, which is Laplace's approximation. The prior'
 side's ``Regression``.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ import numpy as np
 from .._layout import Layout
 from .._losses import Loss, Misfit
 from .._native.passes import square_sums
-from .basis import Basis
+from .clues import Clues
 from .prior import Costs, Prior
 from .regression import Regression
-from .repeats import Repeats
+from .repeats import measure_repeats
 from .warmup import SMALL, Warmup
 
 FIRST_PER_ENTRY = 0.02
@@ -44,45 +43,47 @@ BOUNDED_FLAT_CAP = 0.18
 class EstimatedPrior(Prior):
     """Under a point's two lines of ``squares`` come those by curvature, and the regression's sums.
 
-    ``loads`` are the counts for the cost per entry, if they are not the curvatures.
+    Until ``prepare`` it has no regressions, and is a plain ridge.
     """
 
     learns = True
     costs: Any
 
-    def __init__(
-        self,
-        layout: Layout,
-        curvatures: np.ndarray,
-        loss: Loss,
-        bases: Sequence[Basis],
-        loads: np.ndarray | None,
-        repeats: Repeats,
-    ) -> None:
-        self.loss, self.count_terms, self.repeats = loss, loss.curvature, repeats
+    def __init__(self, layout: Layout, curvatures: np.ndarray, loss: Loss, clues: Clues) -> None:
+        self.layout, self.curvatures, self.loss, self.clues = layout, curvatures, loss, clues
+        self.count_terms, self.repeats = loss.curvature, measure_repeats(clues.blocks)
         lanes, total = layout.lanes, layout.reducer.sum
-        self.curvatures = None if loads is None else curvatures.astype(lanes.dtype)
         self.bins = [_bin_counts(curvatures[side]) for side in lanes.sides]
         self.total = total(float(curvatures[lanes.sides[0]].sum()))
         self.n_rows = total(np.array(lanes.shape, float)[:, None])
-        is_factor = np.arange(lanes.width) < lanes.rank
-        # Only the first lane may become a constant. If all could, they would stay so for ever.
-        loose = is_factor & (np.arange(lanes.width) > 0) & lanes.nonnegative
-        self.regressions = [
-            Regression(basis, _number_bins(curvatures[side]), n_rows, loose)
-            for basis, side, n_rows in zip(bases, lanes.sides, self.n_rows[:, 0], strict=True)
-        ]
-        self.depth = max(regression.size for regression in self.regressions)
+        self.regressions: list[Regression] = []
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
         # About the largest singular value of unit noise on the observed cells.
         self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
+        is_factor = np.arange(lanes.width) < lanes.rank
         bounded, small = lanes.nonnegative and len(lanes.shape) == 2, self.total < SMALL
         self.shares = lanes.free * np.where(is_factor & bounded & small, BOUNDED_VARIANCE, 1)
         self.flat_cap = BOUNDED_FLAT_CAP if bounded else FLAT_CAP
         self.warmup = Warmup(layout.units.spread**2, small and loss.quadratic)
         flat = min(FIRST_FLAT, FIRST_FLAT_CAP * self.edge) * min(self.total / SMALL, 1) ** 0.5
-        costs = self.with_pulls(FIRST_PER_ENTRY * (lanes.free & is_factor), flat * lanes.free)
-        super().__init__(layout, costs, curvatures if loads is None else loads)
+        per_entry = FIRST_PER_ENTRY * (lanes.free & is_factor)
+        super().__init__(layout, Costs(per_entry, flat * lanes.free), curvatures)
+
+    def prepare(self) -> None:
+        if self.regressions:
+            return
+        lanes, (bases, loads) = self.lanes, self.clues.read(self.layout, self.curvatures)
+        # Only the first lane may become a constant. If all could, they would stay so for ever.
+        loose = lanes.nonnegative & (np.arange(lanes.width) > 0) & (lanes.lower == 0)
+        regressions = [
+            Regression(basis, _number_bins(self.curvatures[side]), n_rows, loose)
+            for basis, side, n_rows in zip(bases, lanes.sides, self.n_rows[:, 0], strict=True)
+        ]
+        self.depth = max(regression.size for regression in regressions)
+        self.weights = None if loads is None else self.counts
+        self.counts = self.counts if loads is None else loads.astype(lanes.dtype)
+        self.regressions = regressions
+        self.costs = self.with_pulls(self.costs.per_entry, self.costs.flat)
 
     @property
     def settled(self) -> bool:
@@ -97,18 +98,22 @@ class EstimatedPrior(Prior):
     @np.errstate(all="ignore")
     def squares(self, x: np.ndarray) -> np.ndarray:
         squares, threads = super().squares(x), self.n_threads
+        if not self.regressions:
+            return squares
         sums = np.zeros((len(squares), 2 + self.depth, self.lanes.width))
         sides = zip(self.lanes.split(x), self.lanes.sides, self.regressions, sums, strict=True)
         for rows, side, regression, out in sides:
             out[1 : 2 + regression.size] = regression.sums(rows, threads)
-            if self.curvatures is not None:
-                out[0] = square_sums(rows, self.curvatures[side], threads)[0]
+            if self.weights is not None:
+                out[0] = square_sums(rows, self.weights[side], threads)[0]
         sums = self.reducer.sum(sums)
-        if self.curvatures is None:
+        if self.weights is None:
             sums[:, 0] = squares[:, 0]
         return np.concatenate([squares, sums], axis=1)
 
     def cost_of(self, sums: np.ndarray) -> float:
+        if not self.regressions:
+            return super().cost_of(sums)
         sides = zip(self.regressions, self.costs.flat, self.costs.pulls, sums[:, OWN], strict=True)
         flats = sum(regression.cost(*terms) for regression, *terms in sides)
         return (float((self.costs.per_entry * sums[:, 0]).sum()) + flats) / 2

@@ -54,6 +54,9 @@ class Prior:
         """Whether a fit may end under the present costs."""
         return True
 
+    def prepare(self) -> None:
+        """Do the costly part of the set-up, before any gradient. A start alone can go without."""
+
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
         """Fit ``costs`` more closely to a point, given the ``sums`` that ``value`` took there."""
 

@@ -36,10 +36,12 @@ def write_descended(
         # Outliers or large weights can make the steps too long. The mean alone does this well.
         if fit.misfit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
             yield fit
+            problem.prior.prepare()
             if problem.prior.learns:
                 _turn_to_principal_axes(problem, x)
                 problem.settle_prior(problem.add_prior(x, fit.misfit))
             return
+    problem.prior.prepare()
     write_random(problem, rng, x)
 
 

@@ -38,6 +38,24 @@ def test_the_defaults_beat_the_tuned_peers_and_stop_once_settled(real_data, name
     assert error(model) == pytest.approx(error(longer), rel=0.002)
 
 
+# Near Bayesian SVD++ by Gibbs sampling. On the last two, the pattern has little to say.
+LIMITS = {"ml-1m": 0.822, "ml-100k": 0.878, "filmtrust": 0.794, "douban-monti": 0.730}
+LIMITS |= {"jester-5k": 3.9556, "epinions": 1.0216}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_the_defaults_reach_their_errors_and_know_them(real_data, name):
+    train, error = split(data := real_data(name))
+    model, test = hamsi.factorize(train, 50), data["test"]
+    assert error(model) <= LIMITS[name]
+    means, deviations = model.predict(data["row"][test], data["col"][test], return_std=True)
+    errors = data["value"][test] - means
+    assert 0.88 <= np.mean(np.abs(errors) < 1.645 * deviations) <= 0.93
+    widths = deviations, np.sqrt(np.mean(errors**2))
+    ours, constant = (np.mean(np.log(width) + (errors / width) ** 2 / 2) for width in widths)
+    assert ours < constant
+
+
 def test_the_papers_training_errors_are_reached(real_data):
     data = real_data("ml-1m")
     model = fit((data["row"], data["col"], data["value"]), 50, 200, penalty=0, bias=False)

@@ -147,6 +147,7 @@ def test_folding_in_the_training_rows_gives_their_factors_back(bias):
 
 
 @pytest.mark.parametrize("seed", range(120))
+@pytest.mark.filterwarnings("ignore:.*far beyond the rest")
 def test_no_fit_is_nan_or_worse_than_its_start(seed):
     rng = np.random.default_rng(seed)
 

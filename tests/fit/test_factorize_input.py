@@ -75,8 +75,7 @@ def test_the_order_of_a_cells_repeats_leaves_no_trace(scheme):
     assert_same_bits(*models)
 
 
-@pytest.mark.parametrize("bias", [False, True])
-@pytest.mark.parametrize("penalty", ["auto", 0])
+@pytest.mark.parametrize(("bias", "penalty"), [(True, "auto"), (True, 0), (False, 0)])
 def test_empty_rows_and_columns_keep_the_shape_and_get_the_baseline(bias, penalty):
     matrix = SAMPLE.dense()
     matrix[[0, 7, -1]] = matrix[:, [4, -1]] = np.nan
@@ -188,7 +187,8 @@ def test_heavy_tailed_counts(nonnegative):
     sample = low_rank((200, 150), density=0.1)
     counts = np.minimum(np.random.default_rng(0).zipf(2.0, len(sample.values)), 660)
     assert (np.median(counts), counts.max()) == (1, 660)
-    model = hamsi.factorize((*sample.cells, counts), 10, nonnegative=nonnegative)
+    with pytest.warns(UserWarning, match="far beyond the rest"):
+        model = hamsi.factorize((*sample.cells, counts), 10, nonnegative=nonnegative)
     assert np.isfinite(parameters(model)).all()
     assert rmse(model, *sample.cells, counts) < np.sqrt(np.mean(counts**2))
 

@@ -232,7 +232,7 @@ def test_no_rank_or_scale_gives_nan(kind, dtype):
     ],
 )
 def test_a_value_outside_the_domain_is_refused_with_its_place(options, value, span):
-    good = np.ones((4, 5))
+    good = np.eye(4, 5)
     bad = np.where(np.arange(20).reshape(4, 5) == 13, value, good)
     model, message = fit(good, **options), rf"{span}.*\(2, 3\) is {value}"
     for call in (

@@ -164,6 +164,7 @@ def test_degenerate_tensors_are_fitted(array, penalty, nonnegative):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.filterwarnings("ignore:.*far beyond the rest")
 def test_no_fit_ends_worse_than_zeros(seed):
     rng = np.random.default_rng(seed)
     shape = rng.integers(1, 12, rng.integers(3, 7))

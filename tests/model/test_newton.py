@@ -10,14 +10,30 @@ from scipy.optimize import minimize
 import hamsi_cy as hamsi
 
 
+def plain_prior(model, cols, weights):
+    """A row's means, and what its usual entry counts for in the cost per entry."""
+    (own, other), n = model._sides, weights.sum()
+    if own.mean_terms is None:
+        return np.zeros(model.col_factors.shape[1] + 1), 1
+    pattern = [] if other.places is None else weights @ other.places[cols] / n**0.5
+    line = np.r_[np.log1p(n), pattern] - own.mean_centre
+    line /= max(np.sum((line @ own.mean_gauge) ** 2), 1)
+    doubt = weights @ (1 / (other.counts[cols] + 25)) / n
+    return np.r_[line, 1] @ own.mean_terms, doubt / (other.usual_doubt or doubt)
+
+
 def row_cost(model, cols, values, weights, z):
     costs, rank = model._objective, model.col_factors.shape[1]
     scores = (
         model.offset + model.col_bias[cols] + model.col_factors[cols] @ z[:rank] + z[rank:].sum()
     )
     count = weights @ (costs.count_terms[0] + costs.count_terms[1] * values)
-    ridge, shape = (count * costs.per_entry + costs.flat)[: len(z)], costs.shape[: len(z)]
-    prior = ridge @ z**2 / 2 + costs.l1[: len(z)] @ z - shape[shape > 0] @ np.log(z[shape > 0])
+    means, share = plain_prior(model, cols, weights)
+    shape, size = costs.shape[: len(z)], len(z)
+    prior = (
+        count * share * costs.per_entry[:size] @ z**2 + costs.flat[:size] @ (z - means[:size]) ** 2
+    ) / 2
+    prior += costs.l1[:size] @ z - shape[shape > 0] @ np.log(z[shape > 0])
     return weights @ plain_loss(model._loss, scores, values)[0] + prior
 
 

@@ -9,14 +9,22 @@ from fit_samples import fit, low_rank, problem_of, random_point
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
+from hamsi_cy._layout import Lanes
 from hamsi_cy._losses import Misfit
 from hamsi_cy._priors import estimated
 
 SHAPE = (200, 150)
 
 
+@pytest.fixture(autouse=True)
+def plain_ridge(monkeypatch):
+    """The prior's mean and the care for small data have tests of their own."""
+    monkeypatch.setattr(Lanes, "levelled", False)
+    monkeypatch.setattr(estimated, "SMALL", 1)
+
+
 def matrix_problem(**options):
-    return problem_of(low_rank((60, 40)).triples, 3, dtype="float64", **options)
+    return problem_of(low_rank((60, 40)).triples, 3, dtype="float64", pattern=False, **options)
 
 
 def tensor_problem():
@@ -31,7 +39,9 @@ def learn(problem, x, noise, rounds=1):
 
 def settled_costs(sample, rank, **options):
     """The per-entry and the flat costs of a row's lanes after a fit, in the user's units."""
-    objective = fit(sample.triples, rank, epochs=60, dtype="float64", **options)._objective
+    objective = fit(
+        sample.triples, rank, epochs=60, dtype="float64", pattern=False, **options
+    )._objective
     return objective.per_entry, objective.flat
 
 
@@ -95,7 +105,9 @@ def test_costs_vanish_without_noise():
 )
 def test_an_idle_component_gets_the_cap(nonnegative, share):
     data = np.random.default_rng(0).random((400, 225))
-    problem = problem_of(data, 2, bias=False, nonnegative=nonnegative, dtype="float64")
+    problem = problem_of(
+        data, 2, bias=False, nonnegative=nonnegative, pattern=False, dtype="float64"
+    )
     x = np.abs(random_point(problem))
     x.reshape(-1, problem.width)[:, 1] = 0
     flat = learn(problem, x, 0.25, rounds=30).flat
@@ -107,7 +119,9 @@ def test_an_idle_component_gets_the_cap(nonnegative, share):
 def test_idle_components_do_not_inflate_the_noise():
     flats = []
     for rank in (1, 30):
-        problem = problem_of(low_rank((60, 40)).triples, rank, bias=False, dtype="float64")
+        problem = problem_of(
+            low_rank((60, 40)).triples, rank, bias=False, pattern=False, dtype="float64"
+        )
         x = np.zeros(problem.size)
         x[:: problem.width] = 1
         flats.append(learn(problem, x, 0.3, rounds=30).flat[0, 0])

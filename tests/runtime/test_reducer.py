@@ -33,7 +33,7 @@ def fit_with(reducer, **options):
         return replace(check_run(*args, **rules), reducer=reducer)
 
     with mock.patch.object(matrix, "check_run", run):
-        return fit(DATA, 3, dtype="float64", **options)
+        return fit(DATA, 3, dtype="float64", pattern=False, **options)
 
 
 @pytest.mark.parametrize("penalty", ["auto", hamsi.Penalty(per_entry=0.02, flat=1)])
@@ -52,7 +52,7 @@ def test_another_process_can_end_the_fit():
 
     model = fit_with(Hurried())
     assert (model.stop_reason, len(model.history)) == ("max_time", 1)
-    assert_allclose(parameters(model), parameters(fit(DATA, 3, 1, dtype="float64")))
+    assert_allclose(parameters(model), parameters(fit(DATA, 3, 1, dtype="float64", pattern=False)))
 
 
 def step(x, g, share=None):
