@@ -69,6 +69,15 @@ def test_the_manuals_clicks():
     assert names["later"].settings == names["model"].settings
 
 
+def test_the_manuals_features(ratings):
+    pytest.importorskip("pandas")
+    lines = [f"{film},{1950 + film % 50},{['comedy', 'drama'][film % 2]}" for film in range(1, 402)]
+    Path("films.csv").write_text("\n".join(["id,year,genre", *lines]))
+    names = run_python("docs/features.rst")
+    assert names["model"].col_ids[-2:].tolist() == [401, 5000]
+    assert 1 < names["stars"] < 5 and 0.3 < names["deviation"] < 2
+
+
 def test_every_link_between_pages_leads_to_a_file():
     for page in [ROOT / "README.rst", *ROOT.glob("docs/*.rst")]:
         text = page.read_text(encoding="utf-8")
