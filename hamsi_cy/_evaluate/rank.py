@@ -12,6 +12,7 @@ from .._checks import check_choice, check_integer
 from .._data import Observed, observe
 from .._data.clicks import as_entries
 from .._fit import factorize
+from .._fit.cold import NAMES, read_described
 from .._fit.options import check_loss, make_rng
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._fit.validation import is_fraction
@@ -83,6 +84,7 @@ def choose_rank(
     held = kind(observed, make_rng(options.get("random_state", 0)), threads)
     n_folds = min(math.ceil(FOLDS * ENOUGH_ENTRIES / len(observed.values)), FOLDS)
     variance = float(observed.values.var(dtype=np.float64))
+    options = _with_features(options, observed, isinstance(held, HeldEntries))
     del observed
     choice = _compare(tried, *_cross_validate(held, n_folds, tried, options), variance)
     if choice.rank == tried[-1] > tried[0]:
@@ -103,6 +105,18 @@ def _check_options(options: dict[str, Any]) -> None:
         raise ValueError("init has one rank, so choose_rank cannot take it")
     if options.get("validation") is not None and not is_fraction(options["validation"]):
         raise ValueError("choose_rank holds out its own cells, so validation cannot be entries")
+
+
+def _with_features(options: dict[str, Any], observed: Observed, used: bool) -> dict[str, Any]:
+    """A fold may lack some ids, so each table gets its own. Over all cells they change no score."""
+    given = {name: options.get(name) for name in NAMES}
+    read_described(list(given.values()), observed)
+    for (name, table), ids in zip(given.items(), observed.ids, strict=True):
+        if not used:
+            given[name] = None
+        elif table is not None and not isinstance(table, tuple) and not hasattr(table, "iloc"):
+            given[name] = ids, table
+    return options | given
 
 
 def _choose_holdout(holdout: str, missing: str, observed: Observed) -> Any:

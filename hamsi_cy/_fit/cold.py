@@ -9,12 +9,12 @@ import numpy as np
 from .._data import Observed, Whole, locate
 from .._data.features import Features, read_features
 from .._model import Model
-from .._model.means import affine
-from .._model.newcomers import write_cold
+from .._model.newcomers import feature_means, write_cold
 from .._model.rows import take_rows, transposed
 from .ridge import fit_ridge
 
 NAMES = ("row_features", "col_features")
+LEAST_DOUBT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +46,29 @@ def add_cold(model: Model, axis: int, described: Described, counts: np.ndarray) 
     if axis:
         return transposed(add_cold(transposed(model), 0, described, counts))
     features, warm = described.features, np.flatnonzero(counts)
-    terms = _learn_cold(model, described.table[warm], warm).astype(model.row_factors.dtype)
+    terms, doubt = _learn_cold(model, described.table[warm], warm)
+    terms = terms.astype(model.row_factors.dtype)
     own = replace(model._sides[0], encoder=features.encoder, cold_terms=terms)
+    own = replace(own, cold=np.zeros(len(counts)), cold_doubt=np.array(max(doubt, LEAST_DOUBT)))
     positions = locate(model.row_ids, features.ids, name="features")
     model = take_rows(model, features.ids, positions)
     own = own.take(positions)
     if own.feature_terms is not None:
-        means = affine(features.table, own.feature_terms).astype(terms.dtype)
+        means = feature_means(features, own.feature_terms).astype(terms.dtype)
         own = replace(own, feature_means=means)
     model._sides = own, model._sides[1]
     write_cold(model, features, (positions < 0) | (counts[positions] == 0))
     return model
 
 
-def _learn_cold(model: Model, table: Any, warm: np.ndarray) -> np.ndarray:
-    """Regress the fitted lanes on the features.
+def _learn_cold(model: Model, table: Any, warm: np.ndarray) -> tuple[np.ndarray, float]:
+    """Regress the fitted lanes on the features, and give the share of their variance that is left.
 
     The prior's mean describes the average id. But the average entry is in a popular one, so here
     an id weighs by its entries.
     """
     if not len(warm):
-        return np.zeros((table.shape[1] + 1, model.row_factors.shape[1] + 1))
+        return np.zeros((table.shape[1] + 1, model.row_factors.shape[1] + 1)), 1.0
     counts = model._sides[0].counts
     weights = np.ones(len(warm)) if counts is None else counts[warm]
     # An error in a lane matters as much as the other side's factors are large.
@@ -74,7 +76,7 @@ def _learn_cold(model: Model, table: Any, warm: np.ndarray) -> np.ndarray:
     sizes[sizes == 0] = 1
     lanes = model.row_factors[warm] * sizes, model.row_bias[warm, None].astype(np.float64)
     units = [np.abs(group).max() or 1.0 for group in lanes]
-    terms = fit_ridge(
+    terms, shares = fit_ridge(
         table, weights, [group / unit for group, unit in zip(lanes, units, strict=True)]
     )
     terms *= np.append(units[0] / sizes, units[1])
@@ -82,4 +84,5 @@ def _learn_cold(model: Model, table: Any, warm: np.ndarray) -> np.ndarray:
         # So that features which say nothing give just what an unknown id gets.
         terms[-1] = -(weights / weights.sum()) @ table @ terms[:-1]
         terms[-1, :-1] += 0 if own.usual is None else own.usual
-    return terms
+    variances = [group.var(axis=0).sum() + 1e-300 for group in lanes]
+    return terms, float(np.average(shares, weights=variances))

@@ -5,6 +5,7 @@ over its row and column. But it may well be structure. Only held-out cells can t
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,11 +21,12 @@ MIN_KURTOSIS = 5.0
 REACH = 3.5  # of the limits, in standard deviations of the values within them
 MAX_SHARE, MAX_FEW = 0.02, 4  # of the values, beyond each limit
 MIN_EXCESS = 0.25  # the share of the variance that the limits must take away
-N_ROUNDS = 30
+N_ROUNDS, SAMPLE = 30, 10_000
 HELD_SHARE = 0.2
 # The values stay as they are if that gains so many standard errors, or this share of the error.
 SURE, CLEAR_GAIN = 2.0, 0.2
 TRIAL_EPOCHS = 100
+TRIAL_TIME = 0.2  # of max_time, for each of the two
 
 
 def choose_limits(data: Observed, fit: Callable[[Observed, Run], Any], run: Run) -> Limits | None:
@@ -36,11 +38,9 @@ def choose_limits(data: Observed, fit: Callable[[Observed, Run], Any], run: Run)
     if chosen.all():
         return None
     train, held = data.take(~chosen), data.take(chosen)
-    epochs = min(run.rules.max_epochs, TRIAL_EPOCHS)
-    quiet = replace(run, rules=replace(run.rules, max_epochs=epochs, callback=None, progress=False))
     losses = []
     for trial in (train, replace(train, values=_keep_mean(limits, train).apply(train.values))):
-        predicted = fit(trial, quiet).predict(*held.labels(), n_threads=run.n_threads)
+        predicted = fit(trial, _quiet(run)).predict(*held.labels(), n_threads=run.n_threads)
         squares = np.square((predicted - held.values) / (limits.high - limits.low or 1))
         losses.append(
             squares if held.weights is None else squares * held.weights / held.weights.max()
@@ -50,13 +50,20 @@ def choose_limits(data: Observed, fit: Callable[[Observed, Run], Any], run: Run)
     return None if gains.sum() > enough else _keep_mean(limits, data)
 
 
+def _quiet(run: Run) -> Run:
+    rules = replace(run.rules, callback=None, progress=False, started=time.perf_counter())
+    seconds = rules.max_time and TRIAL_TIME * rules.max_time
+    rules = replace(rules, max_epochs=min(rules.max_epochs, TRIAL_EPOCHS), max_time=seconds)
+    return replace(run, rules=rules)
+
+
 @np.errstate(all="ignore")
 def _find_limits(data: Observed) -> Limits | None:
     if not _kurtosis(data.values) > MIN_KURTOSIS:
         return None
     values = np.sort(data.values).astype(np.float64)  # so that no sum depends on their order
     most = min(max(int(MAX_SHARE * len(values)), MAX_FEW), len(values) // 3)
-    sample = values[:: max(len(values) // 100_000, 1)]
+    sample = values[:: max(len(values) // SAMPLE, 1)]
     low, high = values[0], values[-1]
     for _ in range(N_ROUNDS):
         within = sample.clip(low, high)
@@ -70,7 +77,11 @@ def _find_limits(data: Observed) -> Limits | None:
 def _keep_mean(limits: Limits, data: Observed) -> Limits:
     excess = data.values - limits.apply(data.values)
     weights = np.ones(len(excess)) if data.weights is None else data.weights / data.weights.max()
-    shift = math.fsum((weights * excess)[excess != 0]) / np.sort(weights).sum()
+    excess = (weights * excess)[excess != 0]
+    total = math.fsum(excess)
+    # The mean of k like values is known to 1 / sqrt(k). A single one may be a code for "missing".
+    trust = max(1 - math.fsum(np.square(excess / total)), 0) if total else 0
+    shift = trust * total / np.sort(weights).sum()
     return limits._replace(shift=float(shift))
 
 
@@ -87,6 +98,7 @@ def describe(limits: Limits, values: np.ndarray) -> str:
     return (
         f"{n_beyond:,} of the values lie far beyond the rest, and fitting them did not help on "
         f"held-out cells. So the values were held between {limits.low:.4g} and {limits.high:.4g}, "
-        "and shifted to keep their mean; the training error is that of those. Another loss may "
-        f'suit them better: loss="huber" for outliers{counts}. A fixed penalty leaves them be'
+        f"and shifted by {limits.shift:.3g} towards their mean; the training error is that of "
+        f'those. Another loss may suit them better: loss="huber" for outliers{counts}. A fixed '
+        "penalty leaves them be"
     )

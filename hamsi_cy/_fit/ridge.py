@@ -15,8 +15,11 @@ MAX_STEPS, TOLERANCE = 100, 1e-3
 TINY = 1e-100
 
 
-def fit_ridge(table: Any, weights: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
-    """The terms of all the groups' targets, with a last line of constants.
+def fit_ridge(
+    table: Any, weights: np.ndarray, groups: list[np.ndarray]
+) -> tuple[np.ndarray, list[float]]:
+    """The terms of all the groups' targets, with a last line of constants; and the share of each
+    group's variance that they leave on held-out lines.
 
     Each group has its own penalty, which may be infinite.
     """
@@ -26,18 +29,19 @@ def fit_ridge(table: Any, weights: np.ndarray, groups: list[np.ndarray]) -> np.n
     n_folds = min(FOLDS, len(weights) - 1, -(-FOLDS * ENOUGH_HELD // len(weights)))
     held = [folds == fold for fold in range(n_folds if len(used) else 0)]
     trials = [(mask, Ridge(table, weights * ~mask)) for mask in held]
-    whole, found = Ridge(table, weights), []
+    whole, found, shares = Ridge(table, weights), [], []
     for targets in groups:
-        penalty = _choose_penalty(trials, weights, targets) if trials else np.inf
+        penalty, share = _choose_penalty(trials, weights, targets) if trials else (np.inf, 1.0)
         terms = np.zeros((width + 1, targets.shape[1]))
         terms[np.append(used, width)] = whole.solve(targets, penalty)
         found.append(terms)
-    return np.hstack(found)
+        shares.append(share)
+    return np.hstack(found), shares
 
 
 def _choose_penalty(
     trials: list[tuple[np.ndarray, "Ridge"]], weights: np.ndarray, targets: np.ndarray
-) -> float:
+) -> tuple[float, float]:
     centred = targets - weights @ targets / weights.sum()
     targets = centred[:, np.argsort(-(weights @ centred**2), kind="stable")[:MAX_JUDGED]]
     penalties, errors = [np.inf, *PENALTIES], list[np.ndarray]()
@@ -52,7 +56,9 @@ def _choose_penalty(
             break
     # Some finite penalty will often gain by chance. That just short of the best has less of it.
     gains = errors[0] - errors[max(best - 1, min(best, 1))]
-    return float(penalties[best]) if gains.sum() > SURE * np.linalg.norm(gains) else np.inf
+    if not gains.sum() > SURE * np.linalg.norm(gains):
+        return np.inf, 1.0
+    return float(penalties[best]), float(errors[best].sum() / errors[0].sum())
 
 
 class Ridge:

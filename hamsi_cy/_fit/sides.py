@@ -6,7 +6,7 @@ import numpy as np
 
 from .._layout import Layout
 from .._priors import EstimatedPrior, GammaPrior
-from .._priors.basis import COUNT, LEVEL, PATTERN, Basis
+from .._priors.basis import COUNT, GIVEN, LEVEL, PATTERN, Basis
 from .._priors.estimated import OWN
 from .._priors.pattern import usual_doubt
 from .._problems import FactorProblem
@@ -45,6 +45,10 @@ def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
         coefficients = layout.read_lanes(regression.apply(regression.gains, sums[OWN]), axis)
         parts[axis] |= _terms(basis, coefficients, x.dtype)
         parts[axis]["counts"] = for_all_ids(layout, axis, counts, 0)
+        if basis.directions is not None:
+            gains, rank = regression.narrowing(GIVEN), layout.lanes.rank
+            bias = gains[rank + axis] if layout.lanes.bias else 1
+            parts[axis]["feature_gains"] = np.append(gains[:rank], bias)
         if (places := basis.places) is not None:
             parts[1 - axis]["places"] = for_all_ids(layout, 1 - axis, places, places.mean(axis=0))
             parts[axis]["usual_doubt"] = np.array(usual_doubt(counts))

@@ -4,11 +4,13 @@ A row with n entries is taken to see the other sides' mean squares n times over,
 gives the variance of its scores, and also how many of the errors the fit has taken up.
 """
 
+from collections.abc import Iterator
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from .._history import Epoch
+from .._layout.blocks import Blocks
 from .._model._predict import cell_products, pair_products
 from .._model.spread import GRID
 from .._native.passes import square_sums
@@ -21,6 +23,7 @@ LEAST_LEFT = 0.05  # the share of the errors that even an exact fit is taken to 
 # A fit that takes up the share h leaves (1 - h) of the noise if its prior is exactly right, and
 # nearer (1 - h)^2 if it is too weak, as in generalised cross-validation.
 LEARNT_POWER, FIXED_POWER = 1.25, 2.0
+ENOUGH_ENTRIES = 200  # of the mean id on the longest side. Beyond that a sample will do
 CHUNK_RUNS = 1 << 13
 TINY = 1e-30
 
@@ -38,7 +41,7 @@ def spread_parts(
     most = max(error, (units.scale * units.value * units.spread) ** 2)
     noise = loss.noise_of(min(error / left, most), units)
     # A score's variance is the noise over the curvature, both in the solver's units.
-    in_solver = noise * (units.scale if loss.positive else 1) / (units.scale**2 * units.cost)
+    in_solver = noise / (units.scale**2 * units.cost)
     leverages = _leverages(problem, seen, _flats(problem, in_solver / variances))
     share = noise / (noise + hidden) if hidden else 1.0
     leverages *= share / (1 if loss.positive else units.cost)
@@ -104,19 +107,30 @@ def _noises(term: ObservedTerm, x: np.ndarray) -> np.ndarray:
     """Each row's mean squared error over that of all entries, drawn towards 1."""
     blocks, rows, threads = term.blocks, term.lanes.split(x), term.layout.n_threads
     rows, sides = [rows[a] for a in blocks.axes], [term.lanes.sides[a] for a in blocks.axes]
-    sums, first = np.zeros(len(blocks.counts)), 0
-    for run in range(0, len(blocks.run_rows), CHUNK_RUNS):
-        runs = slice(run, run + CHUNK_RUNS)
-        lead = blocks.run_rows[runs].astype(np.int64).repeat(blocks.run_lengths[runs])
-        part, first = slice(first, first + len(lead)), first + len(lead)
-        cells = [lead, *blocks.others[:, part].astype(np.int64)]
+    sums, counts = np.zeros((2, len(blocks.counts)))
+    step = len(blocks.values) // (ENOUGH_ENTRIES * max(blocks.shape)) | 1
+    for cells, part in _sample(blocks, step):
         if len(cells) == 2:
-            pair_products(*rows, *cells, errors := np.empty(len(lead)), threads)
+            pair_products(*rows, *cells, errors := np.empty(len(cells[0])), threads)
         else:
             errors = cell_products(rows, np.stack(cells, axis=1), threads)
         errors += term.loss.offset - blocks.values[part]
-        errors *= errors if blocks.weights is None else errors * blocks.weights[part]
+        weights = 1.0 if blocks.weights is None else blocks.weights[part].astype(np.float64)
+        errors *= errors * weights
         for index, side in zip(cells, sides, strict=True):
             np.add.at(sums[side], index, errors)
-    usual = sums.sum() / blocks.counts.sum() + TINY
-    return (sums / usual + NOISE_PRIOR) / (blocks.counts + NOISE_PRIOR)
+            if step > 1:
+                np.add.at(counts[side], index, weights)
+    counts = counts if step > 1 else blocks.counts
+    usual = sums.sum() / counts.sum() + TINY
+    return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
+
+
+def _sample(blocks: Blocks, step: int) -> Iterator[tuple[list[np.ndarray], slice]]:
+    """Every ``step``-th entry, a chunk at a time: its indices in ``axes``, and its place."""
+    first = 0
+    for run in range(0, len(blocks.run_rows), CHUNK_RUNS):
+        runs = slice(run, run + CHUNK_RUNS)
+        lead = blocks.run_rows[runs].repeat(blocks.run_lengths[runs])
+        part, first = slice(first, first + len(lead), step), first + len(lead)
+        yield [index.astype(np.int64) for index in (lead[::step], *blocks.others[:, part])], part

@@ -1,5 +1,6 @@
 """From a model and new entries or features to a model of the new rows."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from .._data import Observed, locate, observe
 from .._data.clicks import confidences, read_clicks
 from .._data.features import Features, read_features, with_ids
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
-from .means import affine, find_priors
+from .means import RowPriors, affine, find_priors
 from .rows import join_ids, put_rows, take_rows
 
 LEAST_SHARE = 0.01  # of the mean factor, for those of a rate, which must not be 0
@@ -25,6 +26,13 @@ def read_newcomers(model: Any, data: Any, n_threads: int) -> Observed:
     if new.weights is not None and objective.missing == "zero":
         raise ValueError('a model with missing="zero" cannot fold in weighted entries')
     if objective.limits is not None:
+        low, high, _ = objective.limits
+        if n_beyond := np.count_nonzero((new.values < low) | (new.values > high)):
+            warnings.warn(
+                f"{n_beyond:,} of the new values were cut back to between {low:.4g} and "
+                f"{high:.4g}, as those of the fit were",
+                stacklevel=3,
+            )
         new = replace(new, values=objective.limits.apply(new.values))
     return new
 
@@ -38,19 +46,21 @@ def fold_rows(
     earlier = locate(model.row_ids, ids, name="data") if keep else np.full(len(ids), -1)
     folded, has_entries = take_rows(model, ids, earlier), np.zeros(len(ids), bool)
     if features and (own := folded._sides[0]).feature_terms is not None:
-        own.feature_means[:] = affine(features.table, own.feature_terms)
+        own.feature_means[:] = feature_means(features, own.feature_terms)
     if new is not None:
         fixed = "column" if side == "row" else "row"
         rows, weights = by_rows(in_known_columns(with_ids(new, 0, ids), model.col_ids, fixed))
         has_entries = np.diff(rows.indptr) > 0
         _solve(folded, rows, weights, has_entries, n_threads)
+        if (cold := folded._sides[0].cold) is not None:
+            cold[has_entries] = 0
     if features:
         write_cold(folded, features, ~has_entries)
     if not keep:
         return folded
     taken = has_entries | (earlier < 0)
-    if features and (counts := _counts(model)) is not None:
-        taken |= counts[earlier] == 0
+    if features:
+        taken |= _lacks_entries(model)[earlier]
     ids = join_ids(model.row_ids, ids[taken])
     merged = take_rows(model, ids, locate(model.row_ids, ids, name="data"))
     put_rows(merged, locate(ids, folded.row_ids[taken], name="data"), folded, taken)
@@ -64,11 +74,21 @@ def write_cold(model: Any, features: Features, cold: np.ndarray) -> None:
         least = LEAST_SHARE * model.col_factors.mean() if model._loss.positive else 0
         lanes[:, :-1] = np.maximum(lanes[:, :-1], least)
     _write(model, cold, lanes[:, :-1], lanes[:, -1])
+    model._sides[0].cold[cold] = model._sides[0].cold_doubt
 
 
-def row_solver(model: Any, n_threads: int) -> RowSolver:
+def feature_means(features: Features, terms: np.ndarray) -> np.ndarray:
+    """A line of gaps gets zeros, as does an id that came without features."""
+    means = affine(features.table, terms)
+    means[(means == affine(features.encoder.gaps(), terms)).all(axis=1)] = 0
+    return means
+
+
+def row_solver(model: Any, n_threads: int, objective: Any = None) -> RowSolver:
     baseline = model.offset + model.col_bias.astype(np.float64)
-    return RowSolver(model._loss, model._objective, model.col_factors, baseline, n_threads)
+    return RowSolver(
+        model._loss, objective or model._objective, model.col_factors, baseline, n_threads
+    )
 
 
 def _read_features(model: Any, new: Observed | None, given: Any, name: str) -> Features | None:
@@ -87,8 +107,10 @@ def _read_features(model: Any, new: Observed | None, given: Any, name: str) -> F
     return read_features(given, new.ids[0], has_entries, name=name, encoder=encoder)
 
 
-def _counts(model: Any) -> np.ndarray | None:
-    return model._sides[0].counts if model._absence is None else model._absence.counts[0]
+def _lacks_entries(model: Any) -> np.ndarray:
+    own = model._sides[0]
+    counts = own.counts if model._absence is None else model._absence.counts[0]
+    return (own.cold > 0) | (counts is not None and counts == 0)
 
 
 def _solve(
@@ -105,11 +127,20 @@ def _solve(
     weights = None if weights is None else weights / objective.weight_unit
     if own.counts is not None:
         own.counts[:] = objective.counts(rows, weights)
-    priors = find_priors(own, other, rows, weights)
-    factors, bias = row_solver(model, n_threads).solve(rows, weights, priors)
-    # The regression on a row's cells says nothing of a row that has none.
-    solved = slice(None) if priors is None else has_entries
-    _write(model, solved, factors[solved], bias[solved])
+    if (priors := find_priors(own, other, rows, weights)) is None:
+        _write(model, slice(None), *row_solver(model, n_threads).solve(rows, weights))
+        return
+    # The regression on a row's cells says nothing of a row that has none. And one without features
+    # is less sure of its mean than those of the fit were.
+    vague = (
+        np.zeros_like(has_entries) if own.feature_gains is None else ~own.feature_means.any(axis=1)
+    )
+    for part, gains in ((has_entries & ~vague, 1), (has_entries & vague, own.feature_gains)):
+        if part.any():
+            solver = row_solver(model, n_threads, replace(objective, flat=objective.flat / gains))
+            chosen = None if weights is None else weights[part.repeat(np.diff(rows.indptr))]
+            found = solver.solve(rows[part], chosen, RowPriors(*(each[part] for each in priors)))
+            _write(model, part, *found)
 
 
 def _write(model: Any, rows: Any, factors: np.ndarray, bias: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.ids import as_ids, encode
-from .sides import take
+from .sides import PER_ID, take
 
 
 def transposed(model: Any) -> Any:
@@ -41,7 +41,8 @@ def put_rows(model: Any, positions: np.ndarray, source: Any, chosen: np.ndarray)
 
 def _row_arrays(model: Any) -> list[Any]:
     own, clicks = model._sides[0], model._absence and model._absence.counts[0]
-    return [model.row_factors, model.row_bias, own.counts, own.noises, own.feature_means, clicks]
+    kept = (getattr(own, name) for name in PER_ID if name != "places")
+    return [model.row_factors, model.row_bias, clicks, *kept]
 
 
 def join_ids(old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.encoding import Encoder
 
-PER_ID = ("counts", "noises", "places", "feature_means")
+PER_ID = ("counts", "noises", "places", "feature_means", "cold")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +18,7 @@ class Side:
         noises: Each id's noise, over the usual.
         places: A line for each id, whose sums describe the pattern of the other side's ids.
         feature_means: What its features added to the prior mean of each id's lanes.
+        cold: For an id that has only features, ``cold_doubt``. For any other, 0.
         usual: The factors of an id without entries or features, if they are not zeros.
         noise: The usual entry's variance, over the loss's ``variance``. It is that of the model.
         leverages: The doubt about an id's scores over that, for each count in ``spread.GRID``.
@@ -27,13 +28,16 @@ class Side:
         usual_doubt: That of the usual entry's id, if the other side's cost per entry follows it.
         encoder: From given features to numbers.
         feature_terms: From those numbers and a 1 to ``feature_means``.
+        feature_gains: For each lane, how many times smaller they make the prior's variance.
         cold_terms: From those numbers and a 1 to the lanes of an id without entries.
+        cold_doubt: The share of the doubt about such an id that its features leave.
     """
 
     counts: np.ndarray | None = None
     noises: np.ndarray | None = None
     places: np.ndarray | None = None
     feature_means: np.ndarray | None = None
+    cold: np.ndarray | None = None
     usual: np.ndarray | None = None
     noise: np.ndarray | None = None
     leverages: np.ndarray | None = None
@@ -43,7 +47,9 @@ class Side:
     usual_doubt: np.ndarray | None = None
     encoder: Encoder | None = None
     feature_terms: np.ndarray | None = None
+    feature_gains: np.ndarray | None = None
     cold_terms: np.ndarray | None = None
+    cold_doubt: np.ndarray | None = None
 
     def take(self, positions: np.ndarray) -> "Side":
         """For other ids, each of them one of these or -1."""

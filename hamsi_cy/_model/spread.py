@@ -17,7 +17,8 @@ def predict_spread(loss: Loss, sides: Sequence[Side], means: np.ndarray, *cells:
     for side, positions in zip(sides, cells, strict=True):
         assert side.counts is not None and side.leverages is not None
         counts = np.log1p(take(side.counts, positions, 0), dtype=np.float64)
-        doubts += np.interp(counts, np.log1p(GRID), side.leverages)
+        left = 0 if side.cold is None else take(side.cold, positions, 0)
+        doubts += np.interp(counts, np.log1p(GRID), side.leverages) * np.where(left, left, 1)
         if side.noises is not None:
             noises *= take(side.noises, positions, 1)
     assert sides[0].noise is not None

@@ -10,14 +10,24 @@ from .sides import Side
 from .spread import GRID
 from .stored_encoder import pack_encoder, read_encoder
 
-AMOUNTS = ("counts", "noises", "noise", "leverages", "usual_doubt")  # none is negative
+# None of these is negative.
+AMOUNTS = (
+    "counts",
+    "noises",
+    "noise",
+    "leverages",
+    "usual_doubt",
+    "cold",
+    "cold_doubt",
+    "feature_gains",
+)
 NEEDS = {
     "leverages": ("counts", "noise"),
     "mean_terms": ("counts", "mean_centre", "mean_gauge"),
     "usual_doubt": ("counts",),
-    "feature_terms": ("encoder", "feature_means"),
+    "feature_terms": ("encoder", "feature_means", "feature_gains"),
     "cold_terms": ("encoder",),
-    "encoder": ("cold_terms",),
+    "encoder": ("cold_terms", "cold", "cold_doubt"),
 }
 
 
@@ -52,6 +62,7 @@ def _read_side(archive: Archive, prefix: str, factors: np.ndarray) -> Side:
         **{"counts": (size,), "noises": (size,), "places": (size, None), "usual": (rank,)},
         **{"noise": (), "leverages": GRID.shape, "usual_doubt": (), "mean_terms": (None, rank + 1)},
         **{"mean_centre": (None,), "mean_gauge": (None, None)},
+        **{"cold": (size,), "cold_doubt": (), "feature_gains": (rank + 1,)},
         **{"feature_means": (size, rank + 1), "feature_terms": terms, "cold_terms": terms},
     }
     for name, shape in shapes.items():
@@ -62,6 +73,7 @@ def _read_side(archive: Archive, prefix: str, factors: np.ndarray) -> Side:
     for name in parts:
         if lacking := [needed for needed in NEEDS.get(name, ()) if needed not in parts]:
             raise archive.damaged(f"it has {prefix}_{name}, but not {prefix}_{lacking[0]}")
-    if parts.get("usual_doubt") == 0:
-        raise archive.damaged(f"{prefix}_usual_doubt is 0")
+    for name in ("usual_doubt", "feature_gains"):
+        if not np.all(parts.get(name, 1)):
+            raise archive.damaged(f"a number in {prefix}_{name} is 0")
     return Side(**parts)

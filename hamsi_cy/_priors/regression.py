@@ -109,6 +109,10 @@ class Regression:
         self.ratios = ratios.clip(MIN_RATIO, self.most)
         self.gains = self.find_gains()
 
+    def narrowing(self, group: int) -> np.ndarray:
+        """How many times larger each lane's variance about the means would be without a group."""
+        return 1 + self.sizes[group] * self.ratios[group] / self.n_rows
+
     def widening(self, with_level: bool = True) -> np.ndarray:
         """The variance of each lane under the prior, over its variance about the means."""
         return 1 + (self.sizes * self.ratios)[not with_level :].sum(axis=0) / self.n_rows

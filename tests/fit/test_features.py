@@ -118,6 +118,39 @@ def test_a_new_row_with_few_entries_gains_from_its_features(model):
     assert SAMPLE.error(helped, cells) < 0.6 * SAMPLE.error(plain, cells)
 
 
+@pytest.mark.parametrize("given", [None, np.full((100, 4), np.nan)])
+def test_a_new_row_without_features_loses_little_by_those_of_the_fit(given):
+    data, cells = SAMPLE.dense(), ~SAMPLE.cold & ~SAMPLE.seen & (np.arange(300) < 100)[:, None]
+    plain = hamsi.factorize(data[100:], 3).fold_in(data[:100])
+    model = hamsi.factorize(data[100:], 3, row_features=USERS[100:])
+    found = model.fold_in(data[:100], row_features=given)
+    assert SAMPLE.error(found, cells) < 1.15 * SAMPLE.error(plain, cells)
+
+
+def test_a_cold_ids_deviation_allows_for_its_features(model):
+    means, deviations = model.predict(*np.nonzero(SAMPLE.cold), return_std=True)
+    assert np.mean(((SAMPLE.values[SAMPLE.cold] - means) / deviations) ** 2) == pytest.approx(
+        1, abs=0.3
+    )
+
+
+def test_new_features_replace_those_of_a_row_of_zeros():
+    data = np.where(np.arange(300)[:, None] > 0, SAMPLE.values, 0)
+    model = hamsi.factorize(data, 3, missing="zero", row_features=USERS)
+    kept, alone = (model.fold_in(row_features=([0], USERS[5:6]), keep=on) for on in (True, False))
+    assert kept.predict(0, 1) == alone.predict(0, 1) != model.predict(0, 1)
+
+
+@pytest.mark.parametrize("missing", ["ignore", "zero"])
+@pytest.mark.filterwarnings("ignore:the highest rank")
+def test_choose_rank_takes_features_in_the_order_of_the_ids(missing):
+    entries = tuple(np.append(part, last) for part, last in zip(ENTRIES, (300, 1, 3), strict=True))
+    features = np.vstack([USERS, USERS[:1]])
+    assert hamsi.choose_rank(entries, [1, 2], missing=missing, row_features=features).rank in (1, 2)
+    with pytest.raises(ValueError, match="300 lines, but the data has 301"):
+        hamsi.choose_rank(entries, [1, 2], missing=missing, row_features=USERS)
+
+
 def test_keeping_the_model_keeps_what_it_knows_of_each_id(model):
     first = ([3], [5], [SAMPLE.values[3, 5]])
     given = model.fold_in_cols(first, col_features=([5], FILMS[5:6]))
@@ -139,7 +172,10 @@ def test_features_go_with_validation_and_a_warm_start(model):
 def test_features_that_do_not_match_are_refused(model):
     for call, message in (
         (lambda: hamsi.factorize(ENTRIES, 2, col_features=FILMS), "col_features has 200 lines"),
-        (lambda: hamsi.factorize_implicit(ENTRIES[:2], 2, row_features=FILMS), "row_features has 200"),
+        (
+            lambda: hamsi.factorize_implicit(ENTRIES[:2], 2, row_features=FILMS),
+            "row_features has 200",
+        ),
         (lambda: model.fold_in(row_features=([1], [[1, 2]])), "2 columns, but the model"),
         (lambda: model.fold_in(ENTRIES, row_features=([1], USERS[:1])), "no line for the id 0"),
         (lambda: model.fold_in(), "nothing to fold in"),

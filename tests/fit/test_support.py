@@ -23,6 +23,7 @@ OPTIONS = {
 }
 FLAGS = {
     ("--holdout", "--missing zero"): ["--holdout", "0.5", "--missing", "zero"],
+    ("a tensor", "--pattern"): ["--no-pattern"],
     ("a tensor", "--bias"): ["--bias"],
     ("a tensor", "--missing"): ["--missing", "ignore"],
 }

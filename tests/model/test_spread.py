@@ -39,6 +39,19 @@ def test_the_deviation_is_that_of_a_new_value(name):
     assert np.mean(((values[HELD] - means) / deviations) ** 2) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.parametrize("name", ["squared", "huber", "kl"])
+def test_the_deviation_follows_the_unit(name):
+    values, options = FITS[name]
+    found = [
+        hamsi.factorize(unit * SAMPLE.dense(values), 2, **options).predict(
+            1, [0, 1], return_std=True
+        )[1]
+        / unit
+        for unit in (1.1, 1.1e-6)
+    ]
+    assert_allclose(*found, rtol=0.05)
+
+
 def test_a_tensors_deviation(tmp_path):
     rng = np.random.default_rng(0)
     values = np.einsum("ir,jr,kr", *(rng.normal(size=(size, 2)) for size in (30, 20, 10)))

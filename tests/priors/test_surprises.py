@@ -1,5 +1,7 @@
 """Ordinary data that is not Gaussian, large or centred, under the default penalty."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from fit_samples import SCHEMES, assert_same_bits, low_rank, parameters
@@ -65,8 +67,23 @@ def test_the_limits_ignore_the_order_and_hold_for_new_rows(spiked, tmp_path):
     assert_same_bits(model, hamsi.factorize(tuple(part[::-1] for part in spiked.triples), 3))
     model.save(tmp_path / "model.npz")
     model = hamsi.load(tmp_path / "model.npz")
-    large, larger = (model.fold_in(([0, 0], [1, 2], [10, value])) for value in (1e3, 1e6))
+    with pytest.warns(UserWarning, match="1 of the new values were cut back"):
+        large, larger = (model.fold_in(([0, 0], [1, 2], [10, value])) for value in (1e3, 1e6))
     assert_array_equal(parameters(large), parameters(larger))
+
+
+def test_one_code_for_a_missing_value_moves_no_prediction():
+    sample = low_rank((120, 50), density=0.3, noise=0.3, mean=3)
+    sample.values[0] = 99_999
+    with pytest.warns(UserWarning, match="far beyond the rest"):
+        assert error(hamsi.factorize(sample.triples, 3), sample) < 0.4
+
+
+def test_the_trials_leave_most_of_the_time_to_the_fit(spiked):
+    stop = mock.patch("hamsi_cy._fit.pipeline.solve", side_effect=InterruptedError)
+    with stop as solve, pytest.raises(InterruptedError):
+        hamsi.factorize(spiked.triples, 3, max_time=10)
+    assert solve.call_args.args[0].run.rules.max_time == 2
 
 
 def test_large_values_that_are_structure_stay_as_they_are():
