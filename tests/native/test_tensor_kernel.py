@@ -83,7 +83,7 @@ def test_nearly_full_fibres_with_repeated_cells(instruction_set, dtype, scheme, 
 def test_a_contraction_matches_numpy(instruction_set, dtype, width):
     rng = np.random.default_rng(2)
     for shape, n in SPARSE + DENSE:
-        problem = tensor_problem(shape, n, 3, dtype=dtype)
+        problem = tensor_problem(shape, n, 3, dtype=dtype, penalty=0)
         rows = rng.normal(size=(sum(problem.lanes.shape), width)).astype(dtype)
         values, found = rng.normal(size=n).astype(dtype), np.zeros_like(rows)
         problem.term.kernel.contract(problem.term.phases, values, rows, found)
