@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, vstack
 
 from .encoding import Encoder, learn_encoder
 from .feature_table import as_table, has_named_columns
-from .ids import as_ids, encode, locate
+from .ids import as_ids, encode, join_ids, locate
 from .observed import Observed
 
 _EDGE = 50  # in a wide frame, ids are looked for in so many columns at each end
@@ -141,9 +141,7 @@ def _union(
         )
     if len(ids) - lacking.sum() == len(own):
         return ids
-    # NumPy would join signed and unsigned integers as floats.
-    dtype = ids.dtype if ids.dtype == own.dtype else object
-    return encode(as_ids(np.concatenate([ids[lacking], own], dtype=dtype), name))[0]
+    return join_ids(ids[lacking], own, name)
 
 
 def _take(table: Any, lines: np.ndarray, encoder: Encoder) -> Any:

@@ -125,6 +125,13 @@ def encode(ids: np.ndarray, n_threads: int = 1) -> tuple[np.ndarray, np.ndarray]
     return distinct[order], numbers
 
 
+def join_ids(first: np.ndarray, second: np.ndarray, name: str) -> np.ndarray:
+    """The sorted distinct ids of two vectors."""
+    # NumPy would join signed and unsigned integers as floats.
+    joined = np.concatenate([first, second], dtype=None if first.dtype == second.dtype else object)
+    return encode(as_ids(joined, name))[0]
+
+
 def _positions_by_table(ids: np.ndarray, present: np.ndarray, n_threads: int) -> np.ndarray:
     if present[-1] == len(present) - 1 and ids.dtype == np.int32:
         return ids

@@ -93,7 +93,7 @@ def _kurtosis(values: np.ndarray) -> float:
 
 
 def describe(limits: Limits, values: np.ndarray) -> str:
-    n_beyond = np.count_nonzero((values < limits.low) | (values > limits.high))
+    n_beyond = limits.count_beyond(values)
     counts = ', loss="poisson" or logarithms for counts' if values.min() >= 0 else ""
     return (
         f"{n_beyond:,} of the values lie far beyond the rest, and fitting them did not help on "

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._history import Epoch
 from .._layout.blocks import Blocks
-from .._model._predict import cell_products, pair_products
+from .._model.lookup import products_at
 from .._model.spread import GRID
 from .._native.passes import square_sums
 from .._priors import EstimatedPrior, Prior
@@ -110,10 +110,7 @@ def _noises(term: ObservedTerm, x: np.ndarray) -> np.ndarray:
     sums, counts = np.zeros((2, len(blocks.counts)))
     step = len(blocks.values) // (ENOUGH_ENTRIES * max(blocks.shape)) | 1
     for cells, part in _sample(blocks, step):
-        if len(cells) == 2:
-            pair_products(*rows, *cells, errors := np.empty(len(cells[0])), threads)
-        else:
-            errors = cell_products(rows, np.stack(cells, axis=1), threads)
+        errors = products_at(rows, cells, threads)
         errors += term.loss.offset - blocks.values[part]
         weights = 1.0 if blocks.weights is None else blocks.weights[part].astype(np.float64)
         errors *= errors * weights

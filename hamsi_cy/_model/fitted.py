@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_choice, check_flag
 from .._history import RANKING_SCORE, Epoch
 from .._losses import Loss, Squared
-from ._predict import cell_products, pair_products
+from .lookup import products_at
 from .sides import Side, take
 from .spread import predict_spread, require_spread
 
@@ -74,12 +74,9 @@ class Fitted:
             return
         sides = zip(factors, cells, self._sides, strict=True)
         lines = [take(rows, index[at], side.usual) for rows, index, side in sides]
-        each = np.arange(len(at), dtype=np.int64)
-        if len(lines) == 2:
-            pair_products(*lines, each, each, found := np.empty(len(at)), threads)
-        else:
-            found = cell_products(lines, np.repeat(each[:, None], len(lines), axis=1), threads)
-        products[at] = found
+        products[at] = products_at(
+            lines, [np.arange(len(at), dtype=np.int64)] * len(lines), threads
+        )
 
     def _summary(self, shape: Sequence[int], rank: int) -> str:
         sizes = " x ".join(f"{size:,}" for size in shape)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import check_choice
 from .._data import locate
+from ._predict import cell_products, pair_products
 
 UNKNOWN = ("baseline", "nan", "raise")
 
@@ -45,6 +46,17 @@ def find_candidates(col_ids: np.ndarray, among: Any, unknown: str) -> np.ndarray
             stacklevel=3,
         )
     return np.unique(known)
+
+
+def products_at(
+    factors: Sequence[np.ndarray], cells: Sequence[np.ndarray], n_threads: int
+) -> np.ndarray:
+    """The product of each cell's factors, given a vector of int64 positions for each dimension."""
+    if len(factors) > 2:
+        return cell_products(list(factors), np.stack(cells, axis=1), n_threads)
+    products = np.empty(len(cells[0]))
+    pair_products(*factors, *cells, products, n_threads)
+    return products
 
 
 def predict_cells(

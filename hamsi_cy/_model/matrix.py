@@ -12,10 +12,9 @@ from .._data.ids import as_ids
 from .._history import Epoch
 from .._losses import Absence, Loss
 from .._runtime import resolve_threads
-from ._predict import pair_products
 from .archive import FilePath, write_archive
 from .fitted import Fitted
-from .lookup import find_candidates, label_lists, predict_cells, refuse_unknown
+from .lookup import find_candidates, label_lists, predict_cells, products_at, refuse_unknown
 from .newcomers import fold_rows, read_newcomers
 from .objective import RowObjective
 from .rows import transposed
@@ -120,9 +119,9 @@ class Model(Fitted):
         self, wanted: Sequence[Any], unknown: str, threads: int, link: Any, spread: Any = None
     ) -> Any:
         def evaluate(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-            values = np.empty(len(i))
-            pair_products(self.row_factors, self.col_factors, i, j, values, threads)
-            self._mend_unknown(values, (self.row_factors, self.col_factors), (i, j), threads)
+            factors = self.row_factors, self.col_factors
+            values = products_at(factors, (i, j), threads)
+            self._mend_unknown(values, factors, (i, j), threads)
             values += np.where(i < 0, 0, self.row_bias[i])
             values += np.where(j < 0, 0, self.col_bias[j])
             values += self.offset

@@ -9,9 +9,10 @@ import numpy as np
 from .._data import Observed, locate, observe
 from .._data.clicks import confidences, read_clicks
 from .._data.features import Features, read_features, with_ids
+from .._data.ids import join_ids
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
 from .means import RowPriors, affine, find_priors
-from .rows import join_ids, put_rows, take_rows
+from .rows import put_rows, take_rows
 
 LEAST_SHARE = 0.01  # of the mean factor, for those of a rate, which must not be 0
 
@@ -27,7 +28,7 @@ def read_newcomers(model: Any, data: Any, n_threads: int) -> Observed:
         raise ValueError('a model with missing="zero" cannot fold in weighted entries')
     if objective.limits is not None:
         low, high, _ = objective.limits
-        if n_beyond := np.count_nonzero((new.values < low) | (new.values > high)):
+        if n_beyond := objective.limits.count_beyond(new.values):
             warnings.warn(
                 f"{n_beyond:,} of the new values were cut back to between {low:.4g} and "
                 f"{high:.4g}, as those of the fit were",
@@ -61,7 +62,7 @@ def fold_rows(
     taken = has_entries | (earlier < 0)
     if features:
         taken |= _lacks_entries(model)[earlier]
-    ids = join_ids(model.row_ids, ids[taken])
+    ids = join_ids(model.row_ids, ids[taken], "data")
     merged = take_rows(model, ids, locate(model.row_ids, ids, name="data"))
     put_rows(merged, locate(ids, folded.row_ids[taken], name="data"), folded, taken)
     return merged

@@ -13,6 +13,9 @@ class Limits(NamedTuple):
     high: float
     shift: float
 
+    def count_beyond(self, values: np.ndarray) -> int:
+        return int(np.count_nonzero((values < self.low) | (values > self.high)))
+
     def apply(self, values: np.ndarray) -> np.ndarray:
         return values.astype(np.float64).clip(self.low, self.high) + self.shift
 

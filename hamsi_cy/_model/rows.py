@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._data.ids import as_ids, encode
 from .sides import PER_ID, take
 
 
@@ -43,9 +42,3 @@ def _row_arrays(model: Any) -> list[Any]:
     own, clicks = model._sides[0], model._absence and model._absence.counts[0]
     kept = (getattr(own, name) for name in PER_ID if name != "places")
     return [model.row_factors, model.row_bias, clicks, *kept]
-
-
-def join_ids(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    # NumPy would join signed and unsigned integers as floats.
-    joined = np.concatenate([old, new], dtype=None if old.dtype == new.dtype else object)
-    return encode(as_ids(joined, "data"))[0]

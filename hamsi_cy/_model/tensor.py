@@ -8,10 +8,9 @@ import numpy as np
 from .._history import Epoch
 from .._losses import Loss
 from .._runtime import resolve_threads
-from ._predict import cell_products
 from .archive import FilePath, write_archive
 from .fitted import Fitted
-from .lookup import predict_cells
+from .lookup import predict_cells, products_at
 from .sides import Side
 from .storage import pack_tensor
 
@@ -94,7 +93,7 @@ class TensorModel(Fitted):
         factors = [np.ascontiguousarray(factor, dtype) for factor in self.factors]
 
         def evaluate(*positions: np.ndarray) -> np.ndarray:
-            products = cell_products(factors, np.stack(positions, axis=1), threads)
+            products = products_at(factors, positions, threads)
             self._mend_unknown(products, factors, positions, threads)
             return link(products + self.offset)
 
