@@ -30,6 +30,7 @@ cdef extern from "_native/simd/matrix.h" nogil:
         HAMSI_VALUE
         HAMSI_GRADIENT
         HAMSI_DESCENT
+        HAMSI_ERRORS
 
     double hamsi_run_block(
         int path, int is_double, int job, const hamsi_block *block, int64_t width,
@@ -218,6 +219,21 @@ cdef class MatrixKernel:
         if padded_width(self.job.width, self.dtype.itemsize) != self.job.width:
             raise ValueError("a descent needs rows of whole vectors")
         return self.run(HAMSI_DESCENT, phases, x, None, None, rates, gains)
+
+    def squared_errors(self, phases, x):
+        """Each row's weighted sum of squared errors, under a loss whose mean is the score."""
+        cdef Job job = self.job
+        cdef double[::1] sums = np.zeros(self.n_rows)
+        cdef hamsi_side whole = hamsi_side(
+            <void *>address(x, self.dtype, self.n_rows * job.width), NULL, NULL, NULL
+        )
+        job.kind, job.loss.kind = HAMSI_ERRORS, HAMSI_SQUARED
+        job.rows = self.side(whole, self.first_row[0], self.lead)
+        job.cols = self.side(whole, self.first_row[1], 1 - self.lead)
+        job.rows.gradient, job.cols.gradient = &sums[self.first_row[0]], &sums[self.first_row[1]]
+        threads = 1 if self.blocks.partition.scheme == "hogwild" else self.n_threads
+        run_misfits(_run_block, &job, &job.misfits, job.loss.kind, phases, self.blocks, threads)
+        return sums.base
 
     cdef run(self, int kind, phases, x, gradient, values, rates, gains):
         cdef Job job = self.job

@@ -26,6 +26,7 @@ from .nmf import patient_stepper
 from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 from .support import SIGNED_POISSON, refuse_unsupported
+from .widening import WideningStepper
 
 
 def factorize(
@@ -111,6 +112,8 @@ def factorize(
         recipe = _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
     else:
         recipe = _observed(form, chosen, prior, run.solver)
+        if recipe.start is write_descended and prior is EstimatedPrior and init is None:
+            recipe = replace(recipe, form=replace(form, narrow=True), stepper=WideningStepper)
     recipe = replace(recipe, pattern=check_flag("pattern", pattern))
     features = row_features, col_features
     return warn_if_cut_short(fit_factors(data, recipe, run, init, validation, features), run)

@@ -73,13 +73,19 @@ def fit_factors(
     _warn_of_data(term, observed)
     del observed  # any copies of the input go before the solver's vectors come
     problem, start = _set_up(term, recipe, source, given)
-    model = partial(make_model, problem, source)
+    stepper = recipe.stepper(problem, run)
+    model = partial(_model_of, stepper, source)
     judge = None if held is None else recipe.judge(held, problem, model)
     del held
-    stepper = recipe.stepper(problem, run)
     if isinstance(run.rules.callback, Spectator):
         run.rules.callback.attend(stepper, model, any(described))
     return finish(stepper, partial(start, problem, run.rng), model, judge)
+
+
+def _model_of(stepper: Stepper, source: Source, outcome: Outcome) -> Any:
+    problem = stepper.problem_of(outcome.x)
+    assert isinstance(problem, FactorProblem)
+    return make_model(problem, source, outcome)
 
 
 def _set_up(
@@ -108,10 +114,11 @@ def _hold_outliers(
     def fit(trial: Observed, run: Run) -> Any:
         term = recipe.term(trial, recipe.form, source.loss, run)
         problem, start = _set_up(term, recipe, source, None)
-        outcome = solve(recipe.stepper(problem, run), partial(start, problem, run.rng))
+        stepper = recipe.stepper(problem, run)
+        outcome = solve(stepper, partial(start, problem, run.rng))
         if outcome.interrupt is not None:
             raise outcome.interrupt
-        return make_model(problem, source, Outcome(outcome.x))
+        return _model_of(stepper, source, Outcome(outcome.x))
 
     if (limits := choose_limits(observed, fit, run)) is None:
         return observed, source

@@ -67,7 +67,7 @@ def _sides(
     layout, x = problem.layout, problem.factors_at(outcome.x)
     found: list[list[dict[str, Any]]] = [[{} for _ in layout.kept]]
     if usual is not None:
-        factors = (layout.factor_unit * usual[:, : layout.lanes.rank]).astype(x.dtype)
+        factors = layout.read_lanes(usual, 0)[:, :-1].astype(x.dtype)
         found.append([{"usual": each} for each in factors])
     with single_threaded_blas(), np.errstate(all="ignore"):
         if outcome.stop_reason:
@@ -106,7 +106,7 @@ def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowO
 
     def row_costs(table: np.ndarray | None, power: int) -> np.ndarray:
         in_lanes = (0 if table is None else table[side]) * layout.lane_units(power)
-        return np.append(in_lanes[: lanes.rank], in_lanes[lanes.rank + side] if lanes.bias else 0.0)
+        return layout.read_settings(in_lanes, side, 0.0)
 
     return RowObjective(
         per_entry=row_costs(costs.per_entry, 2),

@@ -7,8 +7,8 @@ import numpy as np
 from .._layout import Layout
 from .._priors import EstimatedPrior, GammaPrior
 from .._priors.basis import COUNT, GIVEN, LEVEL, PATTERN, Basis
-from .._priors.estimated import OWN
 from .._priors.pattern import usual_doubt
+from .._priors.regression import OWN
 from .._problems import FactorProblem
 
 REACH = 1.2  # of the farthest row in the fit: up to there the regression holds in full
@@ -46,9 +46,7 @@ def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
         parts[axis] |= _terms(basis, coefficients, x.dtype)
         parts[axis]["counts"] = for_all_ids(layout, axis, counts, 0)
         if basis.directions is not None:
-            gains, rank = regression.narrowing(GIVEN), layout.lanes.rank
-            bias = gains[rank + axis] if layout.lanes.bias else 1
-            parts[axis]["feature_gains"] = np.append(gains[:rank], bias)
+            parts[axis]["feature_gains"] = layout.read_settings(regression.narrowing(GIVEN), axis, 1)
         if (places := basis.places) is not None:
             parts[1 - axis]["places"] = for_all_ids(layout, 1 - axis, places, places.mean(axis=0))
             parts[axis]["usual_doubt"] = np.array(usual_doubt(counts))

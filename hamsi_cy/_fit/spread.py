@@ -13,7 +13,7 @@ from .._history import Epoch
 from .._layout.blocks import Blocks
 from .._model.lookup import products_at
 from .._model.spread import GRID
-from .._native.passes import square_sums
+from .._native.prior import square_sums
 from .._priors import EstimatedPrior, Prior
 from .._problems import FactorProblem, ObservedTerm
 from .sides import for_all_ids
@@ -105,6 +105,16 @@ def _leverages(problem: FactorProblem, seen: np.ndarray, flats: np.ndarray) -> n
 
 def _noises(term: ObservedTerm, x: np.ndarray) -> np.ndarray:
     """Each row's mean squared error over that of all entries, drawn towards 1."""
+    if len(term.lanes.shape) == 2:
+        sums, counts = term.kernel.squared_errors(term.phases, x), term.blocks.counts
+    else:
+        sums, counts = _sampled_errors(term, x)
+    usual = sums.sum() / counts.sum() + TINY
+    return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
+
+
+def _sampled_errors(term: ObservedTerm, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a tensor, the squared errors of some of its entries, and their count."""
     blocks, rows, threads = term.blocks, term.lanes.split(x), term.layout.n_threads
     rows, sides = [rows[a] for a in blocks.axes], [term.lanes.sides[a] for a in blocks.axes]
     sums, counts = np.zeros((2, len(blocks.counts)))
@@ -118,9 +128,7 @@ def _noises(term: ObservedTerm, x: np.ndarray) -> np.ndarray:
             np.add.at(sums[side], index, errors)
             if step > 1:
                 np.add.at(counts[side], index, weights)
-    counts = counts if step > 1 else blocks.counts
-    usual = sums.sum() / counts.sum() + TINY
-    return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
+    return sums, counts if step > 1 else blocks.counts
 
 
 def _sample(blocks: Blocks, step: int) -> Iterator[tuple[list[np.ndarray], slice]]:

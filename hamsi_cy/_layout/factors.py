@@ -18,6 +18,7 @@ class Layout:
         full_shape: The shape that was given.
         kept: For each dimension, the given positions of its rows.
         counts: For each row, its number of entries or the sum of their weights.
+        spare: How many components the model has beyond those of the lanes. They are 0.
     """
 
     lanes: Lanes
@@ -27,6 +28,7 @@ class Layout:
     counts: np.ndarray
     n_threads: int
     reducer: Reducer
+    spare: int = 0
 
     @property
     def factor_unit(self) -> float:
@@ -40,18 +42,26 @@ class Layout:
 
     def read_factors(self, x: np.ndarray, means: np.ndarray | None = None) -> list[np.ndarray]:
         """Each dimension's factors in the user's units. An index with no row is ``means`` or 0."""
-        factors = [np.zeros((size, self.lanes.rank), x.dtype) for size in self.full_shape]
+        rank = self.lanes.rank
+        factors = [np.zeros((size, rank + self.spare), x.dtype) for size in self.full_shape]
         for out, mean in () if means is None else zip(factors, means, strict=True):
-            out[:] = self.factor_unit * mean[: self.lanes.rank]
+            out[:, :rank] = self.factor_unit * mean[:rank]
         for rows, kept, out in zip(self.lanes.split(x), self.kept, factors, strict=True):
-            take_scaled(rows, kept, self.factor_unit, out, self.n_threads)
+            take_scaled(rows, kept, self.factor_unit, out[:, :rank], self.n_threads)
         return factors
 
     def read_lanes(self, lines: np.ndarray, axis: int) -> np.ndarray:
         """Lines of one dimension's lanes in the user's units: the factors, and a bias or 0."""
         rank = self.lanes.rank
         bias = lines[:, rank + axis] * self.units.scale if self.lanes.bias else np.zeros(len(lines))
-        return np.column_stack([lines[:, :rank] * self.factor_unit, bias])
+        spare = np.zeros((len(lines), self.spare))
+        return np.column_stack([lines[:, :rank] * self.factor_unit, spare, bias])
+
+    def read_settings(self, line: np.ndarray, axis: int, unbiased: float) -> np.ndarray:
+        """A number for each component and for the bias. A spare one has that of the last lane."""
+        rank = self.lanes.rank
+        bias = line[rank + axis] if self.lanes.bias else unbiased
+        return np.concatenate([line[:rank], np.full(self.spare, line[rank - 1]), [bias]])
 
     def read_biases(self, x: np.ndarray) -> list[np.ndarray]:
         biases = [np.zeros(size, x.dtype) for size in self.full_shape]

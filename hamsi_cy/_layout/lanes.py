@@ -1,5 +1,6 @@
 """How factors sit in the solver's flat vector."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,24 +10,45 @@ from .._cached import cached_property
 from .._runtime._isa import padded_width
 from .blocks import sides_of
 
+LANE_STEP = 16  # the longest vector, so that the working rank is the same on every processor
+ENTRIES_PER_VARIABLE = 2.1
+LEAST_NARROWED = 10_000  # entries. With fewer, the width hardly affects the time
+
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The variables of each index. ``tight`` rows have less padding, and only suit a gradient."""
+    """The variables of each index.
+
+    ``tight`` rows have less padding, and only suit a gradient. ``narrow`` ones begin with fewer
+    components than ``rank``, if there are few entries for so many.
+    """
 
     rank: int
     bias: bool
     nonnegative: bool
     dtype: np.dtype
     tight: bool = field(default=False, kw_only=True)
+    narrow: bool = field(default=False, kw_only=True)
 
     @property
     def levelled(self) -> bool:
         """Whether the factors are expected to lie off 0: to carry the mean, or by their bound."""
         return self.nonnegative or not self.bias
 
-    def lanes(self, shape: tuple[int, ...]) -> "Lanes":
-        return Lanes(self.rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
+    def lanes(self, shape: tuple[int, ...], rank: int | None = None) -> "Lanes":
+        rank = rank or self.rank
+        return Lanes(rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
+
+    def first_lanes(self, shape: tuple[int, ...], n_entries: int) -> "Lanes":
+        if not self.narrow or n_entries < LEAST_NARROWED:
+            return self.lanes(shape)
+        return self.lanes_for(shape, n_entries / sum(shape) / ENTRIES_PER_VARIABLE)
+
+    def lanes_for(self, shape: tuple[int, ...], n_components: float) -> "Lanes":
+        """For at least so many, up to ``rank``, and as many more as the padding has room for."""
+        biases = self.bias * len(shape)
+        rank = LANE_STEP * math.ceil((n_components + biases) / LANE_STEP) - biases
+        return self.lanes(shape, min(rank, self.rank))
 
 
 @dataclass(frozen=True, eq=False)

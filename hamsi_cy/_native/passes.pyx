@@ -101,108 +101,6 @@ cdef inline void _weigh_rows(
             out[row * width + k] = weight * x[row * width + k]
 
 
-def square_sums(const floating[:, ::1] x, const floating[::1] counts, int n_threads):
-    """For each column, the sum of count * x**2 and the sum of x**2, in float64."""
-    cdef int64_t n_rows = x.shape[0], width = x.shape[1], group, first
-    cdef Split split = _split(n_rows, PIECE_ROWS, n_threads)
-    dtype = np.float32 if floating is float else np.float64
-    cdef double[:, :, ::1] sums = np.zeros((split.n_groups, 2, width))
-    # The spare numbers keep two threads out of one cache line.
-    cdef floating[:, ::1] work = np.empty((split.n_threads, 2 * width + 32), dtype)
-    for group in prange(split.n_groups, nogil=True, num_threads=split.n_threads, schedule="static"):
-        first = group * split.group_rows
-        _square_sums(min(split.group_rows, n_rows - first), width, &x[first, 0], &counts[first],
-                     &work[threadid(), 0], &sums[group, 0, 0])
-    return np.sum(sums, axis=0)
-
-
-cdef void _square_sums(
-    int64_t n_rows, int64_t width, const floating *x, const floating *counts, floating *work,
-    double *sums,
-) noexcept nogil:
-    cdef int64_t first = 0, row, k
-    cdef floating count, square
-    while first < n_rows:
-        memset(work, 0, 2 * width * sizeof(floating))
-        for row in range(first, min(first + PIECE_ROWS, n_rows)):
-            count = counts[row]
-            for k in range(width):
-                square = x[row * width + k] * x[row * width + k]
-                work[k] += count * square
-                work[width + k] += square
-        for k in range(2 * width):
-            sums[k] += work[k]
-        first += PIECE_ROWS
-
-
-def basis_sums(
-    const floating[:, ::1] x, const floating[::1] centre, const floating[:, ::1] basis,
-    int n_threads,
-):
-    """With y = x - centre: each column's sum of y**2, and under it basis' y, in float64."""
-    cdef int64_t n_rows = x.shape[0], width = x.shape[1], size = basis.shape[1], group, first
-    cdef Split split = _split(n_rows, 4 * PIECE_ROWS, n_threads)
-    dtype = np.float32 if floating is float else np.float64
-    cdef floating[:, :, ::1] sums = np.zeros((split.n_groups, size + 1, width), dtype)
-    cdef floating[:, ::1] work = np.empty((split.n_threads, (PIECE_ROWS + 1) * width + 32), dtype)
-    for group in prange(split.n_groups, nogil=True, num_threads=split.n_threads, schedule="static"):
-        first = group * split.group_rows
-        _basis_sums(min(split.group_rows, n_rows - first), width, size, &x[first, 0], &centre[0],
-                    &basis[first, 0], &work[threadid(), 0], &sums[group, 0, 0])
-    return np.sum(sums, axis=0, dtype=np.float64)
-
-
-cdef void _basis_sums(
-    int64_t n_rows, int64_t width, int size, const floating *x, const floating *centre,
-    const floating *basis, floating *work, floating *sums,
-) noexcept nogil:
-    cdef int64_t first = 0, n, row, k
-    cdef floating *squares = work + PIECE_ROWS * width
-    cdef floating y
-    while first < n_rows:
-        n = min(<int64_t>PIECE_ROWS, n_rows - first)
-        memset(squares, 0, width * sizeof(floating))
-        for row in range(n):
-            for k in range(width):
-                y = x[(first + row) * width + k] - centre[k]
-                work[row * width + k] = y
-                squares[k] += y * y
-        for k in range(width):
-            sums[k] += squares[k]
-        gemm(True, False, size, width, n, <floating>1, basis + first * size, size,
-             <const floating *>work, width, <floating>1, sums + width, width)
-        first += n
-
-
-def penalty_gradient(
-    const floating[:, ::1] x, const floating[::1] counts, const floating[::1] shares,
-    const floating[::1] per_entry, const floating[::1] flat, floating[:, ::1] out, bint add,
-    int n_threads,
-):
-    """Set or add share * (count * per_entry + flat) * x. ``shares`` of None are all 1."""
-    cdef int64_t n_rows = x.shape[0], width = x.shape[1], row
-    cdef floating share
-    cdef bint whole = shares is None
-    cdef int threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
-    for row in prange(n_rows, nogil=True, num_threads=threads, schedule="static"):
-        share = 1 if whole else shares[row]
-        _penalize(width, &x[row, 0], share * counts[row], &per_entry[0], share, &flat[0],
-                  &out[row, 0], add)
-
-
-cdef inline void _penalize(
-    int64_t width, const floating *x, floating count, const floating *per_entry, floating share,
-    const floating *flat, floating *out, bint add,
-) noexcept nogil:
-    cdef int64_t k
-    if add:
-        for k in range(width):
-            out[k] += (count * per_entry[k] + share * flat[k]) * x[k]
-    else:
-        for k in range(width):
-            out[k] = (count * per_entry[k] + share * flat[k]) * x[k]
-
-
 def clear_lanes(floating[:, ::1] x, const Py_ssize_t[::1] lanes, int n_threads):
     """Set the listed columns to zero."""
     cdef int64_t row, k
@@ -245,15 +143,15 @@ cdef inline void _fill_row(
 
 
 def take_scaled(
-    const floating[:, ::1] x, const int64_t[::1] places, floating scale, floating[:, ::1] out,
+    const floating[:, ::1] x, const int64_t[::1] places, floating scale, floating[:, :] out,
     int n_threads,
 ):
-    """out[places[i]] = scale * the first columns of x[i]."""
+    """out[places[i]] = scale * the first columns of x[i]. Each row of out is contiguous."""
     cdef int64_t row, k, lanes = out.shape[1]
     cdef int threads = _split(x.shape[0], 8 * PIECE_ROWS, n_threads).n_threads
     for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
         for k in range(lanes):
-            out[places[row], k] = scale * x[row, k]
+            (&out[places[row], 0])[k] = scale * (&x[row, 0])[k]
 
 
 def lane_sums(const floating[:, ::1] x, int n_threads):

@@ -2,13 +2,28 @@
 
 import numpy as np
 
-from cython cimport floating
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from .._kernels cimport address, run_phases
 
+from .._runtime._isa import path_for_rows
+
+cdef extern from "_native/simd/pattern.h" nogil:
+    ctypedef struct hamsi_pattern:
+        int64_t n_runs
+        const int32_t *run_rows
+        const uint8_t *run_lengths
+        const int32_t *cols
+        const void *weights
+
+    void hamsi_add_pattern(
+        int path, int is_double, hamsi_pattern block, int to_runs, int64_t width,
+        const void *factors, void *out,
+    )
+
 
 cdef struct Job:
+    int path
     bint is_double, to_runs
     int64_t width
     const int64_t *block_runs
@@ -27,7 +42,7 @@ def pattern_product(blocks, int axis, factors, int n_threads):
     n_runs, n_entries, n_starts = len(blocks.run_rows), len(blocks.values), partition.n_blocks + 1
     out = np.zeros((blocks.shape[axis], width), dtype)
     cdef Job job = Job(
-        dtype == np.float64, axis == blocks.axes[0], width,
+        path_for_rows(width * dtype.itemsize), dtype == np.float64, axis == blocks.axes[0], width,
         <const int64_t *>address(blocks.block_runs, np.int64, n_starts),
         <const int64_t *>address(blocks.block_starts, np.int64, n_starts),
         <const int32_t *>address(blocks.run_rows, np.int32, n_runs),
@@ -43,35 +58,15 @@ def pattern_product(blocks, int axis, factors, int n_threads):
     return out
 
 
-cdef double _run_block(void *context, int64_t block) noexcept nogil:
+cdef double _run_block(void *context, int64_t number) noexcept nogil:
     cdef const Job *job = <const Job *>context
-    if job.is_double:
-        _add_block(job, block, <const double *>job.factors, <double *>job.out)
-    else:
-        _add_block(job, block, <const float *>job.factors, <float *>job.out)
+    cdef int64_t run = job.block_runs[number], entry = job.block_starts[number]
+    cdef const char *weights = <const char *>job.weights
+    if weights:
+        weights += entry * (8 if job.is_double else 4)
+    cdef hamsi_pattern block = hamsi_pattern(
+        job.block_runs[number + 1] - run, job.run_rows + run, job.run_lengths + run,
+        job.cols + entry, <const void *>weights,
+    )
+    hamsi_add_pattern(job.path, job.is_double, block, job.to_runs, job.width, job.factors, job.out)
     return 0
-
-
-cdef void _add_block(
-    const Job *job, int64_t block, const floating *factors, floating *out
-) noexcept nogil:
-    cdef const floating *weights = <const floating *>job.weights
-    cdef int64_t first = job.block_starts[block], width = job.width, run, entry, row, col
-    cdef floating weight
-    for run in range(job.block_runs[block], job.block_runs[block + 1]):
-        row = job.run_rows[run] * width
-        for entry in range(first, first + job.run_lengths[run]):
-            col, weight = job.cols[entry] * width, weights[entry] if weights else 1
-            if job.to_runs:
-                _add_row(width, weight, factors + col, out + row)
-            else:
-                _add_row(width, weight, factors + row, out + col)
-        first += job.run_lengths[run]
-
-
-cdef inline void _add_row(
-    int64_t width, floating weight, const floating *row, floating *out
-) noexcept nogil:
-    cdef int64_t k
-    for k in range(width):
-        out[k] += weight * row[k]

@@ -11,17 +11,24 @@ from .._layout.blocks import Blocks
 from .basis import Basis, make_basis
 from .pattern import find_loads, find_patterns
 
+Found = tuple[list[Basis], np.ndarray | None]  # each side's basis, and the loads of any pattern
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class Clues:
     """``tables`` has each dimension's given features, with a line for each id, or None."""
 
     blocks: Blocks
     pattern: bool
     tables: Sequence[Any]
+    found: Found | None = None
 
-    def read(self, layout: Layout, curvatures: np.ndarray) -> tuple[list[Basis], np.ndarray | None]:
-        """Each side's basis, and the loads if there is a pattern."""
+    def read(self, layout: Layout, curvatures: np.ndarray) -> Found:
+        """They do not depend on the rank, so a fit that widens finds them once."""
+        self.found = self.found or self.find(layout, curvatures)
+        return self.found
+
+    def find(self, layout: Layout, curvatures: np.ndarray) -> Found:
         lanes, bases = layout.lanes, []
         patterns = find_patterns(self.blocks, layout.n_threads) if self.pattern else []
         for axis, table in enumerate(self.tables):

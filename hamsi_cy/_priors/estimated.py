@@ -14,10 +14,9 @@ import numpy as np
 
 from .._layout import Layout
 from .._losses import Loss, Misfit
-from .._native.passes import square_sums
 from .clues import Clues
 from .prior import Costs, Prior
-from .regression import Regression
+from .regression import BY_CURVATURE, OWN, Regression
 from .repeats import measure_repeats
 from .warmup import SMALL, Warmup
 
@@ -33,7 +32,6 @@ BINS_PER_DOUBLING = 8
 # Such a mean drifts on, and the factors with it, long after the predictions have settled.
 MUCH_EXPLAINED, DRIFT = 0.2, 4.0
 TINY = 1e-30
-BY_CURVATURE, OWN = 2, slice(3, None)  # among the lines of a point's sums
 # Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
 # of such a matrix model would be switched off, and with few entries all of them.
 BOUNDED_VARIANCE = 0.55
@@ -44,6 +42,10 @@ class EstimatedPrior(Prior):
     """Under a point's two lines of ``squares`` come those by curvature, and the regression's sums.
 
     Until ``prepare`` it has no regressions, and is a plain ridge.
+
+    Attributes:
+        on_axes: Whether the start left the lanes uncorrelated.
+        strengths: The variance that each component adds to a prediction, over the noise.
     """
 
     learns = True
@@ -58,6 +60,8 @@ class EstimatedPrior(Prior):
         self.n_rows = total(np.array(lanes.shape, float)[:, None])
         self.regressions: list[Regression] = []
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
+        self.on_axes = False
+        self.strengths = np.zeros(lanes.rank)
         # About the largest singular value of unit noise on the observed cells.
         self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
         is_factor = np.arange(lanes.width) < lanes.rank
@@ -80,10 +84,19 @@ class EstimatedPrior(Prior):
             for basis, side, n_rows in zip(bases, lanes.sides, self.n_rows[:, 0], strict=True)
         ]
         self.depth = max(regression.size for regression in regressions)
-        self.weights = None if loads is None else self.counts
+        self.weights = self.counts
         self.counts = self.counts if loads is None else loads.astype(lanes.dtype)
         self.regressions = regressions
         self.costs = self.with_pulls(self.costs.per_entry, self.costs.flat)
+
+    def inherit(self, earlier: "EstimatedPrior", lanes: np.ndarray) -> None:
+        """Take up what a prior of the same data has learnt. ``lanes`` says which is like each."""
+        self.prepare()
+        self.variances = earlier.variances[:, lanes] * self.lanes.free
+        for regression, learnt in zip(self.regressions, earlier.regressions, strict=True):
+            regression.set_ratios(learnt.ratios[:, lanes])
+        tables = earlier.costs.per_entry, earlier.costs.flat
+        self.costs = self.with_pulls(*(table[:, lanes] * self.lanes.free for table in tables))
 
     @property
     def settled(self) -> bool:
@@ -97,19 +110,14 @@ class EstimatedPrior(Prior):
 
     @np.errstate(all="ignore")
     def squares(self, x: np.ndarray) -> np.ndarray:
-        squares, threads = super().squares(x), self.n_threads
         if not self.regressions:
-            return squares
-        sums = np.zeros((len(squares), 2 + self.depth, self.lanes.width))
+            return super().squares(x)
+        sums = np.zeros((len(self.regressions), OWN.start + 1 + self.depth, self.lanes.width))
         sides = zip(self.lanes.split(x), self.lanes.sides, self.regressions, sums, strict=True)
         for rows, side, regression, out in sides:
-            out[1 : 2 + regression.size] = regression.sums(rows, threads)
-            if self.weights is not None:
-                out[0] = square_sums(rows, self.weights[side], threads)[0]
-        sums = self.reducer.sum(sums)
-        if self.weights is None:
-            sums[:, 0] = squares[:, 0]
-        return np.concatenate([squares, sums], axis=1)
+            own = regression.sums(rows, self.counts[side], self.weights[side], self.n_threads)
+            out[: len(own)] = own
+        return self.reducer.sum(sums)
 
     def cost_of(self, sums: np.ndarray) -> float:
         if not self.regressions:
@@ -127,15 +135,12 @@ class EstimatedPrior(Prior):
         since: Costs | None = None,
         sums: np.ndarray | None = None,
     ) -> None:
-        super().gradient(x, out, shares, since)
-        pulls = self.costs.pulls - (0 if since is None else since.pulls)
-        sums = self.squares(x) if sums is None else sums
-        sides = zip(self.regressions, self.lanes.sides, self.lanes.split(out), strict=True)
-        for axis, (regression, side, slopes) in enumerate(sides):
-            forces = regression.apply(pulls[axis], sums[axis, OWN])
-            regression.pull(
-                forces, None if shares is None else shares[side], slopes, self.n_threads
-            )
+        super().gradient(x, out, shares, since, self.squares(x) if sums is None else sums)
+
+    def forces(self, axis: int, costs: Any, sums: Any) -> tuple[Any, Any]:
+        regression = self.regressions[axis]
+        forces = regression.apply(costs.pulls[axis], sums[axis, OWN])
+        return regression.basis.columns, forces.astype(self.lanes.dtype)
 
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
         free, rank, others = self.lanes.free, self.lanes.rank, self.lanes.others
@@ -152,6 +157,8 @@ class EstimatedPrior(Prior):
         shared = np.minimum(shared, self.flat_cap * self.edge * noise**0.5).clip(least)
         flat[:, :rank] = [shared * each.widening()[:rank] for each in self.regressions]
         self.costs = self.with_pulls(kept * per_entry * free, flat * free)
+        self.strengths = means[:, :rank].prod(axis=0) / noise
+        self.axis_squares = means if self.on_axes else None
         self.drift = DRIFT if self.explained(sums) > MUCH_EXPLAINED else 1.0
 
     def explained(self, sums: np.ndarray) -> float:

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._layout import Layout
 from .._losses import Misfit
-from .._native.passes import add_to_rows, lane_sums, penalty_gradient, square_sums
+from .._native.passes import add_to_rows, lane_sums
+from .._native.prior import prior_gradient, square_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +38,13 @@ class Prior:
     Attributes:
         counts: Each row's n.
         drift: Multiplies ``tol``. A prior that keeps moving makes falls that are no progress.
+        axis_squares: Each lane's mean square at the usual entry, if the lanes are uncorrelated.
         count_terms: (a, b), where an entry of the value y adds a + b y times its weight to n.
     """
 
     learns = False
     drift = 1.0
+    axis_squares: np.ndarray | None = None
     count_terms = (1.0, 0.0)
 
     def __init__(self, layout: Layout, costs: Costs, counts: np.ndarray | None = None) -> None:
@@ -81,6 +85,10 @@ class Prior:
                 value += self.reducer.sum(float(np.vdot(self.costs.l1, sums)))
         return value, squares
 
+    def forces(self, axis: int, costs: Costs, sums: Any) -> tuple[Any, Any]:
+        """A basis and a matrix, whose product draws a side's rows to their means."""
+        return None, None
+
     def pull(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set ``out`` to the part of the gradient that pulls towards 0."""
         Prior.gradient(self, x, out, None)
@@ -102,8 +110,9 @@ class Prior:
         points, slopes = x.reshape(-1, self.lanes.width), out.reshape(-1, self.lanes.width)
         for axis, side in enumerate(self.lanes.sides):
             share = None if shares is None else shares[side]
-            penalty_gradient(
+            prior_gradient(
                 *(points[side], self.counts[side], share, per_entry[axis], flat[axis]),
+                *self.forces(axis, costs, sums),
                 *(slopes[side], since is not None, self.n_threads),
             )
             if costs.l1 is None:

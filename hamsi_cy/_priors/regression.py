@@ -5,9 +5,12 @@ each lane and group. The best b is K Q'z, with K = inv(Q'Q + diag(1 / ratio)). S
 variable of the solver: with it put in, the lane costs z'z - z'Q K Q'z where it cost z'z.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .._native.passes import add_weighted_products, basis_sums, lane_sums, square_sums
+from .._native.passes import lane_sums
+from .._native.prior import prior_sums
 from .basis import GROUPS, LEVEL, Basis
 
 # For each group: the variance that it explains over that which is left, at first and at most.
@@ -19,10 +22,11 @@ MAX_HASTE = np.array([[1e3], [2], [2], [2]])
 MIN_RATIO = 1e-3
 MAX_RATIO = 1e4  # beyond it, the rounding of Q'z could make a cost negative
 TINY = 1e-30
+BY_CURVATURE, OWN = 2, slice(3, None)  # among the lines of a point's sums
 
 
 class Regression:
-    """Its ``sums`` have a line of each lane's squares about any level, and under that Q'z."""
+    """Its ``OWN`` sums are a line of each lane's squares about any level, and under that Q'z."""
 
     def __init__(self, basis: Basis, bins: np.ndarray, n_rows: float, loose: np.ndarray) -> None:
         """``bins`` numbers the rows by their counts. ``loose`` lanes cannot become constants."""
@@ -32,25 +36,26 @@ class Regression:
         self.sizes = self.members.sum(axis=1, keepdims=True)
         rows_each = n_rows / np.maximum(self.sizes, 1)
         self.most = np.where(loose, LOOSE_SHARES, MAX_SHARES) * rows_each
-        self.ratios = np.minimum(np.maximum(FIRST_SHARES * rows_each, 1), self.most)
-        self.gains = self.find_gains()
+        self.set_ratios(np.maximum(FIRST_SHARES * rows_each, 1))
         self.bin_sizes = np.bincount(bins)[:, None]
         self.leverages = np.array([np.bincount(bins, column**2) for column in basis.columns.T])
         self.leverages = self.leverages.reshape(self.size, len(self.bin_sizes))
-        self.ones = np.ones(len(bins), basis.columns.dtype)
 
-    def sums(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
-        if not self.size:
-            return square_sums(rows, self.ones, n_threads)[1:]
+    def sums(self, rows: np.ndarray, counts: np.ndarray, weights: Any, n_threads: int) -> np.ndarray:
+        """Those of ``prior_sums``, of which the regression's own are the last."""
+        if not self.has_level:
+            return prior_sums(rows, counts, weights, None, self.basis.columns, n_threads)
         # A level may be thousands of times the spread about it, which its squares would swamp.
-        centre = np.zeros(rows.shape[1], rows.dtype)
-        if self.has_level:
-            centre[:] = lane_sums(rows, n_threads) / len(rows)
-        sums = basis_sums(rows, centre, self.basis.columns, n_threads)
-        if self.has_level:
-            sums[0] -= sums[1] ** 2
-            sums[1] += centre.astype(float) * len(rows) ** 0.5
+        centre = (lane_sums(rows, n_threads) / len(rows)).astype(rows.dtype)
+        sums = prior_sums(rows, counts, weights, centre, self.basis.columns, n_threads)
+        own = sums[OWN]
+        own[0] -= own[1] ** 2
+        own[1] += centre.astype(float) * len(rows) ** 0.5
         return sums
+
+    def set_ratios(self, ratios: np.ndarray) -> None:
+        self.ratios = ratios.clip(MIN_RATIO, self.most)
+        self.gains = self.find_gains()
 
     def find_gains(self) -> np.ndarray:
         """K, as what it takes from each column and from that column's partner."""
@@ -73,14 +78,6 @@ class Regression:
         if self.has_level:
             explained[0] = (pulls[0, 0] - flat) * projections[0]
         return float(flat @ sums[0] - np.vdot(projections, explained))
-
-    def pull(
-        self, forces: np.ndarray, shares: np.ndarray | None, out: np.ndarray, n_threads: int
-    ) -> None:
-        """Take a share of Q ``forces`` from each row."""
-        if self.size:
-            weights, matrix = self.ones if shares is None else shares, (-forces).astype(out.dtype)
-            add_weighted_products(self.basis.columns, weights, matrix, out, n_threads)
 
     def left_over(self, sums: np.ndarray) -> np.ndarray:
         """The mean square of each lane about its means."""
@@ -105,9 +102,7 @@ class Regression:
         determined = self.members @ (seen / (1 + seen))
         squares = self.members @ np.square(self.apply(self.gains, sums))
         ratios = squares / (determined * variance + TINY)
-        ratios = ratios.clip(self.ratios / MAX_HASTE, self.ratios * MAX_HASTE)
-        self.ratios = ratios.clip(MIN_RATIO, self.most)
-        self.gains = self.find_gains()
+        self.set_ratios(ratios.clip(self.ratios / MAX_HASTE, self.ratios * MAX_HASTE))
 
     def narrowing(self, group: int) -> np.ndarray:
         """How many times larger each lane's variance about the means would be without a group."""

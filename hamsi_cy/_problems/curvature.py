@@ -52,6 +52,14 @@ class Curvature:
         shifts[:, : free.shape[1]], bases[sides, free, : free.shape[1]] = values, vectors
         return Preconditioner(lanes.starts, self.row_scales, shifts, bases, lanes.used)
 
+    def diagonal(self, squares: np.ndarray, costs: Costs) -> Preconditioner:
+        """For lanes with these mean squares and no correlation. It takes no pass to find."""
+        lanes = self.lanes
+        seen = squares[lanes.others].prod(axis=1) * lanes.free + costs.per_entry
+        seen += RELATIVE_DAMPING * seen.sum(axis=1, keepdims=True) / self.free.shape[1] + TINY
+        shifts, gains = (costs.flat / seen).astype(lanes.dtype), lanes.free / seen
+        return Preconditioner(lanes.starts, self.row_scales, shifts, gains=gains.astype(lanes.dtype))
+
     def damping(self, diagonals: np.ndarray, merged: bool) -> np.ndarray:
         means = diagonals.mean(axis=1, keepdims=True)
         floor = RELATIVE_DAMPING * means + (TINY if merged else SUBSET_DAMPING)

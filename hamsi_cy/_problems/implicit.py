@@ -16,7 +16,8 @@ from .._data.clicks import confidences, read_clicks, usual_amount
 from .._history import RANKING_SCORE
 from .._layout import Form
 from .._losses import Absence, Loss
-from .._native.passes import add_weighted_products, square_sums, weighted_gram
+from .._native.passes import add_weighted_products, weighted_gram
+from .._native.prior import square_sums
 from .._priors import Costs, Prior
 from .._solver import Evaluation, Preconditioner, Run
 from .factors import FactorProblem

@@ -1,5 +1,7 @@
 """The data term of a matrix or tensor whose absent cells are unknown."""
 
+import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from .._cached import cached_property
 from .._data import Observed, observe, observe_tensor
 from .._kernels import MatrixKernel
-from .._layout import Form, Layout
+from .._layout import Form, Lanes, Layout
 from .._layout.blocks import Blocks, lay_out
 from .._layout.plan import make_plan
 from .._losses import Loss
@@ -29,15 +31,25 @@ class ObservedTerm(DataTerm):
         threads, plan = run.n_threads, make_plan(data, run.solver, run.rng, run.n_threads)
         scaling = loss.scaling(data, form)
         self.blocks = blocks = lay_out(data, plan, dtype=form.dtype, n_threads=threads, **scaling)
-        (self.loss, units), self.lanes = loss.adapt(blocks, form), form.lanes(blocks.shape)
-        self.layout = Layout(
-            self.lanes, units, data.shape, blocks.kept, blocks.counts, threads, run.reducer
-        )
         self.n_terms, self.n_repeats = len(blocks.values), blocks.n_repeats
+        self.loss, units = loss.adapt(blocks, form)
+        self.lanes = form.first_lanes(blocks.shape, self.n_terms)
+        self.layout = Layout(
+            *(self.lanes, units, data.shape, blocks.kept, blocks.counts, threads, run.reducer),
+            spare=form.rank - self.lanes.rank,
+        )
         self.n_subsets = blocks.partition.n_subsets
         self.phases = np.arange(blocks.partition.subset_starts[-1])
         self.curvatures, self.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
         self.kernel = self.make_kernel()
+
+    def with_lanes(self, lanes: Lanes) -> "ObservedTerm":
+        """The same entries, for another of the working ranks."""
+        term, spare = copy.copy(self), self.lanes.rank + self.layout.spare - lanes.rank
+        term.lanes, term.layout = lanes, replace(self.layout, lanes=lanes, spare=spare)
+        term.kernel = term.make_kernel()
+        vars(term).pop("curvature", None)
+        return term
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -71,6 +83,8 @@ class ObservedTerm(DataTerm):
         self.kernel.misfit(self.phases, x, out, np.zeros_like(self.blocks.values))
 
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner:
+        if merged and prior.axis_squares is not None:
+            return self.curvature.diagonal(prior.axis_squares, prior.costs)
         return self.curvature.preconditioner(x, prior.costs, merged)
 
     def phases_of(self, subset: int | None) -> np.ndarray:
@@ -117,7 +131,7 @@ def _sum_curvatures(blocks: Blocks, even: float, by_value: float) -> tuple[np.nd
 
 def _check_memory(data: Observed, form: Form, run: Run) -> None:
     n_entries, itemsize = len(data.values), form.dtype.itemsize
-    lanes = form.lanes(tuple(min(size, n_entries) for size in data.shape))
+    lanes = form.first_lanes(tuple(min(size, n_entries) for size in data.shape), n_entries)
     require_memory(
         solver_bytes(run.solver, lanes.size, form.dtype)
         + sum(data.shape) * (form.rank * itemsize + 24)

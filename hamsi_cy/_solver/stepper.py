@@ -74,13 +74,20 @@ class Stepper(ABC):
         self.orders = subset_orders(solver.schedule, problem.n_subsets, run.rng)
         self.falls: deque[float] = deque(maxlen=WINDOW)
         self.seconds = dict.fromkeys(("gradient", "update", "curvature"), 0.0)
+        self.allocate(problem)
+
+    def allocate(self, problem: Problem, start: np.ndarray | None = None) -> None:
+        run = self.run
         # Large allocations get huge pages from NumPy, which cost far less to touch.
-        self.x, self.g, self.other_x, self.other_g = aligned_empty(4, problem.size, problem.dtype)
-        storage = aligned_empty(2 * solver.memory, problem.size, problem.dtype)
+        vectors = aligned_empty(4, problem.size, problem.dtype)
+        storage = aligned_empty(2 * run.solver.memory, problem.size, problem.dtype)
         share = None if run.reducer.alone else run.reducer.sum
         self.pairs = Lbfgs(storage, width=problem.width, n_threads=run.n_threads, share=share)
         if problem.bounds is not None:
             self.pairs.set_bounds(problem.bounds)
+        if start is not None:
+            vectors[0] = start
+        self.x, self.g, self.other_x, self.other_g = vectors
 
     @abstractmethod
     def begin(self) -> None:
@@ -108,6 +115,10 @@ class Stepper(ABC):
     def check_start(self) -> None:
         if not math.isfinite(self.evaluation.objective):
             raise ValueError("the objective is not finite at the starting point")
+
+    def problem_of(self, x: np.ndarray) -> Problem:
+        """The problem in which ``x`` was reached. A stepper may have gone on to another since."""
+        return self.problem
 
     def flaw(self) -> Exception | None:
         """The error to raise in place of returning the current point, if it is not fit for that."""

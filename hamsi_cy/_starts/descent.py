@@ -7,10 +7,12 @@ own noise, and there the solver takes over.
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from .._native.passes import transform_rows, weighted_gram
+from .._priors import EstimatedPrior
 from .._problems import FactorProblem, Fit, ObservedTerm
 from .random import has_mean_lane, write_random
 
@@ -38,22 +40,47 @@ def write_descended(
             yield fit
             problem.prior.prepare()
             if problem.prior.learns:
-                _turn_to_principal_axes(problem, x)
-                problem.settle_prior(problem.add_prior(x, fit.misfit))
+                _settle(problem, x, fit)
             return
     problem.prior.prepare()
     write_random(problem, rng, x)
 
 
-def _descend(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, step: float) -> None:
+def write_widened(
+    problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, held: np.ndarray
+) -> None:
+    """``x`` is a fit in the lanes ``held``. Give the others a start on what it left unexplained."""
+    rows = x.reshape(-1, problem.width)
+    known = rows[:, held]
+    rows[:, ~held] = 0
+    before = problem.evaluate(x).misfit.deviance
+    for share in (*RETRIES, 0):
+        write_random(problem, rng, x, DEVIATION * (share or RETRIES[-1]) ** 0.5)
+        rows[:, held] = known
+        _descend(problem, rng, x, share * STEP, held)
+        if (fit := problem.evaluate(x)).misfit.deviance <= before:
+            break
+    _settle(problem, x, fit)
+
+
+def _settle(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
+    assert isinstance(problem.prior, EstimatedPrior)
+    _turn_to_principal_axes(problem, x)
+    problem.prior.on_axes = True
+    problem.settle_prior(problem.add_prior(x, fit.misfit))
+
+
+def _descend(
+    problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, step: float, held: Any = False
+) -> None:
     lanes, term, costs = problem.lanes, problem.term, problem.prior.costs
     assert isinstance(term, ObservedTerm)
     counts = problem.layout.counts.astype(x.dtype)
-    gains = lanes.free.astype(x.dtype)
+    gains = (lanes.free & np.logical_not(held)).astype(x.dtype)
     gains[:, slice(lanes.rank, None) if lanes.bias else 0] *= MEAN_GAIN
     if has_mean_lane(problem):  # these steps know nothing of the prior's level
         gains[:, 0] = 0
-    per_entry, flat = float(costs.per_entry[0, 0]), float(costs.flat[0, 0])
+    per_entry, flat = (float(cost[0, lanes.rank - 1]) for cost in (costs.per_entry, costs.flat))
     with np.errstate(over="ignore"):
         penalties = per_entry + flat / counts
 

@@ -18,17 +18,20 @@ typedef struct {
 /* One side's factors, `width` numbers a row, and what a kernel needs beside them. */
 typedef struct {
     void *factors;
-    void *gradient;    /* HAMSI_GRADIENT adds to it */
+    void *gradient;    /* HAMSI_GRADIENT adds to it, and HAMSI_ERRORS to a double for each row */
     const void *rates; /* HAMSI_DESCENT: a step and a decay for each row */
     const void *gains; /* HAMSI_DESCENT: a multiplier of both for each lane */
 } hamsi_side;
 
-enum { HAMSI_VALUE, HAMSI_GRADIENT, HAMSI_DESCENT };
+enum { HAMSI_VALUE, HAMSI_GRADIENT, HAMSI_DESCENT, HAMSI_ERRORS };
 /* How those jobs are done under a loss other than the squared one. */
-enum { HAMSI_STAGES = 3, HAMSI_DAMPED_DESCENT };
+enum { HAMSI_STAGES = 4, HAMSI_DAMPED_DESCENT };
 
 /* A run's row is listed this many times at once, whatever its length. */
 #define HAMSI_LISTED 32
+/* A row of up to so many vectors is held in registers, if the mean run has so many entries. */
+#define HAMSI_HELD 8
+#define HAMSI_LONG_RUN 4
 
 typedef double (*hamsi_block_kernel)(int job, const hamsi_block *block, int64_t width,
                                      const hamsi_side *rows, const hamsi_side *cols);

@@ -91,17 +91,36 @@ HELPER real NAME(compare)(int job, int n, const hamsi_block *block, int64_t firs
     return loss;
 }
 
+/* Adds each entry's weighted squared error to the sums of its row and its column. */
+HELPER void NAME(add_squares)(int n, const hamsi_block *block, int64_t first, const real *scores,
+                              double *row_sum, double *col_sums) {
+    const real *values = (const real *)block->values, *weights = (const real *)block->weights;
+    double sum = 0;
+    for (int64_t entry = first; entry < first + n; entry++) {
+        const double error = scores[entry - first] + block->loss->offset - values[entry];
+        const double square = weights ? weights[entry] * error * error : error * error;
+        col_sums[block->cols[entry]] += square;
+        sum += square;
+    }
+    *row_sum += sum;
+}
+
 HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *block,
                             const hamsi_side *rows, const hamsi_side *cols, int64_t row,
                             int64_t first) {
     const int32_t *index = block->cols + first;
     real *u = (real *)rows->factors + row * width, *v[4], errors[4];
 
-    if (job != HAMSI_VALUE && width > LANES && first + 12 <= block->n_entries)
+    if (job != HAMSI_VALUE && job != HAMSI_ERRORS && width > LANES && first + 12 <= block->n_entries)
         for (int j = 0; j < n; j++)
             NAME(prefetch_row)((const real *)cols->factors + index[j + 8] * width, width);
     for (int j = 0; j < n; j++) v[j] = (real *)cols->factors + index[j] * width;
     NAME(dots)(n, width, u, v, errors);
+    if (job == HAMSI_ERRORS) {
+        NAME(add_squares)(n, block, first, errors, (double *)rows->gradient + row,
+                          (double *)cols->gradient);
+        return 0;
+    }
     const real loss = NAME(compare)(job, n, block, first, errors);
 
     if (job == HAMSI_GRADIENT) {
@@ -140,6 +159,7 @@ HELPER double NAME(run_rows)(int job, int64_t width, const hamsi_block *block,
     return loss;
 }
 
+#include "matrix_runs.h"
 #include "matrix_stages.h"
 
 /* The structs come by value so that stores to the factors cannot be taken to change them. */
@@ -154,15 +174,19 @@ HELPER double NAME(run_width)(int job, const hamsi_block *block, int64_t width,
                               const hamsi_side *rows, const hamsi_side *cols) {
     if (width == LANES) return NAME(run_job)(job, LANES, *block, *rows, *cols);
     if (width == 2 * LANES) return NAME(run_job)(job, 2 * LANES, *block, *rows, *cols);
-    if (width == 3 * LANES && job == HAMSI_STAGES)
-        return NAME(run_job)(job, 3 * LANES, *block, *rows, *cols);
+    if (width == 3 * LANES) return NAME(run_job)(job, 3 * LANES, *block, *rows, *cols);
     if (width == 4 * LANES) return NAME(run_job)(job, 4 * LANES, *block, *rows, *cols);
     return NAME(run_job)(job, width, *block, *rows, *cols);
 }
 
 KERNEL double NAME(run_block)(int job, const hamsi_block *block, int64_t width,
                               const hamsi_side *rows, const hamsi_side *cols) {
-    if (job == HAMSI_GRADIENT) return NAME(run_width)(HAMSI_GRADIENT, block, width, rows, cols);
+    if (job == HAMSI_GRADIENT) {
+        hamsi_block rest = *block;
+        const double loss = NAME(take_long_runs)(&rest, width, rows, cols);
+        return loss + NAME(run_width)(HAMSI_GRADIENT, &rest, width, rows, cols);
+    }
+    if (job == HAMSI_ERRORS) return NAME(run_job)(HAMSI_ERRORS, width, *block, *rows, *cols);
     if (job == HAMSI_DESCENT) return NAME(run_width)(HAMSI_DESCENT, block, width, rows, cols);
     return NAME(run_width)(HAMSI_VALUE, block, width, rows, cols);
 }

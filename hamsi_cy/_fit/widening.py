@@ -1,0 +1,88 @@
+"""Fits a matrix at a working rank, which grows towards the one asked for as the data fills it.
+
+Under the estimated prior, components that the data cannot support fall idle. They would cost as
+much as any other in every pass, and on sparse data they are nearly all.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._layout import Lanes
+from .._priors import EstimatedPrior
+from .._problems import FactorProblem, ObservedTerm
+from .._runtime import require_memory
+from .._solver import GuardedStepper, Hamsi, Problem, Run, aligned_empty, solver_bytes
+from .._starts.descent import write_widened
+
+# The weakest component's variance over the noise. On real ratings, all those that would come after
+# it lower the squared error by about four times its own share.
+BUSY = 1.5e-3
+FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are those of the start
+PAIRS = 2  # the prior moves with every epoch, so older pairs describe another objective
+
+
+class WideningStepper(GuardedStepper):
+    problem: FactorProblem
+
+    def __init__(self, problem: FactorProblem, run: Run) -> None:
+        if run.solver.memory == Hamsi.memory:
+            run = replace(run, solver=replace(run.solver, memory=PAIRS))
+        super().__init__(problem, run)
+        self.stages, self.n_steps = {problem.size: problem}, 0
+
+    def problem_of(self, x: np.ndarray) -> Problem:
+        return self.stages[len(x)]
+
+    def run_epoch(self, epoch: int) -> None:
+        if self.n_steps >= FIRST_VERDICT and self.is_full():
+            with self.timing("gradient"):
+                self.widen()
+            self.restart()
+        super().run_epoch(epoch)
+        self.n_steps += 1
+
+    def has_converged(self) -> bool:
+        return super().has_converged() and not self.is_full()
+
+    def is_full(self) -> bool:
+        prior = self.problem.prior
+        assert isinstance(prior, EstimatedPrior)
+        return self.problem.layout.spare > 0 and prior.strengths.min() > BUSY
+
+    def widen(self) -> None:
+        narrow = self.problem
+        whole = replace(narrow.lanes, rank=narrow.lanes.rank + narrow.layout.spare)
+        lanes = whole.lanes_for(whole.shape, 2 * narrow.lanes.rank)
+        require_memory(
+            solver_bytes(self.run.solver, lanes.size, lanes.dtype),
+            f"a fit that has grown to rank {lanes.rank:,}",
+            n_threads=self.run.n_threads,
+        )
+        sources, held = _match_lanes(narrow.lanes, lanes)
+        wide = _with_lanes(narrow, lanes, sources)
+        (x,) = aligned_empty(1, lanes.size, lanes.dtype)
+        x.reshape(-1, lanes.width)[:] = self.x.reshape(-1, narrow.width)[:, sources]
+        write_widened(wide, self.run.rng, x, held)
+        self.stages[wide.size] = wide
+        self.allocate(wide, x)
+        self.problem, self.n_steps = wide, 0
+        self.falls.clear()
+
+
+def _match_lanes(narrow: Lanes, wide: Lanes) -> tuple[np.ndarray, np.ndarray]:
+    """For each wide lane, the narrow one that it takes after, and whether it is that very one."""
+    places = np.arange(wide.width)
+    is_bias = (places >= wide.rank) & (places < wide.used)
+    sources = np.where(is_bias, places - wide.rank + narrow.rank, places.clip(max=narrow.rank - 1))
+    return sources, is_bias | (places < narrow.rank)
+
+
+def _with_lanes(narrow: FactorProblem, lanes: Lanes, sources: np.ndarray) -> FactorProblem:
+    assert isinstance(narrow.term, ObservedTerm) and isinstance(narrow.prior, EstimatedPrior)
+    term = narrow.term.with_lanes(lanes)
+    prior = EstimatedPrior(term.layout, term.curvatures, term.loss, narrow.prior.clues)
+    prior.inherit(narrow.prior, sources)
+    wide = FactorProblem(term, prior)
+    wide.passes = narrow.passes
+    return wide
