@@ -17,7 +17,7 @@ from .._starts.descent import write_widened
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
-BUSY = 1.5e-3
+BUSY = 5e-4
 FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are those of the start
 PAIRS = 2  # the prior moves with every epoch, so older pairs describe another objective
 

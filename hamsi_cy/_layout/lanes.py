@@ -11,7 +11,7 @@ from .._runtime._isa import padded_width
 from .blocks import sides_of
 
 LANE_STEP = 16  # the longest vector, so that the working rank is the same on every processor
-ENTRIES_PER_VARIABLE = 2.1
+FIRST_RANK = 3.5  # times the root of the mean row's entries, as the edge of the noise grows
 LEAST_NARROWED = 10_000  # entries. With fewer, the width hardly affects the time
 
 
@@ -42,7 +42,7 @@ class Form:
     def first_lanes(self, shape: tuple[int, ...], n_entries: int) -> "Lanes":
         if not self.narrow or n_entries < LEAST_NARROWED:
             return self.lanes(shape)
-        return self.lanes_for(shape, n_entries / sum(shape) / ENTRIES_PER_VARIABLE)
+        return self.lanes_for(shape, FIRST_RANK * math.sqrt(n_entries / sum(shape)))
 
     def lanes_for(self, shape: tuple[int, ...], n_components: float) -> "Lanes":
         """For at least so many, up to ``rank``, and as many more as the padding has room for."""

@@ -13,9 +13,10 @@ from .._native.passes import fill_random, transform_rows, weighted_gram
 from .._native.pattern import pattern_product
 
 MAX_SIZE = 48
-SIZE_PER_ENTRY = 3  # of the mean row, which keeps their cost below that of the entries
+SIZE_PER_ENTRY = 5  # of the mean row, which keeps their cost below that of the entries
 ROWS_PER_SIZE = 4
-N_PRODUCTS = 5
+VECTOR = 8
+N_PRODUCTS = 7
 POPULARITY = 0.25  # without it, some places would single out a few rare columns
 PRIOR_COUNT = 25  # the entries that a prior is worth, in a typical lane
 RIDGE = 1e-5  # of the largest eigenvalue, for a pattern of lower rank
@@ -32,6 +33,7 @@ def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
     """That of the rows and that of the columns, or none if the matrix is too small or full."""
     shape, n_entries, dtype = blocks.shape, len(blocks.values), blocks.values.dtype
     size = min(MAX_SIZE, min(shape) // ROWS_PER_SIZE, int(SIZE_PER_ENTRY * n_entries / sum(shape)))
+    size -= size % VECTOR if size > VECTOR else 0
     if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:
         return []
     axis = blocks.axes[1]

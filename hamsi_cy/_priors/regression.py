@@ -14,11 +14,13 @@ from .._native.prior import prior_sums
 from .basis import GROUPS, LEVEL, Basis
 
 # For each group: the variance that it explains over that which is left, at first and at most.
-FIRST_SHARES = np.array([[10], [0.05], [0.5], [0.1]])
+FIRST_SHARES = np.array([[10], [0.03], [0.25], [0.1]])
 MAX_SHARES = np.array([[1e9], [100], [100], [100]])
 LOOSE_SHARES = np.array([[3], [100], [100], [100]])
 # An update assumes that the lanes have caught up with the last one. Only a level is sure to have.
-MAX_HASTE = np.array([[1e3], [2], [2], [2]])
+MAX_RISE, MAX_FALL = np.array([[1e3], [2], [2], [2]]), np.array([[1e3], [1.5], [1.5], [2]])
+# Within those limits the others go twice as far as they are told, since the lanes will follow.
+HASTE = np.array([[1], [2], [2], [1]])
 MIN_RATIO = 1e-3
 MAX_RATIO = 1e4  # beyond it, the rounding of Q'z could make a cost negative
 TINY = 1e-30
@@ -101,8 +103,8 @@ class Regression:
         seen = (self.leverages @ known) * self.ratios[self.basis.groups]
         determined = self.members @ (seen / (1 + seen))
         squares = self.members @ np.square(self.apply(self.gains, sums))
-        ratios = squares / (determined * variance + TINY)
-        self.set_ratios(ratios.clip(self.ratios / MAX_HASTE, self.ratios * MAX_HASTE))
+        changes = (squares / (determined * variance + TINY) / self.ratios) ** HASTE
+        self.set_ratios(self.ratios * changes.clip(1 / MAX_FALL, MAX_RISE))
 
     def narrowing(self, group: int) -> np.ndarray:
         """How many times larger each lane's variance about the means would be without a group."""

@@ -18,6 +18,7 @@ from .._priors import Costs
 from .._solver import Preconditioner
 
 KAPPA = 1.0
+AXES_KAPPA = 0.4  # under the estimated prior most lanes are held by that, and not by the entries
 SUBSET_DAMPING = 0.02
 RELATIVE_DAMPING = 1e-3
 BOUNDED_DAMPING = 0.3
@@ -29,8 +30,9 @@ class Curvature:
         self.layout, self.lanes = layout, (lanes := layout.lanes)
         self.curvatures = own = curvatures.astype(lanes.dtype)
         self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
-        self.row_scales = np.square(
-            np.sqrt(own) + np.asarray(KAPPA * (lanes.rank * unevenness) ** 0.5, lanes.dtype)
+        margin = np.asarray((lanes.rank * unevenness) ** 0.5, lanes.dtype)
+        self.row_scales, self.axis_scales = (
+            np.square(np.sqrt(own) + kappa * margin) for kappa in (KAPPA, AXES_KAPPA)
         )
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
 
@@ -58,7 +60,7 @@ class Curvature:
         seen = squares[lanes.others].prod(axis=1) * lanes.free + costs.per_entry
         seen += RELATIVE_DAMPING * seen.sum(axis=1, keepdims=True) / self.free.shape[1] + TINY
         shifts, gains = (costs.flat / seen).astype(lanes.dtype), lanes.free / seen
-        return Preconditioner(lanes.starts, self.row_scales, shifts, gains=gains.astype(lanes.dtype))
+        return Preconditioner(lanes.starts, self.axis_scales, shifts, gains=gains.astype(lanes.dtype))
 
     def damping(self, diagonals: np.ndarray, merged: bool) -> np.ndarray:
         means = diagonals.mean(axis=1, keepdims=True)

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._native.passes import transform_rows, weighted_gram
 from .._priors import EstimatedPrior
+from .._priors.warmup import SMALL
 from .._problems import FactorProblem, Fit, ObservedTerm
 from .random import has_mean_lane, write_random
 
@@ -23,7 +24,8 @@ DEVIATION = 0.023
 STEP = 0.22
 DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen)
 LAST_STEP = 0.6
-MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that carries the mean
+# The share of the step for biases, or for the factor that carries the mean.
+MEAN_GAIN, LEARNING_MEAN_GAIN = 0.17, 0.1
 MAX_DECAY = 0.2  # four entries decay a row at once, and must not take it past zero
 RETRIES = (1, 1 / 8, 1 / 64)
 
@@ -67,7 +69,7 @@ def _settle(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
     assert isinstance(problem.prior, EstimatedPrior)
     _turn_to_principal_axes(problem, x)
     problem.prior.on_axes = True
-    problem.settle_prior(problem.add_prior(x, fit.misfit))
+    problem.settle_prior(problem.add_prior(x, fit.misfit), rounds=2)
 
 
 def _descend(
@@ -77,15 +79,15 @@ def _descend(
     assert isinstance(term, ObservedTerm)
     counts = problem.layout.counts.astype(x.dtype)
     gains = (lanes.free & np.logical_not(held)).astype(x.dtype)
-    gains[:, slice(lanes.rank, None) if lanes.bias else 0] *= MEAN_GAIN
+    mean_gain = LEARNING_MEAN_GAIN if problem.prior.learns else MEAN_GAIN
+    gains[:, slice(lanes.rank, None) if lanes.bias else 0] *= mean_gain
     if has_mean_lane(problem):  # these steps know nothing of the prior's level
         gains[:, 0] = 0
     per_entry, flat = (float(cost[0, lanes.rank - 1]) for cost in (costs.per_entry, costs.flat))
     with np.errstate(over="ignore"):
         penalties = per_entry + flat / counts
 
-    # With few entries a row there is little to learn beyond the biases.
-    n_passes = min(max(math.ceil(math.log2(term.n_terms / len(counts))), 1), MAX_PASSES)
+    n_passes = _count_passes(problem)
     rates = np.empty((len(counts), 2), x.dtype)
     for done in range(n_passes):
         size = step * (LAST_STEP if done == n_passes - 1 else 1)
@@ -93,6 +95,14 @@ def _descend(
         rates[:, 1] = np.minimum(steps * penalties, MAX_DECAY)
         term.kernel.descend(rng.permutation(term.phases), x, rates, gains)
         problem.passes += 1
+
+
+def _count_passes(problem: FactorProblem) -> int:
+    """Rows of few entries soon overfit, unless a prior that learns will take that back."""
+    if problem.prior.learns and problem.term.n_terms >= SMALL:
+        return MAX_PASSES
+    per_row = problem.term.n_terms / sum(problem.lanes.shape)
+    return min(max(math.ceil(math.log2(per_row)), 1), MAX_PASSES)
 
 
 def _turn_to_principal_axes(problem: FactorProblem, x: np.ndarray) -> None:
