@@ -24,8 +24,8 @@ from hamsi_cy._kernels import MatrixKernel
 from hamsi_cy._layout.blocks import lay_out
 from hamsi_cy._layout.plan import make_plan
 from hamsi_cy._losses import Squared
+from hamsi_cy._runtime import aligned_empty
 from hamsi_cy._runtime._isa import SUPPORTED, padded_width
-from hamsi_cy._solver.stepper import aligned_empty
 
 RANK = 50
 EPOCHS = 8  # enough to fill the L-BFGS memory

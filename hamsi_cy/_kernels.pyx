@@ -25,6 +25,7 @@ cdef extern from "_native/simd/matrix.h" nogil:
         void *gradient
         const void *rates
         const void *gains
+        const void *lower
 
     enum:
         HAMSI_VALUE
@@ -114,8 +115,8 @@ cdef double add_gradient_of_triples(
     """The gradient kernel for entries that are not yet in runs. Returns their squared errors."""
     cdef int32_t run_rows[TRIPLES_AT_ONCE]
     cdef uint8_t run_lengths[TRIPLES_AT_ONCE]
-    cdef hamsi_side rows = hamsi_side(<void *>u, grad_u, NULL, NULL)
-    cdef hamsi_side cols = hamsi_side(<void *>v, grad_v, NULL, NULL)
+    cdef hamsi_side rows = hamsi_side(<void *>u, grad_u, NULL, NULL, NULL)
+    cdef hamsi_side cols = hamsi_side(<void *>v, grad_v, NULL, NULL, NULL)
     cdef hamsi_block block
     cdef int64_t first = 0, item = 8 if entries.is_double else 4, i
     cdef double total = 0
@@ -209,23 +210,25 @@ cdef class MatrixKernel:
         Half the deviance's gradient is added if asked for.
         """
         kind = HAMSI_VALUE if gradient is None else HAMSI_GRADIENT
-        return self.run(kind, phases, x, gradient, values, None, None)
+        return self.run(kind, phases, x, gradient, values, None, None, None)
 
-    def descend(self, phases, x, rates, gains):
+    def descend(self, phases, x, rates, gains, lower=None):
         """Move ``x`` by stochastic descent, a few entries at a time. Return the misfit met.
 
         ``rates`` has a step and a decay for each row, and ``gains`` a row of lanes for each side.
+        ``lower`` has a bound for each lane.
         """
         if padded_width(self.job.width, self.dtype.itemsize) != self.job.width:
             raise ValueError("a descent needs rows of whole vectors")
-        return self.run(HAMSI_DESCENT, phases, x, None, None, rates, gains)
+        lower = np.full(self.job.width, -np.inf, self.dtype) if lower is None else lower
+        return self.run(HAMSI_DESCENT, phases, x, None, None, rates, gains, lower)
 
     def squared_errors(self, phases, x):
         """Each row's weighted sum of squared errors, under a loss whose mean is the score."""
         cdef Job job = self.job
         cdef double[::1] sums = np.zeros(self.n_rows)
         cdef hamsi_side whole = hamsi_side(
-            <void *>address(x, self.dtype, self.n_rows * job.width), NULL, NULL, NULL
+            <void *>address(x, self.dtype, self.n_rows * job.width), NULL, NULL, NULL, NULL
         )
         job.kind, job.loss.kind = HAMSI_ERRORS, HAMSI_SQUARED
         job.rows = self.side(whole, self.first_row[0], self.lead)
@@ -235,7 +238,7 @@ cdef class MatrixKernel:
         run_misfits(_run_block, &job, &job.misfits, job.loss.kind, phases, self.blocks, threads)
         return sums.base
 
-    cdef run(self, int kind, phases, x, gradient, values, rates, gains):
+    cdef run(self, int kind, phases, x, gradient, values, rates, gains, lower):
         cdef Job job = self.job
         if values is not None:
             job.entries.values = address(values, self.dtype, len(self.blocks.values))
@@ -245,6 +248,7 @@ cdef class MatrixKernel:
             <void *>address(gradient, self.dtype, size),
             address(rates, self.dtype, 2 * self.n_rows),
             address(gains, self.dtype, 2 * job.width),
+            address(lower, self.dtype, job.width),
         )
         job.kind = kind
         job.rows = self.side(whole, self.first_row[0], self.lead)
@@ -260,4 +264,5 @@ cdef class MatrixKernel:
             _shifted(whole.gradient, first_row * row),
             _shifted(whole.rates, first_row * 2 * item),
             _shifted(whole.gains, axis * row),
+            whole.lower,
         )

@@ -112,8 +112,6 @@ def factorize(
         recipe = _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
     else:
         recipe = _observed(form, chosen, prior, run.solver)
-        if recipe.start is write_descended and prior is EstimatedPrior and init is None:
-            recipe = replace(recipe, form=replace(form, narrow=True), stepper=WideningStepper)
     recipe = replace(recipe, pattern=check_flag("pattern", pattern))
     features = row_features, col_features
     return warn_if_cut_short(fit_factors(data, recipe, run, init, validation, features), run)
@@ -121,8 +119,12 @@ def factorize(
 
 def _observed(form: Form, loss: Loss, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:
     recipe = partial(Recipe, form=form, term=ObservedTerm, prior=prior)
+    if isinstance(solver, Hamsi) and prior is EstimatedPrior:
+        # Non-negative components share out the work, and so do not fall idle.
+        narrow = form if form.nonnegative else replace(form, least_rank=1)
+        return recipe(form=narrow, loss=loss, start=write_descended, stepper=WideningStepper)
     if isinstance(solver, Hamsi):
-        return recipe(loss=loss, start=write_random if form.nonnegative else write_descended)
+        return recipe(loss=loss, start=write_random if loss.positive else write_descended)
     if not loss.quadratic:
         return recipe(loss=loss, start=write_random)
     # The paper's constants are for a matrix's raw values. Those of the estimated prior are not.

@@ -61,6 +61,8 @@ def fit_factors(
     _check_data(observed, recipe, run, validation)
     warn_of_labels(data)
     given = read_init(init, observed, recipe.form, recipe.loss)
+    if given is not None and recipe.form.least_rank is not None:
+        recipe = replace(recipe, form=replace(recipe.form, least_rank=given.used_rank()))
     described = read_described(features, observed)
     observed, held = split_validation(
         data, observed, validation, recipe.judge.read, recipe.loss, run

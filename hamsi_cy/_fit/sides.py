@@ -46,7 +46,9 @@ def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
         parts[axis] |= _terms(basis, coefficients, x.dtype)
         parts[axis]["counts"] = for_all_ids(layout, axis, counts, 0)
         if basis.directions is not None:
-            parts[axis]["feature_gains"] = layout.read_settings(regression.narrowing(GIVEN), axis, 1)
+            parts[axis]["feature_gains"] = layout.read_settings(
+                regression.narrowing(GIVEN), axis, 1
+            )
         if (places := basis.places) is not None:
             parts[1 - axis]["places"] = for_all_ids(layout, 1 - axis, places, places.mean(axis=0))
             parts[axis]["usual_doubt"] = np.array(usual_doubt(counts))

@@ -11,15 +11,15 @@ import numpy as np
 from .._layout import Lanes
 from .._priors import EstimatedPrior
 from .._problems import FactorProblem, ObservedTerm
-from .._runtime import require_memory
-from .._solver import GuardedStepper, Hamsi, Problem, Run, aligned_empty, solver_bytes
+from .._runtime import aligned_empty, require_memory
+from .._solver import GuardedStepper, Hamsi, Problem, Run, solver_bytes
 from .._starts.descent import write_widened
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
 BUSY = 5e-4
 FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are those of the start
-PAIRS = 2  # the prior moves with every epoch, so older pairs describe another objective
+PAIRS = 1  # the prior moves with every epoch, so older pairs describe another objective
 
 
 class WideningStepper(GuardedStepper):

@@ -19,8 +19,8 @@ LEAST_NARROWED = 10_000  # entries. With fewer, the width hardly affects the tim
 class Form:
     """The variables of each index.
 
-    ``tight`` rows have less padding, and only suit a gradient. ``narrow`` ones begin with fewer
-    components than ``rank``, if there are few entries for so many.
+    ``tight`` rows have less padding, and only suit a gradient. A fit may begin with as few as
+    ``least_rank`` components, if it has few entries for more. None stands for all.
     """
 
     rank: int
@@ -28,7 +28,7 @@ class Form:
     nonnegative: bool
     dtype: np.dtype
     tight: bool = field(default=False, kw_only=True)
-    narrow: bool = field(default=False, kw_only=True)
+    least_rank: int | None = field(default=None, kw_only=True)
 
     @property
     def levelled(self) -> bool:
@@ -40,9 +40,10 @@ class Form:
         return Lanes(rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
 
     def first_lanes(self, shape: tuple[int, ...], n_entries: int) -> "Lanes":
-        if not self.narrow or n_entries < LEAST_NARROWED:
+        if self.least_rank is None or n_entries < LEAST_NARROWED:
             return self.lanes(shape)
-        return self.lanes_for(shape, FIRST_RANK * math.sqrt(n_entries / sum(shape)))
+        likely = FIRST_RANK * math.sqrt(n_entries / sum(shape))
+        return self.lanes_for(shape, max(likely, self.least_rank))
 
     def lanes_for(self, shape: tuple[int, ...], n_components: float) -> "Lanes":
         """For at least so many, up to ``rank``, and as many more as the padding has room for."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._problems import FactorProblem, TensorTerm
-from .._solver import aligned_empty
+from .._runtime import aligned_empty
 from .spectral import Unfolding
 
 MIN_ITERATIONS, MAX_ITERATIONS = 3, 24

@@ -33,7 +33,7 @@ BINS_PER_DOUBLING = 8
 # Such a mean drifts on, and the factors with it, long after the predictions have settled.
 MUCH_EXPLAINED, DRIFT = 0.2, 4.0
 # In noisy data so do the weak components, which go on trading one piece of noise for another.
-MUCH_NOISE, NOISY_DRIFT = 0.45, 12.0
+MUCH_NOISE, NOISY_DRIFT, BOUNDED_DRIFT = 0.45, 8.0, 20.0
 TINY = 1e-30
 # Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
 # of such a matrix model would be switched off, and with few entries all of them.
@@ -163,8 +163,9 @@ class EstimatedPrior(Prior):
         self.strengths = means[:, :rank].prod(axis=0) / noise
         self.axis_squares = means if self.on_axes else None
         self.drift = DRIFT if self.explained(sums) > MUCH_EXPLAINED else 1.0
-        if self.on_axes and self.total >= LEAST_NARROWED:
-            self.drift = max(self.drift, NOISY_DRIFT * min(noise / MUCH_NOISE, 1) ** 2)
+        if len(sums) == 2 and self.total >= LEAST_NARROWED:
+            most = BOUNDED_DRIFT if self.lanes.nonnegative and not self.lanes.bias else NOISY_DRIFT
+            self.drift = max(self.drift, most * min(noise / MUCH_NOISE, 1) ** 2)
 
     def explained(self, sums: np.ndarray) -> float:
         """The share of the factors' spread that lies in their means, on the side that has most."""

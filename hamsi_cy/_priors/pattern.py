@@ -11,6 +11,7 @@ import numpy as np
 from .._layout.blocks import Blocks, sides_of
 from .._native.passes import fill_random, transform_rows, weighted_gram
 from .._native.pattern import pattern_product
+from .._runtime import aligned_empty
 
 MAX_SIZE = 48
 SIZE_PER_ENTRY = 5  # of the mean row, which keeps their cost below that of the entries
@@ -37,7 +38,7 @@ def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
     if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:
         return []
     axis = blocks.axes[1]
-    places = np.empty((shape[1 - axis], size), dtype)
+    places = aligned_empty(shape[1 - axis], size, dtype)
     fill_random(places, np.full(size, -1, dtype), np.full(size, 2, dtype), 0, n_threads)
     found = {}
     for _ in range(N_PRODUCTS):
@@ -46,7 +47,8 @@ def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
         counts = blocks.counts[sides_of(shape)[axis], None].astype(dtype)
         features /= np.sqrt(counts)
         found[axis] = Pattern(features, places)
-        axis, places = 1 - axis, features * counts**POPULARITY
+        axis, places = 1 - axis, aligned_empty(len(features), size, dtype)
+        np.multiply(features, counts**POPULARITY, out=places)
     return [found[0], found[1]]
 
 

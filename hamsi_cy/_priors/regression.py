@@ -43,7 +43,9 @@ class Regression:
         self.leverages = np.array([np.bincount(bins, column**2) for column in basis.columns.T])
         self.leverages = self.leverages.reshape(self.size, len(self.bin_sizes))
 
-    def sums(self, rows: np.ndarray, counts: np.ndarray, weights: Any, n_threads: int) -> np.ndarray:
+    def sums(
+        self, rows: np.ndarray, counts: np.ndarray, weights: Any, n_threads: int
+    ) -> np.ndarray:
         """Those of ``prior_sums``, of which the regression's own are the last."""
         if not self.has_level:
             return prior_sums(rows, counts, weights, None, self.basis.columns, n_threads)

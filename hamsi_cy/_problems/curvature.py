@@ -21,7 +21,9 @@ KAPPA = 1.0
 AXES_KAPPA = 0.4  # under the estimated prior most lanes are held by that, and not by the entries
 SUBSET_DAMPING = 0.02
 RELATIVE_DAMPING = 1e-3
-BOUNDED_DAMPING = 0.3
+# Under bounds, kappa and a damping, for a matrix and for a tensor. Off-diagonal terms that count on
+# variables held at a bound would mislead the free ones.
+BOUNDED = (0.25, 0.75), (1.0, 0.3)
 TINY = 1e-12
 
 
@@ -31,8 +33,9 @@ class Curvature:
         self.curvatures = own = curvatures.astype(lanes.dtype)
         self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
         margin = np.asarray((lanes.rank * unevenness) ** 0.5, lanes.dtype)
+        kappa, self.own_damping = BOUNDED[len(lanes.shape) > 2] if lanes.nonnegative else (KAPPA, 0)
         self.row_scales, self.axis_scales = (
-            np.square(np.sqrt(own) + kappa * margin) for kappa in (KAPPA, AXES_KAPPA)
+            np.square(np.sqrt(own) + each * margin) for each in (kappa, AXES_KAPPA)
         )
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
 
@@ -60,13 +63,14 @@ class Curvature:
         seen = squares[lanes.others].prod(axis=1) * lanes.free + costs.per_entry
         seen += RELATIVE_DAMPING * seen.sum(axis=1, keepdims=True) / self.free.shape[1] + TINY
         shifts, gains = (costs.flat / seen).astype(lanes.dtype), lanes.free / seen
-        return Preconditioner(lanes.starts, self.axis_scales, shifts, gains=gains.astype(lanes.dtype))
+        return Preconditioner(
+            lanes.starts, self.axis_scales, shifts, gains=gains.astype(lanes.dtype)
+        )
 
     def damping(self, diagonals: np.ndarray, merged: bool) -> np.ndarray:
         means = diagonals.mean(axis=1, keepdims=True)
         floor = RELATIVE_DAMPING * means + (TINY if merged else SUBSET_DAMPING)
-        # Off-diagonal terms that count on variables held at a bound would mislead the free ones.
-        return floor + BOUNDED_DAMPING * diagonals if self.lanes.nonnegative else floor
+        return floor + self.own_damping * diagonals
 
 
 def diagonalize(gram: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

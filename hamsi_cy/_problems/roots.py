@@ -10,7 +10,8 @@ import numpy as np
 
 from .._native.passes import scale_product
 from .._priors import Prior
-from .._solver import Evaluation, Preconditioner, aligned_empty
+from .._runtime import aligned_empty
+from .._solver import Evaluation, Preconditioner
 from .factors import FactorProblem, Fit
 from .observed import ObservedTerm
 from .term import DataTerm

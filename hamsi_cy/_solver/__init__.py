@@ -5,7 +5,7 @@ from .guarded import GuardedStepper
 from .loop import Judge, Outcome, Start, solve
 from .problem import Bounds, Evaluation, Preconditioner, Problem
 from .settings import AnySolver, ClassicHamsi, Hamsi, MiniBatchGD, check_solver, count_subsets
-from .stepper import Run, Search, Stepper, aligned_empty, solver_bytes
+from .stepper import Run, Search, Stepper, solver_bytes
 from .stopping import Stopping
 
 
@@ -34,7 +34,6 @@ __all__ = [
     "Start",
     "Stepper",
     "Stopping",
-    "aligned_empty",
     "check_solver",
     "count_subsets",
     "make_stepper",

@@ -12,13 +12,12 @@ from typing import Protocol
 import numpy as np
 
 from .._lbfgs import Lbfgs
-from .._runtime import Reducer
+from .._runtime import Reducer, aligned_empty
 from .problem import Evaluation, Problem
 from .schedule import subset_orders
 from .settings import AnySolver
 from .stopping import Stopping
 
-ALIGNMENT = 64
 WINDOW = 3  # epochs over which the objective's fall is averaged
 
 
@@ -45,13 +44,6 @@ class Search(Protocol):
 
 def solver_bytes(solver: AnySolver, size: int, dtype: np.dtype) -> int:
     return (2 * solver.memory + 4) * size * dtype.itemsize
-
-
-def aligned_empty(n_rows: int, size: int, dtype: np.dtype) -> np.ndarray:
-    n_bytes = n_rows * size * dtype.itemsize
-    raw = np.empty(n_bytes + ALIGNMENT, np.uint8)
-    skip = -raw.ctypes.data % ALIGNMENT
-    return raw[skip : skip + n_bytes].view(dtype).reshape(n_rows, size)
 
 
 class Stepper(ABC):

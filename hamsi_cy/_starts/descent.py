@@ -15,7 +15,7 @@ from .._native.passes import transform_rows, weighted_gram
 from .._priors import EstimatedPrior
 from .._priors.warmup import SMALL
 from .._problems import FactorProblem, Fit, ObservedTerm
-from .random import has_mean_lane, write_random
+from .random import has_mean_lane, write_inside, write_random
 
 # The constants are for values of unit variance. They came from one search over several data sets,
 # with and without a penalty.
@@ -24,9 +24,10 @@ DEVIATION = 0.023
 STEP = 0.22
 DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen)
 LAST_STEP = 0.6
-# The share of the step for biases, or for the factor that carries the mean.
-MEAN_GAIN, LEARNING_MEAN_GAIN = 0.17, 0.1
+MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that carries the mean
 MAX_DECAY = 0.2  # four entries decay a row at once, and must not take it past zero
+# For non-negative factors. The first estimate of the prior would draw them to 0, not to their level.
+BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
 RETRIES = (1, 1 / 8, 1 / 64)
 
 
@@ -34,8 +35,7 @@ def write_descended(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray
 ) -> Iterator[Fit]:
     for share in RETRIES:
-        write_random(problem, rng, x, DEVIATION)
-        _descend(problem, rng, x, share * STEP)
+        _descend_afresh(problem, rng, x, share)
         fit = problem.evaluate(x)
         # Outliers or large weights can make the steps too long. The mean alone does this well.
         if fit.misfit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
@@ -67,42 +67,68 @@ def write_widened(
 
 def _settle(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
     assert isinstance(problem.prior, EstimatedPrior)
-    _turn_to_principal_axes(problem, x)
-    problem.prior.on_axes = True
+    if not problem.lanes.nonnegative:
+        _turn_to_principal_axes(problem, x)
+        problem.prior.on_axes = True
     problem.settle_prior(problem.add_prior(x, fit.misfit), rounds=2)
+
+
+def _descend_afresh(
+    problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, share: float
+) -> None:
+    lanes = problem.lanes
+    if not lanes.nonnegative:
+        write_random(problem, rng, x, DEVIATION)
+        _descend(problem, rng, x, share * STEP)
+        return
+    # Such factors carry the mean, and the curvature grows with it.
+    size = write_inside(problem, rng, x)
+    _descend(problem, rng, x, share * BOUNDED_STEP / (1 + BOUNDED_SLOWING * size))
 
 
 def _descend(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, step: float, held: Any = False
 ) -> None:
-    lanes, term, costs = problem.lanes, problem.term, problem.prior.costs
+    lanes, term, prior = problem.lanes, problem.term, problem.prior
     assert isinstance(term, ObservedTerm)
-    counts = problem.layout.counts.astype(x.dtype)
-    gains = (lanes.free & np.logical_not(held)).astype(x.dtype)
-    mean_gain = LEARNING_MEAN_GAIN if problem.prior.learns else MEAN_GAIN
-    gains[:, slice(lanes.rank, None) if lanes.bias else 0] *= mean_gain
-    if has_mean_lane(problem):  # these steps know nothing of the prior's level
-        gains[:, 0] = 0
-    per_entry, flat = (float(cost[0, lanes.rank - 1]) for cost in (costs.per_entry, costs.flat))
-    with np.errstate(over="ignore"):
-        penalties = per_entry + flat / counts
+    counts, weakest = problem.layout.counts.astype(x.dtype), lanes.rank - 1
+    gains = (_gains(problem) * np.logical_not(held)).astype(x.dtype)
+    lower = lanes.lower if lanes.nonnegative else None
+    share = BOUNDED_PENALTY if lanes.nonnegative and prior.learns else 1
+    penalties = np.empty_like(counts)
+    for axis, side in enumerate(lanes.sides):
+        per_entry, flat = prior.costs.per_entry[axis, weakest], prior.costs.flat[axis, weakest]
+        with np.errstate(over="ignore"):
+            penalties[side] = float(share * per_entry) + float(share * flat) / counts[side]
 
-    n_passes = _count_passes(problem)
-    rates = np.empty((len(counts), 2), x.dtype)
+    n_passes, rates = _count_passes(problem), np.empty((len(counts), 2), x.dtype)
     for done in range(n_passes):
         size = step * (LAST_STEP if done == n_passes - 1 else 1)
         rates[:, 0] = steps = size / np.sqrt(1 + DAMPING * (done + 0.5) * counts)
         rates[:, 1] = np.minimum(steps * penalties, MAX_DECAY)
-        term.kernel.descend(rng.permutation(term.phases), x, rates, gains)
+        term.kernel.descend(rng.permutation(term.phases), x, rates, gains, lower)
         problem.passes += 1
+
+
+def _gains(problem: FactorProblem) -> np.ndarray:
+    lanes = problem.lanes
+    gains = lanes.free.astype(float)
+    if lanes.bias:
+        gains[:, lanes.rank :] *= MEAN_GAIN
+    elif has_mean_lane(problem):  # these steps know nothing of the prior's level
+        gains[:, 0] = 0
+    elif not lanes.nonnegative:
+        gains[:, 0] *= MEAN_GAIN
+    return gains
 
 
 def _count_passes(problem: FactorProblem) -> int:
     """Rows of few entries soon overfit, unless a prior that learns will take that back."""
+    most = BOUNDED_PASSES if problem.lanes.nonnegative else MAX_PASSES
     if problem.prior.learns and problem.term.n_terms >= SMALL:
-        return MAX_PASSES
+        return most
     per_row = problem.term.n_terms / sum(problem.lanes.shape)
-    return min(max(math.ceil(math.log2(per_row)), 1), MAX_PASSES)
+    return min(max(math.ceil(math.log2(per_row)), 1), most)
 
 
 def _turn_to_principal_axes(problem: FactorProblem, x: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """A start from factors that the user gave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Given:
     biases: list[np.ndarray] | None = None
     offset: float = 0.0
     fitted: bool = False
+
+    def used_rank(self) -> int:
+        """Beyond it, all the components are 0."""
+        used = np.any([side.any(axis=0) for side in self.factors], axis=0)
+        return int(np.flatnonzero(used).max(initial=0)) + 1
 
     def idle_components(self, unit: float) -> np.ndarray:
         """Those at the origin. No gradient would move them, whatever the new data holds."""
@@ -55,6 +60,7 @@ def write_over_svd(
 def place(problem: FactorProblem, x: np.ndarray, given: Given, new_share: float) -> None:
     """Put the earlier model wherever it has an index. Other rows keep a share of their factors."""
     lanes, layout = problem.lanes, problem.layout
+    given = replace(given, factors=[side[:, : lanes.rank] for side in given.factors])
     idle = given.idle_components(layout.factor_unit)
     for axis, rows in enumerate(lanes.split(x)):
         trace = TRACE * rows[:, idle]

@@ -1,6 +1,7 @@
 """Starts that take nothing from the data but its mean."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from .._problems import FactorProblem
 
 DEVIATION = 0.1  # of a product's factors at order 2; 0.03 took longer to leave the origin
 LARGE_MEAN = 0.5
+# What the random lanes add to a prediction, in the values' deviations and as a share of their mean.
+ROOM, BIASED_ROOM, MOST_OF_MEAN = 2.5, 0.15, 0.65
+JITTER = 0.5
 
 
 def write_random(
@@ -32,11 +36,34 @@ def write_random(
         low[:, 0] += abs(mean) ** (1 / order)
     if levelled:
         low[:, 0], span[0] = (abs(mean) - rest) ** (1 / order), 0
-    for rows, side_low in zip(lanes.split(x), low.astype(x.dtype), strict=True):
-        seed = int(rng.integers(2**63))
-        fill_random(rows, side_low, span.astype(x.dtype), seed, problem.layout.n_threads)
+    _fill(problem, rng, x, low, span)
     if mean < 0 and not lanes.nonnegative and not lanes.bias:
         lanes.split(x)[0][:, 0] *= -1
+
+
+def write_inside(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> float:
+    """Non-negative factors of a matrix, far enough from 0 to move both ways.
+
+    Returns the part of the mean that is in lanes of random numbers.
+    """
+    lanes, units, levelled = problem.lanes, problem.layout.units, has_mean_lane(problem)
+    size = min(ROOM * units.spread, MOST_OF_MEAN * units.mean) if levelled else units.mean
+    each = max(size, BIASED_ROOM * units.spread * lanes.bias, 0) / lanes.rank
+    rest = each * (lanes.rank - levelled)
+    middle = each**0.5 * (np.arange(lanes.width) < lanes.rank)
+    low, span = lanes.ones + (1 - JITTER) * middle, 2 * JITTER * middle
+    if levelled:
+        low[:, 0], span[0] = (units.mean - rest) ** 0.5, 0
+    _fill(problem, rng, x, low, span)
+    return rest
+
+
+def _fill(
+    problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, low: Any, span: Any
+) -> None:
+    for rows, side_low in zip(problem.lanes.split(x), low.astype(x.dtype), strict=True):
+        seed = int(rng.integers(2**63))
+        fill_random(rows, side_low, span.astype(x.dtype), seed, problem.layout.n_threads)
 
 
 def has_mean_lane(problem: FactorProblem) -> bool:

@@ -46,10 +46,11 @@ HELPER void NAME(add_gradients)(int n, int64_t width, const real *errors, const 
         }
 }
 
-/* u -= gains (step sum_j e_j v_j + n decay u), and each v_j likewise. Rows must be padded. */
+/* u -= gains (step sum_j e_j v_j + n decay u) within the bounds, and each v_j likewise.
+ * Rows must be padded. */
 HELPER void NAME(descend)(int n, int64_t width, const real *errors, real *u, real *const *v,
                           const real *u_rate, const real *const *v_rate, const real *u_gains,
-                          const real *v_gains) {
+                          const real *v_gains, const real *lower) {
     vec e[4], v_step[4], v_decay[4];
     const vec u_step = vsplat(-u_rate[0]), u_decay = vsplat(-n * u_rate[1]);
     for (int j = 0; j < n; j++) {
@@ -58,14 +59,16 @@ HELPER void NAME(descend)(int n, int64_t width, const real *errors, real *u, rea
         v_decay[j] = vsplat(-v_rate[j][1]);
     }
     for (int64_t k = 0; k < width; k += LANES) {
-        const vec uk = vload(u + k), gain = vload(v_gains + k);
+        const vec uk = vload(u + k), gain = vload(v_gains + k), least = vload(lower + k);
         vec sum = vsplat(0);
         for (int j = 0; j < n; j++) {
             const vec vk = vload(v[j] + k);
             sum = vfma(e[j], vk, sum);
-            vstore(v[j] + k, vfma(gain, vfma(v_step[j], uk, vmul(v_decay[j], vk)), vk));
+            const vec change = vfma(v_step[j], uk, vmul(v_decay[j], vk));
+            vstore(v[j] + k, vmax(least, vfma(gain, change, vk)));
         }
-        vstore(u + k, vfma(vload(u_gains + k), vfma(u_step, sum, vmul(u_decay, uk)), uk));
+        const vec change = vfma(u_step, sum, vmul(u_decay, uk));
+        vstore(u + k, vmax(least, vfma(vload(u_gains + k), change, uk)));
     }
 }
 
@@ -131,7 +134,8 @@ HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *bl
         const real *rates[4];
         for (int j = 0; j < n; j++) rates[j] = (const real *)cols->rates + 2 * (int64_t)index[j];
         NAME(descend)(n, width, errors, u, v, (const real *)rows->rates + 2 * row, rates,
-                      (const real *)rows->gains, (const real *)cols->gains);
+                      (const real *)rows->gains, (const real *)cols->gains,
+                      (const real *)rows->lower);
     }
     return loss;
 }

@@ -3,7 +3,7 @@
  *   real, vec, LANES     a number, a vector of them, and its length
  *   NAME(f)              f, made unique to this path and precision
  *   KERNEL, HELPER       what to write before an entry point, and before a function it inlines
- *   vload, vstore, vsplat, vadd, vmul, vfma(a, b, c) = a b + c
+ *   vload, vstore, vsplat, vadd, vmul, vmax, vfma(a, b, c) = a b + c
  *   vsum(a), vsum4(four vectors, four sums)
  *
  * Loads and stores need no alignment, though they are faster with it. A module may include only
@@ -23,6 +23,7 @@
 #undef vsplat
 #undef vadd
 #undef vmul
+#undef vmax
 #undef vfma
 #undef vsum
 #undef vsum4
@@ -68,6 +69,7 @@ typedef real vec;
 #define vload NAME(load)
 #define vstore NAME(store)
 #define vsplat NAME(splat)
+#define vmax NAME(larger)
 #define vadd(a, b) ((a) + (b))
 #define vmul(a, b) ((a) * (b))
 #define vfma(a, b, c) ((a) * (b) + (c))
@@ -83,6 +85,13 @@ HELPER void vstore(real *to, vec a) { memcpy(to, &a, sizeof a); }
 HELPER vec vsplat(real value) {
     const real lanes[4] = {value, value, value, value};
     return vload(lanes);
+}
+
+HELPER vec vmax(vec a, vec b) {
+    real first[4] = {0, 0, 0, 0}, second[4] = {0, 0, 0, 0};
+    vstore(first, a), vstore(second, b);
+    for (int k = 0; k < LANES; k++) first[k] = first[k] > second[k] ? first[k] : second[k];
+    return vload(first);
 }
 
 HELPER real vsum(vec a) {
@@ -102,6 +111,7 @@ HELPER void vsum4(const vec *a, real *sums) {
 #define vsplat INTRINSIC(set1)
 #define vadd INTRINSIC(add)
 #define vmul INTRINSIC(mul)
+#define vmax INTRINSIC(max)
 #define vfma INTRINSIC(fmadd)
 
 /* [a0 + a1, b0 + b1] in every 128 bits for doubles; [a0 + a2, b0 + b2, a1 + a3, b1 + b3] for
