@@ -19,8 +19,8 @@ MAX_SHARES = np.array([[1e9], [100], [100], [100]])
 LOOSE_SHARES = np.array([[3], [100], [100], [100]])
 # An update assumes that the lanes have caught up with the last one. Only a level is sure to have.
 MAX_RISE, MAX_FALL = np.array([[1e3], [2], [2], [2]]), np.array([[1e3], [1.5], [1.5], [2]])
-# Within those limits the others go twice as far as they are told, since the lanes will follow.
-HASTE = np.array([[1], [2], [2], [1]])
+# At first the lanes lag, so these go twice as far as they are told. Later they would only swing.
+HASTE, HASTY_UPDATES = np.array([[1], [2], [2], [1]]), 12
 MIN_RATIO = 1e-3
 MAX_RATIO = 1e4  # beyond it, the rounding of Q'z could make a cost negative
 TINY = 1e-30
@@ -33,7 +33,7 @@ class Regression:
     def __init__(self, basis: Basis, bins: np.ndarray, n_rows: float, loose: np.ndarray) -> None:
         """``bins`` numbers the rows by their counts. ``loose`` lanes cannot become constants."""
         self.basis, self.n_rows, self.size = basis, n_rows, len(basis.groups)
-        self.has_level = LEVEL in basis.groups
+        self.has_level, self.n_updates = LEVEL in basis.groups, 0
         self.members = (basis.groups == np.array(GROUPS)[:, None]).astype(float)
         self.sizes = self.members.sum(axis=1, keepdims=True)
         rows_each = n_rows / np.maximum(self.sizes, 1)
@@ -105,7 +105,9 @@ class Regression:
         seen = (self.leverages @ known) * self.ratios[self.basis.groups]
         determined = self.members @ (seen / (1 + seen))
         squares = self.members @ np.square(self.apply(self.gains, sums))
-        changes = (squares / (determined * variance + TINY) / self.ratios) ** HASTE
+        changes = squares / (determined * variance + TINY) / self.ratios
+        self.n_updates += 1
+        changes **= HASTE if self.n_updates <= HASTY_UPDATES else 1
         self.set_ratios(self.ratios * changes.clip(1 / MAX_FALL, MAX_RISE))
 
     def narrowing(self, group: int) -> np.ndarray:

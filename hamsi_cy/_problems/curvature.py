@@ -33,7 +33,8 @@ class Curvature:
         self.curvatures = own = curvatures.astype(lanes.dtype)
         self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
         margin = np.asarray((lanes.rank * unevenness) ** 0.5, lanes.dtype)
-        kappa, self.own_damping = BOUNDED[len(lanes.shape) > 2] if lanes.nonnegative else (KAPPA, 0)
+        kappa, damping = BOUNDED[len(lanes.shape) > 2] if lanes.nonnegative else (KAPPA, 0.0)
+        self.own_damping: float = damping
         self.row_scales, self.axis_scales = (
             np.square(np.sqrt(own) + each * margin) for each in (kappa, AXES_KAPPA)
         )

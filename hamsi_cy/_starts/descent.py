@@ -26,7 +26,7 @@ DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen)
 LAST_STEP = 0.6
 MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that carries the mean
 MAX_DECAY = 0.2  # four entries decay a row at once, and must not take it past zero
-# For non-negative factors. The first estimate of the prior would draw them to 0, not to their level.
+# For non-negative factors, which the first guess at the prior would draw to 0 and not to a level.
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
 RETRIES = (1, 1 / 8, 1 / 64)
 

@@ -43,6 +43,33 @@ def test_value_and_gradient_match_numpy(instruction_set, dtype, rank, weighted, 
 
 
 @each_dtype
+@pytest.mark.parametrize("width", [2, 4, 6, 8, 10, 12, 14, *range(16, 65, 4), 80, 96, 112, 128])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_long_runs_of_every_width(instruction_set, dtype, width, weighted):
+    rng = np.random.default_rng(0)
+    rows = np.repeat(np.arange(40), [*range(1, 39), 700, 2])
+    weights = rng.random(len(rows)) + 0.5 if weighted else None
+    values = rng.normal(size=len(rows))
+    entries = hamsi.Entries(rows, rng.integers(30, size=len(rows)), values, weights=weights)
+    blocks = problem_of(entries, 1, dtype=dtype).term.blocks
+    assert blocks.run_lengths.mean() > 8 and blocks.run_lengths.max() > 250
+    check_kernel(MatrixKernel(blocks, width, Squared(), 2), blocks, width)
+
+
+@each_dtype
+@pytest.mark.parametrize(("shape", "weighted"), [(TALL, False), (WIDE, True)])
+@pytest.mark.parametrize("options", [{}, {"loss": "huber", "bias": False}], ids=str)
+def test_each_rows_squared_errors(instruction_set, dtype, shape, weighted, options):
+    term = problem_of(scattered(shape, weighted), 20, dtype=dtype, **options).term
+    x = np.random.default_rng(1).normal(size=(sum(shape), term.lanes.width)).astype(dtype)
+    rows, cols, values, weights = entries_of(term.blocks)
+    scores = np.sum(x[rows].astype(float) * x[cols + shape[0]], axis=1) + term.loss.offset
+    squares = weights * (scores - values) ** 2
+    expected = np.append(np.bincount(rows, squares), np.bincount(cols, squares))
+    assert_close(term.kernel.squared_errors(term.phases, x.ravel()), expected, dtype)
+
+
+@each_dtype
 @pytest.mark.parametrize("width", [1, 7, 50])
 def test_rows_need_no_padding(instruction_set, dtype, width):
     blocks = problem_of(scattered(TALL, True), 1, dtype=dtype).term.blocks
@@ -58,7 +85,7 @@ def groups_of(blocks, phases):
             yield slice(start, min(start + 4, ends[run]))
 
 
-def numpy_descent(blocks, phases, x, rates, gains):
+def numpy_descent(blocks, phases, x, rates, gains, lower):
     rows, cols, values, weights = entries_of(blocks)
     x, met, (lead, other) = x.astype(float), 0, blocks.axes
     stacked = rows, cols + blocks.shape[0]
@@ -69,24 +96,30 @@ def numpy_descent(blocks, phases, x, rates, gains):
         change = 0
         for b, slope in zip(others, weights[group] * errors, strict=True):
             change += rates[a] @ [slope * x[b], x[a]]
-            x[b] -= gains[other] * (rates[b] @ [slope * x[a], x[b]])
-        x[a] -= gains[lead] * change
+            x[b] = np.maximum(x[b] - gains[other] * (rates[b] @ [slope * x[a], x[b]]), lower)
+        x[a] = np.maximum(x[a] - gains[lead] * change, lower)
     return x, met
 
 
 @each_dtype
 @pytest.mark.parametrize("rank", [1, 16, 32, 50, 300])
 @pytest.mark.parametrize(("shape", "weighted"), [(TALL, False), (WIDE, True)])
-def test_a_descent_matches_numpy(instruction_set, dtype, rank, shape, weighted):
+@pytest.mark.parametrize("bounded", [False, True])
+def test_a_descent_matches_numpy(instruction_set, dtype, rank, shape, weighted, bounded):
     problem = problem_of(scattered(shape, weighted), rank, bias=False, dtype=dtype, n_threads=2)
     rng, phases, size = np.random.default_rng(1), problem.term.phases[::-1].copy(), sum(shape)
     x = rng.normal(0, problem.width**-0.5, (size, problem.width)).astype(dtype)
     rates = rng.uniform(0, 0.03, (size, 2)).astype(dtype)
     gains = rng.random((2, problem.width)).astype(dtype)
-    expected, met = numpy_descent(problem.term.blocks, phases, x, rates, gains)
+    lower = np.where(bounded & (np.arange(problem.width) % 3 < 2), 0, -np.inf).astype(dtype)
+    expected, met = numpy_descent(problem.term.blocks, phases, x, rates, gains, lower)
     assert np.abs(expected - x).max() > 0.1 * np.abs(x).max()
 
-    assert_close(problem.term.kernel.descend(phases, x.ravel(), rates, gains)[0], met, dtype)
+    assert_close(
+        problem.term.kernel.descend(phases, x.ravel(), rates, gains, lower if bounded else None)[0],
+        met,
+        dtype,
+    )
     assert_close(x, expected, dtype)
 
 

@@ -17,25 +17,9 @@ def test_sums_over_rows(dtype, n_rows):
     rng = np.random.default_rng(0)
     x, counts = rng.normal(size=(n_rows, 8)).astype(dtype), rng.random(n_rows).astype(dtype)
     exact = x.astype(float)
-    gram, squares = passes.weighted_gram(x, counts, 5, 1), passes.square_sums(x, counts, 1)
+    gram = passes.weighted_gram(x, counts, 5, 1)
     assert_close(gram, (exact.T * counts @ exact)[:5, :5], dtype)
-    assert_close(squares, [counts @ exact**2, np.sum(exact**2, axis=0)], dtype)
     assert_array_equal(passes.weighted_gram(x, counts, 5, 3), gram)
-    assert_array_equal(passes.square_sums(x, counts, 3), squares)
-
-
-@each_dtype
-@pytest.mark.parametrize("add", [False, True])
-@pytest.mark.parametrize("shared", [False, True])
-def test_penalty_gradient(dtype, add, shared):
-    rng = np.random.default_rng(0)
-    x, out = rng.normal(size=(2, 500, 5)).astype(dtype)
-    counts, shares = rng.random((2, 500, 1)).astype(dtype)
-    per_entry, flat = rng.random((2, 5)).astype(dtype)
-    expected = add * out + (shares if shared else 1) * (counts * per_entry + flat) * x
-    given_shares = shares.ravel() if shared else None
-    passes.penalty_gradient(x, counts.ravel(), given_shares, per_entry, flat, out, add, 2)
-    assert_close(out, expected, dtype)
 
 
 @each_dtype

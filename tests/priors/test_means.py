@@ -20,7 +20,6 @@ from fit_samples import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
-from hamsi_cy._native.passes import add_weighted_products, basis_sums
 from hamsi_cy._native.pattern import pattern_product
 from hamsi_cy._priors.basis import GIVEN, PATTERN
 
@@ -44,17 +43,14 @@ def test_the_product_with_the_pattern(dtype, scheme, shape, weighted):
 
 
 @each_dtype
-@pytest.mark.parametrize("n_rows", [1, 130, 3000])
-def test_the_products_with_a_basis(dtype, n_rows):
-    rng = np.random.default_rng(0)
-    shapes = (n_rows, 8), (8,), (n_rows, 3), (n_rows,), (3, 8)
-    x, centre, basis, weights, matrix = (rng.normal(size=shape).astype(dtype) for shape in shapes)
-    sums = basis_sums(x, centre, basis, 2)
-    assert_close(sums, np.vstack([((x - centre) ** 2).sum(axis=0), basis.T @ (x - centre)]), dtype)
-    assert_array_equal(sums, basis_sums(x, centre, basis, 1))
-    expected = x + weights[:, None] * basis @ matrix
-    add_weighted_products(basis, weights, matrix, x, 2)
-    assert_close(x, expected, dtype)
+@pytest.mark.parametrize("size", [1, 8, 16, 24, 48, 77])
+def test_the_pattern_at_every_width(instruction_set, dtype, size):
+    blocks = problem_of(scattered(TALL, True), 2, dtype=dtype).term.blocks
+    rows, cols, _, weights = entries_of(blocks)
+    np.add.at(pattern := np.zeros(TALL), (rows, cols), weights)
+    for axis, matrix in enumerate([pattern, pattern.T]):
+        factors = np.random.default_rng(0).normal(size=(matrix.shape[1], size)).astype(dtype)
+        assert_close(pattern_product(blocks, axis, factors, 2), matrix @ factors, dtype)
 
 
 @pytest.fixture(params=[{}, {"bias": False}, {"nonnegative": True}], ids=str)

@@ -46,11 +46,11 @@ def free_blocks(problem, x, merged=True):
     return [blocks[side][:, free][:, :, free] for side, free in sides]
 
 
-def damped(matrix, merged, nonnegative, per_entry):
+def damped(matrix, merged, own_share, per_entry):
     diagonal = matrix.diagonal()
     floor = curvature.RELATIVE_DAMPING * diagonal.mean()
     floor += 0 if merged else curvature.SUBSET_DAMPING
-    return matrix + np.diag(per_entry + floor + nonnegative * curvature.BOUNDED_DAMPING * diagonal)
+    return matrix + np.diag(per_entry + floor + own_share * diagonal)
 
 
 def row_hessians(problem, x, axis, merged):
@@ -58,8 +58,9 @@ def row_hessians(problem, x, axis, merged):
     counts = [problem.layout.counts[side] for side in lanes.sides]
     grams = [rows.T * n @ rows / n.sum() for rows, n in zip(lanes.split(x), counts, strict=True)]
     gram = np.delete(grams, axis, 0).prod(axis=0)[free][:, free]
-    gram = damped(gram, merged, lanes.nonnegative, costs.per_entry[axis, free])
-    sizes = (np.sqrt(counts[axis]) + np.sqrt(RANK)) ** 2
+    kappa, own_share = curvature.BOUNDED[0] if lanes.nonnegative else (1, 0)
+    gram = damped(gram, merged, own_share, costs.per_entry[axis, free])
+    sizes = (np.sqrt(counts[axis]) + kappa * np.sqrt(RANK)) ** 2
     return sizes[:, None, None] * gram + np.diag(costs.flat[axis, free])
 
 
@@ -71,6 +72,21 @@ def test_each_block_is_the_inverse_of_its_rows_hessian(name, merged):
     problem.settle_prior(problem.evaluate(x))  # so that the costs differ from lane to lane
     for axis, blocks in enumerate(free_blocks(problem, x, merged)):
         assert_allclose(blocks, np.linalg.inv(row_hessians(problem, x, axis, merged)), atol=1e-10)
+
+
+def test_on_principal_axes_it_is_the_inverse_of_the_hessians_diagonal():
+    problem = build(FITS["weights"])
+    x, lanes, problem.prior.on_axes = random_point(problem), problem.lanes, True
+    problem.settle_prior(problem.evaluate(x))
+    found, costs = problem.preconditioner(x, True), problem.prior.costs
+    assert found.bases is None and not found.gains[~lanes.free].any()
+    for axis, (side, free) in enumerate(zip(lanes.sides, lanes.free, strict=True)):
+        weights = problem.layout.counts[lanes.sides[1 - axis]]
+        seen = np.average(lanes.split(x)[1 - axis] ** 2, 0, weights) + costs.per_entry[axis]
+        sizes = (problem.layout.counts[side] ** 0.5 + curvature.AXES_KAPPA * RANK**0.5) ** 2
+        blocks = found.gains[axis] / (found.row_scales[side, None] + found.shifts[axis])
+        expected = np.outer(sizes, seen[free]) + costs.flat[axis, free]
+        assert_allclose(blocks[:, free], 1 / expected, rtol=0.01)
 
 
 @pytest.mark.parametrize("flat", [[0, 0, 0, 0], [0, 3, 0, 0.5], [1, 2, 30, 1e4]])
