@@ -12,6 +12,7 @@ DEFAULT_SUBSETS = 1
 # A finer grid feeds more threads, but cuts the runs shorter and so slows each of them.
 BLOCK_ENTRIES = 4096
 MIN_GRID, MAX_GRID = 2, 64
+FAIR_GRID = 8  # beyond it a matrix's blocks have four times as many entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,8 @@ def make_plan(
 def choose_grid(n_entries: int, n_subsets: int, order: int = 2) -> int:
     """Intervals a side: a multiple of ``n_subsets``, and set by the data alone, not the threads."""
     side = 2 ** round(np.log2(max(n_entries / BLOCK_ENTRIES, 1)) / order)
+    if order == 2 and side > FAIR_GRID:
+        side //= 2
     return -(-min(max(side, MIN_GRID), MAX_GRID) // n_subsets) * n_subsets
 
 

@@ -24,6 +24,8 @@ RELATIVE_DAMPING = 1e-3
 # Under bounds, kappa and a damping, for a matrix and for a tensor. Off-diagonal terms that count on
 # variables held at a bound would mislead the free ones.
 BOUNDED = (0.25, 0.75), (1.0, 0.3)
+# With so many entries, a matrix keeps one for so many more epochs if it has changed so little.
+LEAST_KEPT, KEPT, STEADY = 10_000, 3, 0.15
 TINY = 1e-12
 
 
@@ -39,9 +41,15 @@ class Curvature:
             np.square(np.sqrt(own) + each * margin) for each in (kappa, AXES_KAPPA)
         )
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
+        self.last_diagonals: Any = 0.0
+        self.epochs_left = 0
 
-    def preconditioner(self, x: np.ndarray, costs: Costs, merged: bool) -> Preconditioner:
+    def preconditioner(self, x: np.ndarray, costs: Costs, merged: bool) -> Preconditioner | None:
+        """None while the last one will do."""
         lanes = self.lanes
+        if self.epochs_left:
+            self.epochs_left -= 1
+            return None
         grams = [
             weighted_gram(rows, self.curvatures[side], lanes.used, self.layout.n_threads)
             for rows, side in zip(lanes.split(x), lanes.sides, strict=True)
@@ -52,6 +60,9 @@ class Curvature:
         hessians = products[sides[:, None], free[:, :, None], free[:, None]]
         diagonals = np.einsum("sii->si", hessians)  # a view
         diagonals += costs.per_entry[sides, free] + self.damping(diagonals, merged)
+        if merged and len(grams) == 2 and self.total >= LEAST_KEPT:
+            changes = np.abs(self.last_diagonals / diagonals - 1)
+            self.last_diagonals, self.epochs_left = diagonals, KEPT * (changes.max() < STEADY)
         values, vectors = zip(*map(diagonalize, hessians, costs.flat[sides, free]), strict=True)
         bases = np.zeros((len(grams), lanes.width, lanes.width), lanes.dtype)
         shifts = np.zeros((len(grams), lanes.width), lanes.dtype)

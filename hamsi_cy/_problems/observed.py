@@ -82,7 +82,7 @@ class ObservedTerm(DataTerm):
         """Add what the gradient would be if every value were 0."""
         self.kernel.misfit(self.phases, x, out, np.zeros_like(self.blocks.values))
 
-    def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner:
+    def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner | None:
         if merged and prior.axis_squares is not None:
             return self.curvature.diagonal(prior.axis_squares, prior.costs)
         return self.curvature.preconditioner(x, prior.costs, merged)

@@ -49,7 +49,8 @@ class DataTerm(ABC):
         """The parts of the ``Misfit`` of all the cells, or of all but one subset."""
 
     @abstractmethod
-    def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner: ...
+    def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner | None:
+        """None keeps the last one."""
 
     def weight_unit(self) -> float:
         """The given weight that counts as one entry."""
