@@ -28,7 +28,10 @@ from hamsi_cy._synthetic import make_ratings
 RESULTS = Path(__file__).resolve().parent / "results"
 REAL = ("ml-100k", "ml-1m", "jester-5k", "epinions")
 # Rows, columns and entries: the shapes of MovieLens 1M, 10M and 20M, and of the Netflix Prize.
+# The first two are those of shops' catalogues.
 SYNTHETIC = {
+    "synthetic-wide": (16_000, 10_000, 100_000),
+    "synthetic-tail": (60_000, 180_000, 430_000),
     "synthetic-1m": (6_040, 3_706, 1_000_209),
     "synthetic-10m": (71_567, 10_681, 10_000_054),
     "synthetic-20m": (138_493, 26_744, 20_000_263),

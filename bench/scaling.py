@@ -7,7 +7,6 @@ import ctypes
 import os
 import subprocess
 import sys
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -21,14 +20,14 @@ from common import RESULTS, alternate, load, peak_memory, print_table, save_resu
 import hamsi_cy
 from hamsi_cy._data import observe
 from hamsi_cy._kernels import MatrixKernel
-from hamsi_cy._layout.blocks import lay_out
+from hamsi_cy._layout.blocks import Blocks, lay_out
 from hamsi_cy._layout.plan import make_plan
 from hamsi_cy._losses import Squared
 from hamsi_cy._runtime import aligned_empty
 from hamsi_cy._runtime._isa import SUPPORTED, padded_width
 
 RANK = 50
-EPOCHS = 8  # enough to fill the L-BFGS memory
+EPOCHS = 8
 LARGE = ("synthetic-20m", "synthetic-100m")
 Table = tuple[list[str], list[list[Any]]]
 
@@ -42,38 +41,45 @@ def fit(data: Any, rank: int = RANK, epochs: int = EPOCHS, **options: Any) -> fl
     return timed(hamsi_cy.factorize, data, rank, max_epochs=epochs, tol=0, **options)[0]
 
 
-def compiled(name: str) -> str:
+def compiled(name: str, **macros: int) -> str:
     """Builds the C file of this name as a library, and gives its path."""
     RESULTS.mkdir(exist_ok=True)
-    source, library = Path(__file__).with_name(f"{name}.c"), RESULTS / f"{name}.so"
+    source = Path(__file__).with_name(f"{name}.c")
+    library = RESULTS / f"{'-'.join([name, *map(str, macros.values())])}.so"
     flags = ["-O3", "-march=native", "-ffp-contract=fast", "-fopenmp", "-shared", "-fPIC"]
+    flags += [f"-D{macro}={value}" for macro, value in macros.items()]
     subprocess.run(["cc", *flags, source, "-o", library], check=True)
     return str(library)
 
 
-def fma_timer() -> Callable[[], float]:
-    """Gives the seconds of one single-precision multiply-add at the core's peak."""
-    work = ctypes.CDLL(compiled("fma_peak")).multiply_adds
-    work.restype = ctypes.c_double
-    arguments = ctypes.c_long(5_000_000), ctypes.c_float(0.5), ctypes.byref(ctypes.c_float())
-    return lambda: np.divide(*timed(work, *arguments))
+def against_floor(blocks: Blocks, path: str, lanes: int) -> list[Any]:
+    dtype, rng, size = blocks.values.dtype, np.random.default_rng(0), 16 << SUPPORTED.index(path)
+    with mock.patch.dict(os.environ, HAMSI_ISA=path):
+        width = padded_width(lanes, dtype.itemsize)
+        errors = MatrixKernel(blocks, width, Squared(), 1).misfit
+    x, gradient = both = aligned_empty(2, sum(blocks.shape) * width, dtype)
+    x[:], gradient[:] = rng.normal(scale=0.1, size=len(x)), 0
+    sides = np.split(both, [blocks.shape[0] * width], axis=1)
+    arrays = [blocks.run_rows, blocks.run_lengths, blocks.others, blocks.values]
+    arrays += [part for axis in blocks.axes for part in sides[axis]]
+    library = compiled("floor", BYTES=size, VECTORS=width * dtype.itemsize // size)
+    touch = partial(ctypes.CDLL(library).touch, ctypes.c_int64(len(blocks.run_rows)))
+    phases = np.arange(blocks.partition.subset_starts[-1])
+    runs = {
+        "pass": lambda: timed(errors, phases, x, gradient)[0],
+        "floor": lambda: timed(touch, *(array.ctypes for array in arrays))[0],
+    }
+    real, floor = (1e9 * taken / len(blocks.values) for taken in alternate(runs, 201).values())
+    return [path, width, real, floor, real / floor]
 
 
 def kernel() -> Table:
-    """The gradient pass on one core, against its arithmetic: 3 multiply-adds a padded lane."""
-    dtype, rng = np.dtype("float32"), np.random.default_rng(0)
-    observed = observe(matrix("ml-1m"), n_threads=1)
-    plan = make_plan(observed, hamsi_cy.Hamsi(), rng, 1)
+    """The gradient pass on one core, against its loads and stores alone."""
+    observed, dtype = observe(matrix("ml-1m"), n_threads=1), np.dtype("float32")
+    plan = make_plan(observed, hamsi_cy.Hamsi(), np.random.default_rng(0), 1)
     blocks = lay_out(observed, plan, dtype=dtype, centre=True, rescale=True, n_threads=1)
-    width = padded_width(RANK + 2, dtype.itemsize)
-    x, gradient = aligned_empty(2, sum(blocks.shape) * width, dtype)
-    x[:], gradient[:] = rng.normal(scale=0.1, size=len(x)), 0
-    phases = np.arange(blocks.partition.subset_starts[-1])
-    errors = MatrixKernel(blocks, width, Squared(), 1).misfit
-    runs = {"peak": fma_timer(), "pass": lambda: timed(errors, phases, x, gradient)[0]}
-    seconds = alternate(runs, 51)
-    ideal, real = 3e9 * width * seconds["peak"], 1e9 * seconds["pass"] / len(blocks.values)
-    return ["ns an entry", "at the FMA peak", "share of peak"], [[real, ideal, ideal / real]]
+    rows = [against_floor(blocks, path, lanes) for path in SUPPORTED[:0:-1] for lanes in (48, 52)]
+    return ["path", "lanes", "ns an entry", "the floor", "ratio"], rows
 
 
 def variants() -> Table:
@@ -101,13 +107,9 @@ def size() -> Table:
     seconds = alternate({name: partial(fit, data) for name, data in matrices.items()}, 3)
     rows = []
     for name, data in matrices.items():
-        copies = 2 * hamsi_cy.Hamsi().memory + 6
-        allowed = 12 * data.nnz + copies * sum(data.shape) * RANK * 4
         peak = peak_memory(fit, partial(matrix, name))
-        rows.append(
-            [name, seconds[name], 1e9 * seconds[name] / data.nnz, peak / 1e6, allowed / 1e6]
-        )
-    return ["data", "seconds", "ns an entry", "peak MB", "12 n + 16 copies, MB"], rows
+        rows.append([name, seconds[name], 1e9 * seconds[name] / data.nnz, peak / 1e6])
+    return ["data", "seconds", "ns an entry", "peak MB"], rows
 
 
 def _serial_share(name: str) -> float:
