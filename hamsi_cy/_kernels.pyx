@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t, uint8_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from ._runtime._isa import padded_width, path_for_rows
 
@@ -101,7 +102,11 @@ cdef const void *address(array, dtype, int64_t size) except? NULL:
         return NULL
     if array.dtype != dtype or array.size != size or not array.flags.c_contiguous:
         raise ValueError(f"expected {size} contiguous numbers of {np.dtype(dtype)}")
-    return <const void *><uintptr_t>array.ctypes.data
+    cdef Py_buffer view  # several times quicker than ``array.ctypes``
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef const void *data = view.buf
+    PyBuffer_Release(&view)
+    return data
 
 
 cdef inline void *_shifted(const void *pointer, int64_t n_bytes) noexcept nogil:
@@ -216,11 +221,10 @@ cdef class MatrixKernel:
         """Move ``x`` by stochastic descent, a few entries at a time. Return the misfit met.
 
         ``rates`` has a step and a decay for each row, and ``gains`` a row of lanes for each side.
-        ``lower`` has a bound for each lane.
+        ``lower`` may have a bound for each lane.
         """
         if padded_width(self.job.width, self.dtype.itemsize) != self.job.width:
             raise ValueError("a descent needs rows of whole vectors")
-        lower = np.full(self.job.width, -np.inf, self.dtype) if lower is None else lower
         return self.run(HAMSI_DESCENT, phases, x, None, None, rates, gains, lower)
 
     def squared_errors(self, phases, x):

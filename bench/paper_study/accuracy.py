@@ -83,7 +83,7 @@ def report(results: list[dict[str, Any]]) -> None:
         row, label = [curves.get(paper_cell(*key, s), ()) for s in SCHEMES], " ".join(key)
         if all(len(errors) >= SHORT_EPOCHS for errors in row):
             early.append([label, *(errors[SHORT_EPOCHS - 1] for errors in row)])
-        if any(map(len, row)):
+        if all(map(len, row)):
             final.append([label, *(f"{e[-1]:.4f} ({len(e)})" if len(e) else None for e in row)])
             final.append(["  the paper, on MovieLens", *(f"{error:.4f}" for error in theirs)])
     early.append(["the paper, ml-1m HAMSI", *map(str, published.RMSE_AFTER_100)])

@@ -59,7 +59,7 @@ def _quiet(run: Run) -> Run:
 
 @np.errstate(all="ignore")
 def _find_limits(data: Observed) -> Limits | None:
-    if not _kurtosis(data.values) > MIN_KURTOSIS:
+    if _is_compact(data.values) or not _kurtosis(data.values) > MIN_KURTOSIS:
         return None
     values = np.sort(data.values).astype(np.float64)  # so that no sum depends on their order
     most = min(max(int(MAX_SHARE * len(values)), MAX_FEW), len(values) // 3)
@@ -83,6 +83,13 @@ def _keep_mean(limits: Limits, data: Observed) -> Limits:
     trust = max(1 - math.fsum(np.square(excess / total)), 0) if total else 0
     shift = trust * total / np.sort(weights).sum()
     return limits._replace(shift=float(shift))
+
+
+def _is_compact(values: np.ndarray) -> bool:
+    """Whether no value is near the limits. It needs no copy, and settles the matter for ratings."""
+    mean, square = values.mean(), np.einsum("i,i", values, values) / len(values)
+    variance, farthest = square - mean**2, max(values.max() - mean, mean - values.min())
+    return bool(0.01 * square < variance < math.inf and farthest**2 < (REACH - 0.5) ** 2 * variance)
 
 
 def _kurtosis(values: np.ndarray) -> float:

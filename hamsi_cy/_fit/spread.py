@@ -75,8 +75,11 @@ def _moments(problem: FactorProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _share_left(problem: FactorProblem, counts: list[np.ndarray], seen: np.ndarray) -> float:
     """Of the noise, in the training errors."""
     leverages = _leverages(problem, seen, problem.prior.costs.flat[:, None])
-    sides = zip(counts, leverages * GRID, strict=True)
-    taken = sum(np.interp(n, GRID, each).sum() for n, each in sides) / (counts[0].sum() + TINY)
+    prior = problem.prior
+    bins = prior.bins if isinstance(prior, EstimatedPrior) else [(n, 1) for n in counts]
+    sides = zip(bins, leverages * GRID, strict=True)
+    taken = sum((rows * np.interp(n, GRID, each)).sum() for (n, rows), each in sides)
+    taken /= counts[0].sum() + TINY
     power = LEARNT_POWER if _has_learnt(problem.prior) else FIXED_POWER
     return max(max(1 - taken, 0) ** power, LEAST_LEFT)
 

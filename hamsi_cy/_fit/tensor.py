@@ -10,7 +10,7 @@ from .._history import Epoch
 from .._model import TensorModel
 from .._optimisers.growth import Growth
 from .._priors import Penalty
-from .._problems import FactorProblem, TensorTerm
+from .._problems import FactorProblem, RestingProblem, TensorTerm
 from .._solver import AnySolver, Hamsi, Run, Stepper, make_stepper
 from .._starts.random import write_empty, write_random
 from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
@@ -58,6 +58,7 @@ def factorize_tensor(
     recipe = Recipe(
         form=check_form(rank, False, nonnegative, dtype),
         term=TensorTerm,
+        problem=RestingProblem,
         loss=chosen,
         prior=check_penalty(penalty, chosen),
         # Non-negative factors begin at the mean, which is no saddle.

@@ -40,6 +40,10 @@ class Cells(ABC):
     def mean(self) -> float:
         """Of all the given cells, in the user's unit, unless they were centred."""
 
+    @abstractmethod
+    def least(self) -> float:
+        """The smallest positive value, in the same way."""
+
 
 def make_cells(matrix: Any, dtype: np.dtype, centre: bool, n_threads: int) -> Cells:
     """``matrix`` is a finite array, or a CSR array with sorted indices and no repeated cell."""
@@ -71,6 +75,9 @@ class DenseCells(Cells):
 
     def mean(self) -> float:
         return float(self.stored.mean(dtype=np.float64))
+
+    def least(self) -> float:
+        return _least_positive(self.stored)
 
 
 class SparseCells(Cells):
@@ -114,6 +121,13 @@ class SparseCells(Cells):
     def mean(self) -> float:
         total = float(self.sides[0].data.sum(dtype=np.float64))
         return total * self.units.scale / math.prod(self.full_shape)
+
+    def least(self) -> float:
+        return _least_positive(self.sides[0].data) * self.units.scale
+
+
+def _least_positive(values: np.ndarray) -> float:
+    return float(values.min(where=values > 0, initial=np.inf))
 
 
 def panel_edges(matrix: Any, n_panels: int) -> np.ndarray:

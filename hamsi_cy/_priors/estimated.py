@@ -58,7 +58,9 @@ class EstimatedPrior(Prior):
         self.layout, self.curvatures, self.loss, self.clues = layout, curvatures, loss, clues
         self.count_terms, self.repeats = loss.curvature, measure_repeats(clues.blocks)
         lanes, total = layout.lanes, layout.reducer.sum
-        self.bins = [_bin_counts(curvatures[side]) for side in lanes.sides]
+        own = [curvatures[side] for side in lanes.sides]
+        self.bin_numbers = list(map(_number_bins, own))
+        self.bins = list(map(_bin_counts, own, self.bin_numbers))
         self.total = total(float(curvatures[lanes.sides[0]].sum()))
         self.n_rows = total(np.array(lanes.shape, float)[:, None])
         self.regressions: list[Regression] = []
@@ -83,8 +85,8 @@ class EstimatedPrior(Prior):
         # Only the first lane may become a constant. If all could, they would stay so for ever.
         loose = lanes.nonnegative & (np.arange(lanes.width) > 0) & (lanes.lower == 0)
         regressions = [
-            Regression(basis, _number_bins(self.curvatures[side]), n_rows, loose)
-            for basis, side, n_rows in zip(bases, lanes.sides, self.n_rows[:, 0], strict=True)
+            Regression(basis, bins, n_rows, loose)
+            for basis, bins, n_rows in zip(bases, self.bin_numbers, self.n_rows[:, 0], strict=True)
         ]
         self.depth = max(regression.size for regression in regressions)
         self.weights = self.counts
@@ -230,8 +232,7 @@ def _number_bins(counts: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
 
 
-def _bin_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bin_counts(counts: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each bin's mean count and size."""
-    bins = _number_bins(counts)
     rows = np.bincount(bins).astype(float)
     return np.bincount(bins, counts) / rows, rows

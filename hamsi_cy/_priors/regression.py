@@ -34,6 +34,7 @@ class Regression:
         """``bins`` numbers the rows by their counts. ``loose`` lanes cannot become constants."""
         self.basis, self.n_rows, self.size = basis, n_rows, len(basis.groups)
         self.has_level, self.n_updates = LEVEL in basis.groups, 0
+        self.has_partners = bool(basis.cosines.any())
         self.members = (basis.groups == np.array(GROUPS)[:, None]).astype(float)
         self.sizes = self.members.sum(axis=1, keepdims=True)
         rows_each = n_rows / np.maximum(self.sizes, 1)
@@ -72,9 +73,10 @@ class Regression:
     def apply(self, gains: np.ndarray, sums: np.ndarray) -> np.ndarray:
         """The coefficients that some ``gains`` give."""
         projections = sums[1 : 1 + self.size]
-        return gains[0, : self.size] * projections + (
-            gains[1, : self.size] * projections[self.basis.partners]
-        )
+        found = gains[0, : self.size] * projections
+        if self.has_partners:
+            found += gains[1, : self.size] * projections[self.basis.partners]
+        return found
 
     def cost(self, flat: np.ndarray, pulls: np.ndarray, sums: np.ndarray) -> float:
         """Twice the cost, where ``pulls`` is ``flat`` times the gains."""

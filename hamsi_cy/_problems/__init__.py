@@ -5,6 +5,7 @@ from .counts import CountsTerm, ListedTerm
 from .factors import FactorProblem, Fit
 from .implicit import ImplicitProblem, ImplicitTerm, Settings
 from .observed import ObservedTerm, TensorTerm
+from .resting import RestingProblem
 from .roots import RootProblem
 from .term import DataTerm
 
@@ -18,6 +19,7 @@ __all__ = [
     "ImplicitTerm",
     "ListedTerm",
     "ObservedTerm",
+    "RestingProblem",
     "RootProblem",
     "Settings",
     "TensorTerm",

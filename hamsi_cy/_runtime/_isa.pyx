@@ -2,6 +2,8 @@
 
 import os
 
+from libc.stdlib cimport getenv
+
 cdef extern from "_native/simd/paths.h":
     int hamsi_best_path()
 
@@ -12,6 +14,8 @@ SUPPORTED = PATHS[:hamsi_best_path() + 1]
 
 def choose_path() -> int:
     """The fastest path that the CPU has, or the one that ``HAMSI_ISA`` names."""
+    if getenv(b"HAMSI_ISA") == NULL:  # every pass asks, and os.environ takes a microsecond
+        return len(SUPPORTED) - 1
     name = os.environ.get("HAMSI_ISA", "").strip().lower() or SUPPORTED[len(SUPPORTED) - 1]
     if name not in SUPPORTED:
         raise ValueError(

@@ -20,12 +20,12 @@ from .random import has_mean_lane, write_inside, write_random
 # The constants are for values of unit variance. They came from one search over several data sets,
 # with and without a penalty.
 MAX_PASSES = 5
-DEVIATION = 0.023
-STEP = 0.22
+DEVIATION = 0.02
+STEP = 0.23
 DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen)
-LAST_STEP = 0.6
+LAST_STEP = 0.5
 MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that carries the mean
-MAX_DECAY = 0.2  # four entries decay a row at once, and must not take it past zero
+MAX_DECAY = 0.12  # up to eight entries decay a row at once, and must not take it past zero
 # For non-negative factors, which the first guess at the prior would draw to 0 and not to a level.
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
 RETRIES = (1, 1 / 8, 1 / 64)
@@ -123,12 +123,11 @@ def _gains(problem: FactorProblem) -> np.ndarray:
 
 
 def _count_passes(problem: FactorProblem) -> int:
-    """Rows of few entries soon overfit, unless a prior that learns will take that back."""
+    """Rows of few entries soon overfit, but a prior that learns will take some of that back."""
     most = BOUNDED_PASSES if problem.lanes.nonnegative else MAX_PASSES
-    if problem.prior.learns and problem.term.n_terms >= SMALL:
-        return most
+    more = most // 2 if problem.prior.learns and problem.term.n_terms >= SMALL else 0
     per_row = problem.term.n_terms / sum(problem.lanes.shape)
-    return min(max(math.ceil(math.log2(per_row)), 1), most)
+    return min(max(math.ceil(math.log2(per_row)), 1) + more, most)
 
 
 def _turn_to_principal_axes(problem: FactorProblem, x: np.ndarray) -> None:

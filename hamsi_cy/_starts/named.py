@@ -12,6 +12,7 @@ from .._runtime import single_threaded_blas
 from .svd import OVERSAMPLES, nndsvd, truncated_svd
 
 SMALLEST = 1e-6  # NNDSVD's factors below this, in their own unit, are zeros
+FEW_STEPS = 20.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,16 @@ def write_nndsvda(problem: FactorProblem, rng: np.random.Generator, x: np.ndarra
 
 
 def _factor_unit(cells: Cells, mean: float) -> float:
-    """The root of sum(X^2) / sum(X), which is 1 for zeros and ones.
+    """The root of a typical value, sum(X^2) / sum(X), or of the step if X goes in a few steps.
 
-    scikit-learn fills zeros with the mean, which is in the unit of X and not of a factor.
+    scikit-learn fills zeros with the mean, which is in the unit of X and not of a factor. This is 1
+    for ratings and small counts, which so have its start.
     """
     total = mean / cells.units.scale * math.prod(cells.full_shape)
-    return math.sqrt(cells.units.scale * cells.square_sum / total) if total > 0 else 1.0
+    if total <= 0:
+        return 1.0
+    typical, least = cells.units.scale * cells.square_sum / total, cells.least()
+    return math.sqrt(least if typical < FEW_STEPS * least else typical)
 
 
 def _nndsvd(cells: Cells, rank: int, draws: np.random.RandomState) -> list[np.ndarray]:

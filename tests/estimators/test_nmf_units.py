@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
+from sklearn import decomposition
 
 import hamsi_cy as hamsi
 from hamsi_cy.estimators import NMF, MiniBatchNMF
@@ -41,6 +43,21 @@ def test_every_start_and_loss(init, beta, X):
         return model.inverse_transform(model.fit(X * unit).transform(X * unit))
 
     assert_same_in_any_unit(fitted)
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_small_counts_have_scikit_learns_start_in_any_unit(form):
+    counts = np.random.default_rng(1).poisson(2 * EXACT).astype(float)
+
+    def fitted(unit):
+        model = NMF(4, max_iter=2, random_state=0)
+        return model.inverse_transform(model.fit_transform(form(counts * unit)))
+
+    assert_same_in_any_unit(fitted)
+    ours, theirs = (
+        kind(4, max_iter=2, random_state=0).fit(form(counts)) for kind in (NMF, decomposition.NMF)
+    )
+    np.testing.assert_allclose(ours.components_, theirs.components_, atol=1e-3)
 
 
 @pytest.mark.parametrize("beta", [2, 1, 0])

@@ -76,20 +76,22 @@ def test_rows_need_no_padding(instruction_set, dtype, width):
     check_kernel(MatrixKernel(blocks, width, Squared(), 2), blocks, width)
 
 
-def groups_of(blocks, phases):
-    """Slices of the entries as a descent takes them: each run in fours, and then its rest."""
+def groups_of(blocks, phases, most):
+    """Slices of the entries as a descent takes them: ``most`` of a run at a time, then up to 4."""
     ends = np.cumsum(blocks.run_lengths, dtype=int)
     phase_runs = blocks.block_runs[blocks.partition.phase_starts]
     for run in (run for phase in phases for run in range(*phase_runs[phase : phase + 2])):
-        for start in range(ends[run] - blocks.run_lengths[run], ends[run], 4):
-            yield slice(start, min(start + 4, ends[run]))
+        start, end = ends[run] - blocks.run_lengths[run], ends[run]
+        while start < end:
+            size = most if start + most <= end else min(4, end - start)
+            yield slice(start, start := start + size)
 
 
 def numpy_descent(blocks, phases, x, rates, gains, lower):
     rows, cols, values, weights = entries_of(blocks)
     x, met, (lead, other) = x.astype(float), 0, blocks.axes
     stacked = rows, cols + blocks.shape[0]
-    for group in groups_of(blocks, phases):
+    for group in groups_of(blocks, phases, 4 if np.isfinite(lower).any() else 8):
         a, others = stacked[lead][group.start], stacked[other][group]
         errors = x[others] @ x[a] - values[group]
         met += weights[group] @ errors**2
@@ -103,7 +105,7 @@ def numpy_descent(blocks, phases, x, rates, gains, lower):
 
 @each_dtype
 @pytest.mark.parametrize("rank", [1, 16, 32, 50, 300])
-@pytest.mark.parametrize(("shape", "weighted"), [(TALL, False), (WIDE, True)])
+@pytest.mark.parametrize(("shape", "weighted"), [(TALL, False), (WIDE, True), ((13, 11), True)])
 @pytest.mark.parametrize("bounded", [False, True])
 def test_a_descent_matches_numpy(instruction_set, dtype, rank, shape, weighted, bounded):
     problem = problem_of(scattered(shape, weighted), rank, bias=False, dtype=dtype, n_threads=2)

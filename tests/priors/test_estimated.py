@@ -139,7 +139,7 @@ def test_padding_and_constant_lanes_cost_nothing(rounds):
 
 def test_bins_keep_the_totals_and_hold_nearly_equal_counts():
     counts = np.sort(np.random.default_rng(0).lognormal(2, 2, 5000))
-    means, sizes = estimated._bin_counts(counts)
+    means, sizes = estimated._bin_counts(counts, estimated._number_bins(counts))
     assert len(means) < 200 and sizes.sum() == len(counts)
     assert sizes @ means == pytest.approx(counts.sum(), rel=1e-12)
     assert_allclose(np.repeat(means, sizes.astype(int)), counts, rtol=0.1)

@@ -21,7 +21,7 @@ typedef struct {
     void *gradient;    /* HAMSI_GRADIENT adds to it, and HAMSI_ERRORS to a double for each row */
     const void *rates; /* HAMSI_DESCENT: a step and a decay for each row */
     const void *gains; /* HAMSI_DESCENT: a multiplier of both for each lane */
-    const void *lower; /* HAMSI_DESCENT: a bound for each lane */
+    const void *lower; /* HAMSI_DESCENT: a bound for each lane, or NULL */
 } hamsi_side;
 
 enum { HAMSI_VALUE, HAMSI_GRADIENT, HAMSI_DESCENT, HAMSI_ERRORS };

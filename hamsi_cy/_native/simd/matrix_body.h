@@ -2,7 +2,8 @@
  *
  * `job`, `n` and mostly `width` are constants where the helpers are inlined, so their branches
  * vanish and their loops unroll. A group is n entries of one row, four until its run ends. They
- * share one horizontal sum and one visit to the row's gradient.
+ * share one horizontal sum and one visit to the row's gradient. In a descent each group waits for
+ * the one before, so where the steps are safe enough it takes eight.
  */
 #include "loss_body.h"
 
@@ -51,7 +52,7 @@ HELPER void NAME(add_gradients)(int n, int64_t width, const real *errors, const 
 HELPER void NAME(descend)(int n, int64_t width, const real *errors, real *u, real *const *v,
                           const real *u_rate, const real *const *v_rate, const real *u_gains,
                           const real *v_gains, const real *lower) {
-    vec e[4], v_step[4], v_decay[4];
+    vec e[8], v_step[8], v_decay[8];
     const vec u_step = vsplat(-u_rate[0]), u_decay = vsplat(-n * u_rate[1]);
     for (int j = 0; j < n; j++) {
         e[j] = vsplat(errors[j]);
@@ -59,16 +60,17 @@ HELPER void NAME(descend)(int n, int64_t width, const real *errors, real *u, rea
         v_decay[j] = vsplat(-v_rate[j][1]);
     }
     for (int64_t k = 0; k < width; k += LANES) {
-        const vec uk = vload(u + k), gain = vload(v_gains + k), least = vload(lower + k);
+        const vec uk = vload(u + k), gain = vload(v_gains + k);
         vec sum = vsplat(0);
         for (int j = 0; j < n; j++) {
             const vec vk = vload(v[j] + k);
             sum = vfma(e[j], vk, sum);
-            const vec change = vfma(v_step[j], uk, vmul(v_decay[j], vk));
-            vstore(v[j] + k, vmax(least, vfma(gain, change, vk)));
+            const vec moved = vfma(gain, vfma(v_step[j], uk, vmul(v_decay[j], vk)), vk);
+            vstore(v[j] + k, lower ? vmax(vload(lower + k), moved) : moved);
         }
         const vec change = vfma(u_step, sum, vmul(u_decay, uk));
-        vstore(u + k, vmax(least, vfma(vload(u_gains + k), change, uk)));
+        const vec moved = vfma(vload(u_gains + k), change, uk);
+        vstore(u + k, lower ? vmax(vload(lower + k), moved) : moved);
     }
 }
 
@@ -112,13 +114,14 @@ HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *bl
                             const hamsi_side *rows, const hamsi_side *cols, int64_t row,
                             int64_t first) {
     const int32_t *index = block->cols + first;
-    real *u = (real *)rows->factors + row * width, *v[4], errors[4];
+    real *u = (real *)rows->factors + row * width, *v[8], errors[8];
 
-    if (job != HAMSI_VALUE && job != HAMSI_ERRORS && width > LANES && first + 12 <= block->n_entries)
+    if (job != HAMSI_VALUE && job != HAMSI_ERRORS && width > LANES && first + n + 8 <= block->n_entries)
         for (int j = 0; j < n; j++)
             NAME(prefetch_row)((const real *)cols->factors + index[j + 8] * width, width);
     for (int j = 0; j < n; j++) v[j] = (real *)cols->factors + index[j] * width;
-    NAME(dots)(n, width, u, v, errors);
+    NAME(dots)(n < 4 ? n : 4, width, u, v, errors);
+    if (n == 8) NAME(dots)(4, width, u, v + 4, errors + 4);
     if (job == HAMSI_ERRORS) {
         NAME(add_squares)(n, block, first, errors, (double *)rows->gradient + row,
                           (double *)cols->gradient);
@@ -131,11 +134,11 @@ HELPER real NAME(run_group)(int job, int n, int64_t width, const hamsi_block *bl
         for (int j = 0; j < n; j++) gv[j] = (real *)cols->gradient + index[j] * width;
         NAME(add_gradients)(n, width, errors, u, v, gu, gv);
     } else if (job != HAMSI_VALUE) {
-        const real *rates[4];
+        const real *rates[8];
         for (int j = 0; j < n; j++) rates[j] = (const real *)cols->rates + 2 * (int64_t)index[j];
         NAME(descend)(n, width, errors, u, v, (const real *)rows->rates + 2 * row, rates,
                       (const real *)rows->gains, (const real *)cols->gains,
-                      (const real *)rows->lower);
+                      n == 8 ? NULL : (const real *)rows->lower);
     }
     return loss;
 }
@@ -151,6 +154,8 @@ HELPER double NAME(run_rows)(int job, int64_t width, const hamsi_block *block,
             if (job == HAMSI_GRADIENT) NAME(prefetch_row)((real *)rows->gradient + ahead, width);
         }
 #define HAMSI_GROUP(n) NAME(run_group)(job, n, width, block, rows, cols, row, entry)
+        if (job == HAMSI_DESCENT && !rows->lower)
+            for (; entry + 8 <= end; entry += 8) loss += HAMSI_GROUP(8);
         for (; entry + 4 <= end; entry += 4) loss += HAMSI_GROUP(4);
         switch (end - entry) {
         case 1: loss += HAMSI_GROUP(1); break;
