@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._layout import Lanes
-from .._layout.lanes import LEAST_NARROWED
+from .._layout import LARGE_FIT, Lanes
 from .._priors import EstimatedPrior
 from .._problems import FactorProblem, ObservedTerm
 from .._runtime import aligned_empty, require_memory
@@ -28,7 +27,7 @@ class WideningStepper(GuardedStepper):
 
     def __init__(self, problem: FactorProblem, run: Run) -> None:
         assert isinstance(run.solver, Hamsi)
-        if run.solver.memory == Hamsi.memory and problem.n_terms >= LEAST_NARROWED:
+        if run.solver.memory == Hamsi.memory and problem.n_terms >= LARGE_FIT:
             run = replace(run, solver=replace(run.solver, memory=PAIRS))
         super().__init__(problem, run)
         self.stages, self.n_steps = {problem.size: problem}, 0

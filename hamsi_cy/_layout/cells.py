@@ -41,8 +41,8 @@ class Cells(ABC):
         """Of all the given cells, in the user's unit, unless they were centred."""
 
     @abstractmethod
-    def least(self) -> float:
-        """The smallest positive value, in the same way."""
+    def values(self) -> tuple[np.ndarray, float]:
+        """The stored values, and what takes them to that unit."""
 
 
 def make_cells(matrix: Any, dtype: np.dtype, centre: bool, n_threads: int) -> Cells:
@@ -76,8 +76,8 @@ class DenseCells(Cells):
     def mean(self) -> float:
         return float(self.stored.mean(dtype=np.float64))
 
-    def least(self) -> float:
-        return _least_positive(self.stored)
+    def values(self) -> tuple[np.ndarray, float]:
+        return self.stored.ravel(), 1.0
 
 
 class SparseCells(Cells):
@@ -122,12 +122,8 @@ class SparseCells(Cells):
         total = float(self.sides[0].data.sum(dtype=np.float64))
         return total * self.units.scale / math.prod(self.full_shape)
 
-    def least(self) -> float:
-        return _least_positive(self.sides[0].data) * self.units.scale
-
-
-def _least_positive(values: np.ndarray) -> float:
-    return float(values.min(where=values > 0, initial=np.inf))
+    def values(self) -> tuple[np.ndarray, float]:
+        return self.sides[0].data, self.units.scale
 
 
 def panel_edges(matrix: Any, n_panels: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from .blocks import sides_of
 
 LANE_STEP = 16  # the longest vector, so that the working rank is the same on every processor
 FIRST_RANK = 3.5  # times the root of the mean row's entries, as the edge of the noise grows
-LEAST_NARROWED = 10_000  # entries. With fewer, the width hardly affects the time
+LARGE_FIT = 10_000  # entries. A fit of fewer is quick in any case, and takes no short cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Form:
         return Lanes(rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
 
     def first_lanes(self, shape: tuple[int, ...], n_entries: int) -> "Lanes":
-        if self.least_rank is None or n_entries < LEAST_NARROWED:
+        if self.least_rank is None or n_entries < LARGE_FIT:
             return self.lanes(shape)
         likely = FIRST_RANK * math.sqrt(n_entries / sum(shape))
         return self.lanes_for(shape, max(likely, self.least_rank))

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._layout import Layout
-from .._layout.lanes import LEAST_NARROWED
+from .._layout import LARGE_FIT, Layout
 from .._losses import Loss, Misfit
 from .clues import Clues
 from .prior import Costs, Prior
@@ -47,7 +46,7 @@ class EstimatedPrior(Prior):
     Until ``prepare`` it has no regressions, and is a plain ridge.
 
     Attributes:
-        on_axes: Whether the start left the lanes uncorrelated.
+        updates_on_axes: For how many more the lanes are taken to be uncorrelated.
         strengths: The variance that each component adds to a prediction, over the noise.
     """
 
@@ -65,7 +64,7 @@ class EstimatedPrior(Prior):
         self.n_rows = total(np.array(lanes.shape, float)[:, None])
         self.regressions: list[Regression] = []
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
-        self.on_axes = False
+        self.updates_on_axes = 0
         self.strengths = np.zeros(lanes.rank)
         # About the largest singular value of unit noise on the observed cells.
         self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
@@ -163,9 +162,10 @@ class EstimatedPrior(Prior):
         flat[:, :rank] = [shared * each.widening()[:rank] for each in self.regressions]
         self.costs = self.with_pulls(kept * per_entry * free, flat * free)
         self.strengths = means[:, :rank].prod(axis=0) / noise
-        self.axis_squares = means if self.on_axes else None
+        self.updates_on_axes -= 1
+        self.axis_squares = means if self.updates_on_axes >= 0 else None
         self.drift = DRIFT if self.explained(sums) > MUCH_EXPLAINED else 1.0
-        if len(sums) == 2 and self.total >= LEAST_NARROWED:
+        if len(sums) == 2 and self.total >= LARGE_FIT:
             most = BOUNDED_DRIFT if self.lanes.nonnegative and not self.lanes.bias else NOISY_DRIFT
             self.drift = max(self.drift, most * min(noise / MUCH_NOISE, 1) ** 2)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dsygvd
 
-from .._layout import Layout
+from .._layout import LARGE_FIT, Layout
 from .._native.passes import weighted_gram
 from .._priors import Costs
 from .._solver import Preconditioner
@@ -24,8 +24,7 @@ RELATIVE_DAMPING = 1e-3
 # Under bounds, kappa and a damping, for a matrix and for a tensor. Off-diagonal terms that count on
 # variables held at a bound would mislead the free ones.
 BOUNDED = (0.25, 0.75), (1.0, 0.3)
-# With so many entries, a matrix keeps one for so many more epochs if it has changed so little.
-LEAST_KEPT, KEPT, STEADY = 10_000, 3, 0.15
+KEPT, STEADY = 3, 0.15  # a large matrix keeps one for so many more epochs, if it changed so little
 TINY = 1e-12
 
 
@@ -60,7 +59,7 @@ class Curvature:
         hessians = products[sides[:, None], free[:, :, None], free[:, None]]
         diagonals = np.einsum("sii->si", hessians)  # a view
         diagonals += costs.per_entry[sides, free] + self.damping(diagonals, merged)
-        if merged and len(grams) == 2 and self.total >= LEAST_KEPT:
+        if merged and len(grams) == 2 and self.total >= LARGE_FIT:
             changes = np.abs(self.last_diagonals / diagonals - 1)
             self.last_diagonals, self.epochs_left = diagonals, KEPT * (changes.max() < STEADY)
         values, vectors = zip(*map(diagonalize, hessians, costs.flat[sides, free]), strict=True)

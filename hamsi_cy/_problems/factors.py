@@ -90,8 +90,9 @@ class FactorProblem(Problem):
         for _ in range(rounds):
             self.prior.learn(fit.misfit, fit.sums)
         fit = Fit.of(fit.misfit, self.prior.cost_of(fit.sums), fit.sums)
-        # The objective of equal values heads for 0, beside which no fall is small.
-        magnitude = fit.magnitude if self.layout.units.spread else self.n_terms
+        # The objective of noise-free or equal values heads for 0, beside which no fall is small.
+        least = float(np.finfo(self.dtype).eps) / 4 if self.layout.units.spread else 1
+        magnitude = max(fit.magnitude, least * self.n_terms)
         return replace(fit, magnitude=self.prior.drift * magnitude)
 
     def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._layout import LARGE_FIT
 from .._native.passes import transform_rows, weighted_gram
 from .._priors import EstimatedPrior
 from .._priors.warmup import SMALL
@@ -28,6 +29,7 @@ MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that car
 MAX_DECAY = 0.12  # up to eight entries decay a row at once, and must not take it past zero
 # For non-negative factors, which the first guess at the prior would draw to 0 and not to a level.
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
+UPDATES_ON_AXES = 25  # a fit that takes longer has had time to turn away from them
 RETRIES = (1, 1 / 8, 1 / 64)
 
 
@@ -69,7 +71,7 @@ def _settle(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
     assert isinstance(problem.prior, EstimatedPrior)
     if not problem.lanes.nonnegative:
         _turn_to_principal_axes(problem, x)
-        problem.prior.on_axes = True
+        problem.prior.updates_on_axes = UPDATES_ON_AXES * (problem.n_terms >= LARGE_FIT)
     problem.settle_prior(problem.add_prior(x, fit.misfit), rounds=2)
 
 

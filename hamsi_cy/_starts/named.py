@@ -13,6 +13,7 @@ from .svd import OVERSAMPLES, nndsvd, truncated_svd
 
 SMALLEST = 1e-6  # NNDSVD's factors below this, in their own unit, are zeros
 FEW_STEPS = 20.5
+CHUNK = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,15 @@ def _factor_unit(cells: Cells, mean: float) -> float:
     total = mean / cells.units.scale * math.prod(cells.full_shape)
     if total <= 0:
         return 1.0
-    typical, least = cells.units.scale * cells.square_sum / total, cells.least()
-    return math.sqrt(least if typical < FEW_STEPS * least else typical)
+    typical, (values, unit) = cells.units.scale * cells.square_sum / total, cells.values()
+    step = float(values.min(where=values > 0, initial=np.inf))
+    stepped = typical < FEW_STEPS * step * unit and _are_multiples(values, step)
+    return math.sqrt(step * unit if stepped else typical)
+
+
+def _are_multiples(values: np.ndarray, step: float) -> bool:
+    parts = (values[first : first + CHUNK] / step for first in range(0, len(values), CHUNK))
+    return all((np.abs(part - np.rint(part)) <= 1e-5 * part).all() for part in parts)
 
 
 def _nndsvd(cells: Cells, rank: int, draws: np.random.RandomState) -> list[np.ndarray]:

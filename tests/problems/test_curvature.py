@@ -76,7 +76,7 @@ def test_each_block_is_the_inverse_of_its_rows_hessian(name, merged):
 
 def test_on_principal_axes_it_is_the_inverse_of_the_hessians_diagonal():
     problem = build(FITS["weights"])
-    x, lanes, problem.prior.on_axes = random_point(problem), problem.lanes, True
+    x, lanes, problem.prior.updates_on_axes = random_point(problem), problem.lanes, 3
     problem.settle_prior(problem.evaluate(x))
     found, costs = problem.preconditioner(x, True), problem.prior.costs
     assert found.bases is None and not found.gains[~lanes.free].any()

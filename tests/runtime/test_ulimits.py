@@ -52,7 +52,7 @@ data = make_ratings(20_000, 2000, 100_000, seed=0)
 leave(400)
 result = [
     refusal(hamsi.factorize, data, 2000, penalty=0.1),
-    refusal(hamsi.factorize, make_ratings(100_000, 2000, 200_000, seed=0), 2000),
+    refusal(hamsi.factorize, make_ratings(150_000, 2000, 200_000, seed=0), 2000),
     refusal(hamsi.factorize, data, 2000, missing="zero"),
     refusal(hamsi.factorize_implicit, data, 2000),
     refusal(hamsi.factorize_tensor, ([*data[:2], data[1] % 3], data[2]), 2000),
