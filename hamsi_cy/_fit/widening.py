@@ -19,7 +19,7 @@ from .._starts.descent import write_widened
 # it lower the squared error by about four times its own share.
 BUSY = 5e-4
 FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are those of the start
-PAIRS = 1  # the prior moves with every epoch, so older pairs describe another objective
+ONE_PAIR_EPOCHS = 20  # until then the prior moves so fast that older pairs gain nothing
 
 
 class WideningStepper(GuardedStepper):
@@ -27,8 +27,9 @@ class WideningStepper(GuardedStepper):
 
     def __init__(self, problem: FactorProblem, run: Run) -> None:
         assert isinstance(run.solver, Hamsi)
+        self.solver = run.solver
         if run.solver.memory == Hamsi.memory and problem.n_terms >= LARGE_FIT:
-            run = replace(run, solver=replace(run.solver, memory=PAIRS))
+            run = replace(run, solver=replace(run.solver, memory=1))
         super().__init__(problem, run)
         self.stages, self.n_steps = {problem.size: problem}, 0
 
@@ -40,8 +41,24 @@ class WideningStepper(GuardedStepper):
             with self.timing("gradient"):
                 self.widen()
             self.restart()
+        elif epoch > ONE_PAIR_EPOCHS and self.run.solver != self.solver:
+            self.take_all_pairs()
         super().run_epoch(epoch)
         self.n_steps += 1
+        if 0 < epoch - ONE_PAIR_EPOCHS <= self.solver.memory:
+            self.falls.clear()  # steps gain little while the new ring fills
+
+    def take_all_pairs(self) -> None:
+        self.run = replace(self.run, solver=self.solver)
+        self.require_memory(self.problem.lanes)
+        self.allocate_pairs(self.problem)
+
+    def require_memory(self, lanes: Lanes) -> None:
+        require_memory(
+            solver_bytes(self.run.solver, lanes.size, lanes.dtype),
+            f"a fit that has grown to rank {lanes.rank:,} and {self.run.solver.memory} pairs",
+            n_threads=self.run.n_threads,
+        )
 
     def has_converged(self) -> bool:
         return super().has_converged() and not self.is_full()
@@ -55,11 +72,7 @@ class WideningStepper(GuardedStepper):
         narrow = self.problem
         whole = replace(narrow.lanes, rank=narrow.lanes.rank + narrow.layout.spare)
         lanes = whole.lanes_for(whole.shape, 2 * narrow.lanes.rank)
-        require_memory(
-            solver_bytes(self.run.solver, lanes.size, lanes.dtype),
-            f"a fit that has grown to rank {lanes.rank:,}",
-            n_threads=self.run.n_threads,
-        )
+        self.require_memory(lanes)
         sources, held = _match_lanes(narrow.lanes, lanes)
         wide = _with_lanes(narrow, lanes, sources)
         (x,) = aligned_empty(1, lanes.size, lanes.dtype)

@@ -33,6 +33,8 @@ BINS_PER_DOUBLING = 8
 MUCH_EXPLAINED, DRIFT = 0.2, 4.0
 # In noisy data so do the weak components, which go on trading one piece of noise for another.
 MUCH_NOISE, NOISY_DRIFT, BOUNDED_DRIFT = 0.45, 8.0, 20.0
+# A fit that takes longer is finding structure, and a lull in it may come before another component.
+QUICK_UPDATES = 14
 TINY = 1e-30
 # Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
 # of such a matrix model would be switched off, and with few entries all of them.
@@ -46,7 +48,7 @@ class EstimatedPrior(Prior):
     Until ``prepare`` it has no regressions, and is a plain ridge.
 
     Attributes:
-        updates_on_axes: For how many more the lanes are taken to be uncorrelated.
+        updates_on_axes: For how many the lanes are taken to be uncorrelated.
         strengths: The variance that each component adds to a prediction, over the noise.
     """
 
@@ -64,7 +66,7 @@ class EstimatedPrior(Prior):
         self.n_rows = total(np.array(lanes.shape, float)[:, None])
         self.regressions: list[Regression] = []
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
-        self.updates_on_axes = 0
+        self.n_updates = self.updates_on_axes = 0
         self.strengths = np.zeros(lanes.rank)
         # About the largest singular value of unit noise on the observed cells.
         self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
@@ -162,12 +164,18 @@ class EstimatedPrior(Prior):
         flat[:, :rank] = [shared * each.widening()[:rank] for each in self.regressions]
         self.costs = self.with_pulls(kept * per_entry * free, flat * free)
         self.strengths = means[:, :rank].prod(axis=0) / noise
-        self.updates_on_axes -= 1
-        self.axis_squares = means if self.updates_on_axes >= 0 else None
-        self.drift = DRIFT if self.explained(sums) > MUCH_EXPLAINED else 1.0
-        if len(sums) == 2 and self.total >= LARGE_FIT:
-            most = BOUNDED_DRIFT if self.lanes.nonnegative and not self.lanes.bias else NOISY_DRIFT
-            self.drift = max(self.drift, most * min(noise / MUCH_NOISE, 1) ** 2)
+        self.n_updates += 1
+        self.axis_squares = means if self.n_updates <= self.updates_on_axes else None
+        self.drift = self.find_drift(self.explained(sums) > MUCH_EXPLAINED, noise)
+
+    def find_drift(self, explained: bool, noise: float) -> float:
+        lanes, least = self.lanes, DRIFT if explained else 1.0
+        if len(lanes.shape) > 2 or self.total < LARGE_FIT:
+            return least
+        if not explained and self.n_updates > QUICK_UPDATES:
+            return least
+        most = BOUNDED_DRIFT if explained and lanes.nonnegative and not lanes.bias else NOISY_DRIFT
+        return max(least, most * min(noise / MUCH_NOISE, 1) ** 2)
 
     def explained(self, sums: np.ndarray) -> float:
         """The share of the factors' spread that lies in their means, on the side that has most."""

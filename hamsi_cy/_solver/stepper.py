@@ -69,17 +69,20 @@ class Stepper(ABC):
         self.allocate(problem)
 
     def allocate(self, problem: Problem, start: np.ndarray | None = None) -> None:
-        run = self.run
         # Large allocations get huge pages from NumPy, which cost far less to touch.
         vectors = aligned_empty(4, problem.size, problem.dtype)
+        if start is not None:
+            vectors[0] = start
+        self.allocate_pairs(problem)
+        self.x, self.g, self.other_x, self.other_g = vectors
+
+    def allocate_pairs(self, problem: Problem) -> None:
+        run = self.run
         storage = aligned_empty(2 * run.solver.memory, problem.size, problem.dtype)
         share = None if run.reducer.alone else run.reducer.sum
         self.pairs = Lbfgs(storage, width=problem.width, n_threads=run.n_threads, share=share)
         if problem.bounds is not None:
             self.pairs.set_bounds(problem.bounds)
-        if start is not None:
-            vectors[0] = start
-        self.x, self.g, self.other_x, self.other_g = vectors
 
     @abstractmethod
     def begin(self) -> None:

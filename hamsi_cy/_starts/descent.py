@@ -30,6 +30,7 @@ MAX_DECAY = 0.12  # up to eight entries decay a row at once, and must not take i
 # For non-negative factors, which the first guess at the prior would draw to 0 and not to a level.
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
 UPDATES_ON_AXES = 25  # a fit that takes longer has had time to turn away from them
+BOUNDED_MEAN_GAIN = 0.3
 RETRIES = (1, 1 / 8, 1 / 64)
 
 
@@ -117,8 +118,10 @@ def _gains(problem: FactorProblem) -> np.ndarray:
     gains = lanes.free.astype(float)
     if lanes.bias:
         gains[:, lanes.rank :] *= MEAN_GAIN
-    elif has_mean_lane(problem):  # these steps know nothing of the prior's level
-        gains[:, 0] = 0
+    elif has_mean_lane(problem):
+        # These steps know nothing of the prior's level. But a non-negative lane that they left
+        # constant would stay so, and be lost to the structure.
+        gains[:, 0] = BOUNDED_MEAN_GAIN * lanes.nonnegative
     elif not lanes.nonnegative:
         gains[:, 0] *= MEAN_GAIN
     return gains

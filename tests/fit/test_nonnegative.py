@@ -27,3 +27,14 @@ def test_the_estimated_penalty_beats_a_good_fixed_one_on_ratings(real_data):
         rows, cols, values = (column[test] for column in triples)
         errors.append(np.sqrt(np.mean((model.predict(rows, cols).clip(1, 5) - values) ** 2)))
     assert errors[0] < errors[1] - 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_component_is_lost_to_the_mean(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.gamma(0.5, size=(600, 5)) @ rng.gamma(0.5, size=(5, 500))
+    truth /= truth.std()
+    seen = rng.random(truth.shape) < 0.1
+    data = np.where(seen, np.abs(rng.normal(truth, 0.3)), np.nan)
+    model = hamsi.factorize(data, 5, nonnegative=True)
+    assert np.sqrt(np.mean((model.predict(*np.nonzero(~seen)) - truth[~seen]) ** 2)) < 0.19

@@ -122,3 +122,14 @@ def test_a_narrow_model_saves_folds_in_and_takes_features(sparse, tmp_path, bias
     folded = model.fold_in(matrix, row_features=features)
     assert used(model) == used(folded) < RANK
     assert_allclose(*(each.predict(matrix.row, matrix.col) for each in (folded, model)), atol=0.3)
+
+
+def test_a_lull_between_components_does_not_end_a_noisy_fit():
+    """So few entries that the components come one by one, with slow epochs between them."""
+    rng = np.random.default_rng(0)
+    rows, cols = np.divmod(rng.choice(2500 * 1500, 25_000, replace=False), 1500)
+    truth = np.sum(rng.normal(size=(2500, 3))[rows] * rng.normal(size=(1500, 3))[cols], axis=1)
+    values = truth / 3**0.5 + 0.5 * rng.normal(size=len(rows))
+    train, test = ((rows[part], cols[part], values[part]) for part in np.s_[5000:, :5000])
+    patient = hamsi.factorize(train, RANK, tol=1e-6)
+    assert error(hamsi.factorize(train, RANK), test) < 1.03 * error(patient, test) < 0.9
