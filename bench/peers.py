@@ -5,13 +5,17 @@ the peer's own training call alone. The input is put in the peer's format before
 and the factors are read after it stops.
 """
 
+import contextlib
 import ctypes
 import functools
 import importlib.util
 import os
+import queue
 import sys
 import tempfile
+import threading
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +27,7 @@ from numpy.typing import NDArray
 import hamsi_cy
 
 LIBMF_BINS = 20
+PATIENCE = 1e-6  # seconds for an entry in a pass
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,8 @@ def fit_libmf(
         do_nmf=nonnegative,
         quiet=True,
     )
-    seconds, model = timed(library.mf_train, ctypes.byref(problem), settings)
+    train_once = functools.partial(timed, library.mf_train, ctypes.byref(problem), settings)
+    seconds, model = _until_it_ends(train_once, 5 + PATIENCE * passes * len(train))
     if not model:
         raise ValueError("LIBMF refused these settings")
     row_factors = np.ctypeslib.as_array(model.contents.P, (train.shape[0], rank)).copy()
@@ -76,6 +82,16 @@ def fit_libmf(
     mean = train.values.mean(dtype=np.float64)
     product = _predictor(row_factors, col_factors)
     return Fit(seconds, lambda rows, cols: np.nan_to_num(product(rows, cols), nan=mean))
+
+
+def _until_it_ends(work: Callable[[], Any], seconds: float) -> Any:
+    """LIBMF's threads now and then deadlock. They are then left asleep, and the run is repeated."""
+    while True:
+        results: queue.Queue[Any] = queue.Queue()
+        threading.Thread(target=lambda out=results: out.put(work()), daemon=True).start()
+        with contextlib.suppress(queue.Empty):
+            return results.get(timeout=seconds)
+        print("LIBMF hung, and is run again", file=sys.stderr)
 
 
 def libmf_errors(

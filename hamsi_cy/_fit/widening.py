@@ -10,6 +10,7 @@ import numpy as np
 
 from .._layout import LARGE_FIT, Lanes
 from .._priors import EstimatedPrior
+from .._priors.estimated import DRIFT
 from .._problems import FactorProblem, ObservedTerm
 from .._runtime import aligned_empty, require_memory
 from .._solver import GuardedStepper, Hamsi, Problem, Run, solver_bytes
@@ -31,7 +32,7 @@ class WideningStepper(GuardedStepper):
         if run.solver.memory == Hamsi.memory and problem.n_terms >= LARGE_FIT:
             run = replace(run, solver=replace(run.solver, memory=1))
         super().__init__(problem, run)
-        self.stages, self.n_steps = {problem.size: problem}, 0
+        self.stages, self.n_steps, self.filling = {problem.size: problem}, 0, 0
 
     def problem_of(self, x: np.ndarray) -> Problem:
         return self.stages[len(x)]
@@ -41,17 +42,23 @@ class WideningStepper(GuardedStepper):
             with self.timing("gradient"):
                 self.widen()
             self.restart()
-        elif epoch > ONE_PAIR_EPOCHS and self.run.solver != self.solver:
+        elif epoch > ONE_PAIR_EPOCHS and self.wants_pairs():
             self.take_all_pairs()
         super().run_epoch(epoch)
         self.n_steps += 1
-        if 0 < epoch - ONE_PAIR_EPOCHS <= self.solver.memory:
-            self.falls.clear()  # steps gain little while the new ring fills
+        if self.filling:  # steps gain little until the new ring is full
+            self.filling -= 1
+            self.falls.clear()
+
+    def wants_pairs(self) -> bool:
+        """A fit that only drifts with its prior is about to end, and would gain nothing."""
+        return self.run.solver != self.solver and self.problem.prior.drift <= DRIFT
 
     def take_all_pairs(self) -> None:
         self.run = replace(self.run, solver=self.solver)
         self.require_memory(self.problem.lanes)
         self.allocate_pairs(self.problem)
+        self.filling = self.solver.memory
 
     def require_memory(self, lanes: Lanes) -> None:
         require_memory(
