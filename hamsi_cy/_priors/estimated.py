@@ -30,7 +30,7 @@ MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries
 MAX_HASTE = 1.3
 BINS_PER_DOUBLING = 8
 # Such a mean drifts on, and the factors with it, long after the predictions have settled.
-MUCH_EXPLAINED, DRIFT = 0.2, 4.0
+MUCH_EXPLAINED, DRIFT = 0.1, 4.0
 # In noisy data so do the weak components, which go on trading one piece of noise for another.
 MUCH_NOISE, NOISY_DRIFT, BOUNDED_DRIFT = 0.45, 8.0, 20.0
 # A fit that takes longer is finding structure, and a lull in it may come before another component.

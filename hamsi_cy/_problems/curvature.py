@@ -17,8 +17,8 @@ from .._native.passes import weighted_gram
 from .._priors import Costs
 from .._solver import Preconditioner
 
-KAPPA = 1.0
-AXES_KAPPA = 0.4  # under the estimated prior most lanes are held by that, and not by the entries
+# Kappa multiplies the root of the rank. The more a prior holds the lanes, the less it need be.
+KAPPA, AXES_KAPPA, UNPENALISED_KAPPA = 1.0, 0.4, 2.0
 SUBSET_DAMPING = 0.02
 RELATIVE_DAMPING = 1e-3
 # Under bounds, kappa and a damping, for a matrix and for a tensor. Off-diagonal terms that count on
@@ -33,55 +33,63 @@ class Curvature:
         self.layout, self.lanes = layout, (lanes := layout.lanes)
         self.curvatures = own = curvatures.astype(lanes.dtype)
         self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
-        margin = np.asarray((lanes.rank * unevenness) ** 0.5, lanes.dtype)
-        kappa, damping = BOUNDED[len(lanes.shape) > 2] if lanes.nonnegative else (KAPPA, 0.0)
-        self.own_damping: float = damping
-        self.row_scales, self.axis_scales = (
-            np.square(np.sqrt(own) + each * margin) for each in (kappa, AXES_KAPPA)
-        )
+        self.margins = np.asarray((lanes.rank * unevenness) ** 0.5, lanes.dtype)
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
+        self.is_large_matrix = len(lanes.shape) == 2 and self.total >= LARGE_FIT
+        self.scales: dict[float, np.ndarray] = {}
         self.last_diagonals: Any = 0.0
         self.epochs_left = 0
 
+    def row_scales(self, kappa: float) -> np.ndarray:
+        if kappa not in self.scales:
+            self.scales[kappa] = np.square(np.sqrt(self.curvatures) + kappa * self.margins)
+        return self.scales[kappa]
+
+    def constants(self, costs: Costs) -> tuple[float, float]:
+        """Kappa, and the share of the diagonal that is added to it."""
+        if self.lanes.nonnegative:
+            return BOUNDED[len(self.lanes.shape) > 2]
+        unpenalised = self.is_large_matrix and not (costs.flat.any() or costs.per_entry.any())
+        return UNPENALISED_KAPPA if unpenalised else KAPPA, 0.0
+
     def preconditioner(self, x: np.ndarray, costs: Costs, merged: bool) -> Preconditioner | None:
         """None while the last one will do."""
-        lanes = self.lanes
         if self.epochs_left:
             self.epochs_left -= 1
             return None
+        lanes, free, (kappa, damping) = self.lanes, self.free, self.constants(costs)
+        hessians, sides = self.mean_hessians(x), np.arange(len(free))[:, None]
+        diagonals = np.einsum("sii->si", hessians)  # a view
+        floor = RELATIVE_DAMPING * diagonals.mean(axis=1, keepdims=True)
+        floor += TINY if merged else SUBSET_DAMPING
+        diagonals += costs.per_entry[sides, free] + floor + damping * diagonals
+        if merged and self.is_large_matrix:
+            changes = np.abs(self.last_diagonals / diagonals - 1)
+            self.last_diagonals, self.epochs_left = diagonals, KEPT * (changes.max() < STEADY)
+        values, vectors = zip(*map(diagonalize, hessians, costs.flat[sides, free]), strict=True)
+        bases = np.zeros((len(free), lanes.width, lanes.width), lanes.dtype)
+        shifts = np.zeros((len(free), lanes.width), lanes.dtype)
+        shifts[:, : free.shape[1]], bases[sides, free, : free.shape[1]] = values, vectors
+        return Preconditioner(lanes.starts, self.row_scales(kappa), shifts, bases, lanes.used)
+
+    def mean_hessians(self, x: np.ndarray) -> np.ndarray:
+        """Each side's G, over the lanes that hold its variables."""
+        lanes, free = self.lanes, self.free
         grams = [
             weighted_gram(rows, self.curvatures[side], lanes.used, self.layout.n_threads)
             for rows, side in zip(lanes.split(x), lanes.sides, strict=True)
         ]
-        sides, free = np.arange(len(grams))[:, None], self.free
         means = self.layout.reducer.sum(np.array(grams)) / self.total
         products = means[lanes.others].prod(axis=1)
-        hessians = products[sides[:, None], free[:, :, None], free[:, None]]
-        diagonals = np.einsum("sii->si", hessians)  # a view
-        diagonals += costs.per_entry[sides, free] + self.damping(diagonals, merged)
-        if merged and len(grams) == 2 and self.total >= LARGE_FIT:
-            changes = np.abs(self.last_diagonals / diagonals - 1)
-            self.last_diagonals, self.epochs_left = diagonals, KEPT * (changes.max() < STEADY)
-        values, vectors = zip(*map(diagonalize, hessians, costs.flat[sides, free]), strict=True)
-        bases = np.zeros((len(grams), lanes.width, lanes.width), lanes.dtype)
-        shifts = np.zeros((len(grams), lanes.width), lanes.dtype)
-        shifts[:, : free.shape[1]], bases[sides, free, : free.shape[1]] = values, vectors
-        return Preconditioner(lanes.starts, self.row_scales, shifts, bases, lanes.used)
+        return products[np.arange(len(grams))[:, None, None], free[:, :, None], free[:, None]]
 
     def diagonal(self, squares: np.ndarray, costs: Costs) -> Preconditioner:
         """For lanes with these mean squares and no correlation. It takes no pass to find."""
         lanes = self.lanes
         seen = squares[lanes.others].prod(axis=1) * lanes.free + costs.per_entry
         seen += RELATIVE_DAMPING * seen.sum(axis=1, keepdims=True) / self.free.shape[1] + TINY
-        shifts, gains = (costs.flat / seen).astype(lanes.dtype), lanes.free / seen
-        return Preconditioner(
-            lanes.starts, self.axis_scales, shifts, gains=gains.astype(lanes.dtype)
-        )
-
-    def damping(self, diagonals: np.ndarray, merged: bool) -> np.ndarray:
-        means = diagonals.mean(axis=1, keepdims=True)
-        floor = RELATIVE_DAMPING * means + (TINY if merged else SUBSET_DAMPING)
-        return floor + self.own_damping * diagonals
+        shifts, gains = (np.asarray(each / seen, lanes.dtype) for each in (costs.flat, lanes.free))
+        return Preconditioner(lanes.starts, self.row_scales(AXES_KAPPA), shifts, gains=gains)
 
 
 def diagonalize(gram: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
