@@ -87,7 +87,7 @@ def variants() -> Table:
 
     def run(path: str, dtype: str, rank: int) -> float:
         with mock.patch.dict(os.environ, HAMSI_ISA=path):
-            return fit(data, rank, dtype=dtype)
+            return fit(data, rank, dtype=dtype, penalty=0.05)  # which works at the whole rank
 
     cases = [(path, dtype) for path in SUPPORTED[::-1] for dtype in ("float32", "float64")]
     ranks = (10, 50, 200)

@@ -1,5 +1,6 @@
 """What the prior's mean is regressed on, as orthonormal columns in groups."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ LEVEL, COUNT, PATTERN, GIVEN = GROUPS = range(4)
 MAX_GIVEN = 64
 ROWS_PER_GIVEN = 2
 POWER_STEPS = 3
+CHUNK_ROWS = 1024
 # A direction that varies by less than this share of its group's size is rounding.
 LEAST_VARIANCE = 1e-8
 LEAST_GIVEN = 0.25  # a sum of squares. Along less, a later id's features could be wildly far out
@@ -51,19 +53,37 @@ def make_basis(
         PATTERN: nothing if pattern is None else pattern.features,
         GIVEN: nothing if table is None else table @ directions,
     }
-    raw = np.concatenate(list(parts.values()), axis=1, dtype=np.float64)
     owners = np.repeat(list(parts), [part.shape[1] for part in parts.values()])
-    sizes = np.bincount(owners, np.einsum("ik,ik->k", raw, raw), len(GROUPS))
     # Without a level the mean of the usual entry's row stays 0, which is what an unknown id gets.
-    centre = raw.mean(axis=0) if level else counts @ raw / counts.sum()
-    raw -= centre
-    changes, cosines = _whiten(raw.T @ raw, owners, sizes)
+    centre, gram, squares = _moments(parts, np.ones(n_rows) if level else counts)
+    changes, cosines = _whiten(gram, owners, np.bincount(owners, squares, len(GROUPS)))
     groups = np.repeat(GROUPS, [level, *(change.shape[1] for change in changes)])
     change = np.hstack([np.zeros((len(centre), int(level))), *changes])
-    constant = (groups == LEVEL) / n_rows**0.5
-    columns = (raw @ change + constant).astype(dtype)
+    columns, constant = np.empty((n_rows, len(groups)), dtype), (groups == LEVEL) / n_rows**0.5
+    for rows, lines in _chunks(parts):
+        lines -= centre
+        np.add(lines @ change, constant, out=columns[rows])
     places = None if pattern is None else pattern.places
     return Basis(columns, groups, *_pair(groups, cosines), centre, change, places, directions)
+
+
+def _chunks(parts: dict[int, np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
+    """The parts side by side in float64, a few rows at a time so that they stay in cache."""
+    for first in range(0, len(parts[COUNT]), CHUNK_ROWS):
+        rows = slice(first, first + CHUNK_ROWS)
+        yield rows, np.concatenate([part[rows] for part in parts.values()], 1, dtype=np.float64)
+
+
+def _moments(parts: dict[int, np.ndarray], weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The columns' weighted means, their Gram matrix about those, and their squares about 0."""
+    sums: Any = 0.0
+    gram: Any = 0.0
+    both = np.array([weights, np.ones(len(weights))])
+    for rows, lines in _chunks(parts):
+        sums, gram = sums + both[:, rows] @ lines, gram + lines.T @ lines
+    centre = sums[0] / weights.sum()
+    shift = np.outer(centre, sums[1] - len(weights) / 2 * centre)
+    return centre, gram - shift - shift.T, gram.diagonal()
 
 
 def leading_directions(table: Any) -> np.ndarray:
