@@ -59,7 +59,8 @@ def factorize(
         data: A SciPy sparse array (stored cells are observed), a dense or masked array or a wide
             data frame (NaN is missing), a tuple ``(rows, cols, values)``, or ``Entries``.
             A frame's ids are its positions. ``Entries.from_wide(frame)`` keeps its labels.
-        rank: The number of factors for each row and column.
+        rank: The number of factors for each row and column. Under ``penalty="auto"``, those that
+            the data do not support may be zero.
         row_features: What else is known of the rows: an array or a sparse matrix in the order of
             their ids, a pandas frame indexed by id, or a tuple ``(ids, table)``. It may have
             numbers in any unit, categories and gaps. A row without entries is predicted from it.
@@ -83,8 +84,8 @@ def factorize(
         max_epochs: The fit warns if it uses them all before it meets ``tol``.
         max_time: Seconds after which no new epoch starts.
         tol: Stop when three epochs in a row lower the objective by less than this share each, on
-            average. 0 runs all of ``max_epochs``. While the prior's mean explains much of the
-            factors, the share is four times this.
+            average. 0 runs all of ``max_epochs``. Under "auto" the share is up to 20 times this,
+            since the prior moves on after the predictions have settled.
         dtype: "float32" or "float64".
         n_threads: By default, as many as the process may use. The result does not depend on it.
         random_state: A seed, a NumPy generator, or None for a different fit each time.

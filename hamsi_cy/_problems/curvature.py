@@ -21,8 +21,8 @@ from .._solver import Preconditioner
 KAPPA, AXES_KAPPA, UNPENALISED_KAPPA = 1.0, 0.4, 2.0
 SUBSET_DAMPING = 0.02
 RELATIVE_DAMPING = 1e-3
-# Under bounds, kappa and a damping, for a matrix and for a tensor. Off-diagonal terms that count on
-# variables held at a bound would mislead the free ones.
+# Under bounds, kappa and a damping, for a large matrix and for other fits. Off-diagonal terms that
+# count on variables held at a bound would mislead the free ones.
 BOUNDED = (0.25, 0.75), (1.0, 0.3)
 KEPT, STEADY = 3, 0.15  # a large matrix keeps one for so many more epochs, if it changed so little
 TINY = 1e-12
@@ -48,7 +48,7 @@ class Curvature:
     def constants(self, costs: Costs) -> tuple[float, float]:
         """Kappa, and the share of the diagonal that is added to it."""
         if self.lanes.nonnegative:
-            return BOUNDED[len(self.lanes.shape) > 2]
+            return BOUNDED[not self.is_large_matrix]
         unpenalised = self.is_large_matrix and not (costs.flat.any() or costs.per_entry.any())
         return UNPENALISED_KAPPA if unpenalised else KAPPA, 0.0
 

@@ -44,7 +44,8 @@ class Hamsi(Solver):
             "hogwild". Hogwild takes no locks, so with two or more threads it is not reproducible.
         n_subsets: K, the number of subsets. None leaves it to the problem.
         schedule: "det" takes the subsets in a cycle, "stoc" in a new random order each epoch.
-        memory: M, the number of L-BFGS pairs. Each takes two copies of the variables.
+        memory: M, the number of L-BFGS pairs. Each takes two copies of the variables. Left at 5, a
+            large matrix under ``penalty="auto"`` begins with one.
         eta, gamma: In epoch t a step over a subset is divided by max(1, (eta t)^gamma). None
             takes eta from the number of subsets.
     """

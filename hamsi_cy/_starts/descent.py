@@ -1,4 +1,4 @@
-"""A matrix's default start: a few passes of stochastic descent from small random factors.
+"""A matrix's default start: a few passes of stochastic descent from random factors.
 
 Far from a minimum, a pass moves each row once for every few of its entries at about the cost of
 one gradient, and five of them gain as much as twenty quasi-Newton steps. They soon stall in their
@@ -31,13 +31,16 @@ MAX_DECAY = 0.12  # up to eight entries decay a row at once, and must not take i
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
 UPDATES_ON_AXES = 25  # a fit that takes longer has had time to turn away from them
 BOUNDED_MEAN_GAIN = 0.3
+LEAST_SPREAD = 1e-3
 RETRIES = (1, 1 / 8, 1 / 64)
 
 
 def write_descended(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray
 ) -> Iterator[Fit]:
-    for share in RETRIES:
+    # With few entries, non-negative factors that were spread so widely would keep some of that.
+    is_worthwhile = problem.n_terms >= LARGE_FIT or not problem.lanes.nonnegative
+    for share in RETRIES if is_worthwhile else ():
         _descend_afresh(problem, rng, x, share)
         fit = problem.evaluate(x)
         # Outliers or large weights can make the steps too long. The mean alone does this well.
@@ -97,7 +100,11 @@ def _descend(
     counts, weakest = problem.layout.counts.astype(x.dtype), lanes.rank - 1
     gains = (_gains(problem) * np.logical_not(held)).astype(x.dtype)
     lower = lanes.lower if lanes.nonnegative else None
-    share = BOUNDED_PENALTY if lanes.nonnegative and prior.learns else 1
+    share = BOUNDED_PENALTY if lanes.nonnegative and prior.learns else 1.0
+    if has_mean_lane(problem) and not lanes.nonnegative:
+        # The other lanes fit only the spread, which is below 1 if the mean is far beyond it.
+        spread = max(problem.layout.units.spread, LEAST_SPREAD)
+        step, share = step / spread, share * spread
     penalties = np.empty_like(counts)
     for axis, side in enumerate(lanes.sides):
         per_entry, flat = prior.costs.per_entry[axis, weakest], prior.costs.flat[axis, weakest]

@@ -30,7 +30,8 @@ def objective(X, W, H, alpha_W, alpha_H, l1_ratio):
 
 
 def in_plain_unit(X):
-    """In this unit, scikit-learn fills the zeros of NNDSVD as we do in every unit."""
+    """Values that go in no steps, in the unit where scikit-learn fills NNDSVD's zeros as we do."""
+    X = X.power(1.1) if scipy.sparse.issparse(X) else X**1.1
     return X * (X.sum() / (X * X).sum())
 
 
@@ -46,9 +47,10 @@ def projected_slopes(X, W, H, alpha_W, alpha_H, l1_ratio):
 
 @pytest.mark.parametrize("init", [None, "random", "nndsvd", "nndsvda", "nndsvdar"])
 @pytest.mark.parametrize("X", [DIGITS + 1, DIGITS.T[1:30] + 1, scipy.sparse.csc_array(DIGITS)])
-def test_the_first_iterations_are_scikit_learns(X, init):
+@pytest.mark.parametrize("stepped", [True, False])
+def test_the_first_iterations_are_scikit_learns(X, init, stepped):
     options = {"init": init, "max_iter": 5, "random_state": 3, **PENALTIES[3]}
-    if init not in ("random", "nndsvd"):
+    if not stepped:
         X, options = in_plain_unit(X), options | {"alpha_W": 0.005, "alpha_H": 0.0005}
     ours, theirs = NMF(5, **options).fit(X), decomposition.NMF(5, **options).fit(X)
     np.testing.assert_allclose(ours.components_, theirs.components_, atol=1e-5)

@@ -58,7 +58,7 @@ def row_hessians(problem, x, axis, merged):
     counts = [problem.layout.counts[side] for side in lanes.sides]
     grams = [rows.T * n @ rows / n.sum() for rows, n in zip(lanes.split(x), counts, strict=True)]
     gram = np.delete(grams, axis, 0).prod(axis=0)[free][:, free]
-    kappa, own_share = curvature.BOUNDED[0] if lanes.nonnegative else (1, 0)
+    kappa, own_share = curvature.BOUNDED[1] if lanes.nonnegative else (1, 0)
     gram = damped(gram, merged, own_share, costs.per_entry[axis, free])
     sizes = (np.sqrt(counts[axis]) + kappa * np.sqrt(RANK)) ** 2
     return sizes[:, None, None] * gram + np.diag(costs.flat[axis, free])
