@@ -35,6 +35,8 @@ MUCH_EXPLAINED, DRIFT = 0.1, 4.0
 MUCH_NOISE, NOISY_DRIFT, BOUNDED_DRIFT = 0.45, 8.0, 20.0
 # A fit that takes longer is finding structure, and a lull in it may come before another component.
 QUICK_UPDATES = 14
+# A matrix's prior can swing for ever. After so many updates, only a much lower error earns more.
+FREE_UPDATES, NEW_LOW = 200, 0.9
 TINY = 1e-30
 # Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
 # of such a matrix model would be switched off, and with few entries all of them.
@@ -67,7 +69,7 @@ class EstimatedPrior(Prior):
         self.regressions: list[Regression] = []
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
         self.n_updates = self.updates_on_axes = 0
-        self.strengths = np.zeros(lanes.rank)
+        self.strengths, self.least_scatter = np.zeros(lanes.rank), np.inf
         # About the largest singular value of unit noise on the observed cells.
         self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
         is_factor = np.arange(lanes.width) < lanes.rank
@@ -149,6 +151,12 @@ class EstimatedPrior(Prior):
         return regression.basis.columns, forces.astype(self.lanes.dtype)
 
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
+        is_old = len(self.lanes.shape) == 2 and self.n_updates >= FREE_UPDATES
+        if not is_old or misfit.scatter < NEW_LOW * self.least_scatter:
+            self.least_scatter = min(self.least_scatter, misfit.scatter)
+            self.update(misfit, sums)
+
+    def update(self, misfit: Misfit, sums: np.ndarray) -> None:
         free, rank, others = self.lanes.free, self.lanes.rank, self.lanes.others
         means = sums[:, BY_CURVATURE] / self.total
         kept = self.loss.curvature_kept(misfit.squared_error / self.total)
