@@ -26,6 +26,7 @@ from ._quadratics cimport (
     work_size,
 )
 
+from .._runtime import aligned_empty
 from .._runtime._isa import choose_path
 
 cdef extern from "_native/simd/judge.h" nogil:
@@ -230,9 +231,7 @@ def solve_by_newton(
     n_threads = <int>max(1, min(n_threads, n_rows // 8))
     # Whole cache lines, since the last bits of BLAS's sums can depend on an array's alignment.
     room = (work_size(size) + size * (size + 4 + PANEL) + (size + 2) * longest + 15) // 8 * 8
-    raw = np.empty(n_threads * room + 8)
-    raw = raw[-raw.ctypes.data % 64 // 8:]
-    cdef double[:, ::1] numbers = raw[:n_threads * room].reshape(-1, room)
+    cdef double[:, ::1] numbers = aligned_empty(n_threads, room, np.dtype(np.float64))
     cdef Py_ssize_t[:, ::1] chosen = np.empty((n_threads, size + 8), np.intp)
     cdef Row row
     cdef Work work

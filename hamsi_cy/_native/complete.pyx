@@ -10,6 +10,7 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uintptr_t
 from libc.string cimport memset
 
+from .._runtime import aligned_zeros
 from .._runtime._isa import choose_path, padded_width
 
 cdef extern from "_native/simd/complete.h" nogil:
@@ -68,10 +69,8 @@ cdef inline int64_t _pieces(int64_t n_rows, int64_t piece_rows) noexcept nogil:
 
 def padded_zeros(int64_t n_rows, int64_t lanes, dtype):
     """Rows for the kernels, with room for ``lanes`` numbers each, aligned to cache lines."""
-    itemsize = np.dtype(dtype).itemsize
-    n_bytes = n_rows * padded_width(lanes, itemsize) * itemsize
-    raw = np.zeros(n_bytes + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64:][:n_bytes].view(dtype).reshape(n_rows, -1)
+    dtype = np.dtype(dtype)
+    return aligned_zeros(n_rows, padded_width(lanes, dtype.itemsize), dtype)
 
 
 def sparse_product(

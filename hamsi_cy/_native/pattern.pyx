@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from .._kernels cimport address, run_phases
 
-from .._runtime import aligned_empty
+from .._runtime import aligned_zeros
 from .._runtime._isa import path_for_rows
 
 cdef extern from "_native/simd/pattern.h" nogil:
@@ -41,8 +41,7 @@ def pattern_product(blocks, int axis, factors, int n_threads):
     """For each index on ``axis``, the weighted sum of the other side's factors at its entries."""
     dtype, width, partition = blocks.values.dtype, factors.shape[1], blocks.partition
     n_runs, n_entries, n_starts = len(blocks.run_rows), len(blocks.values), partition.n_blocks + 1
-    out = aligned_empty(blocks.shape[axis], width, dtype)
-    out.fill(0)
+    out = aligned_zeros(blocks.shape[axis], width, dtype)
     cdef Job job = Job(
         path_for_rows(width * dtype.itemsize), dtype == np.float64, axis == blocks.axes[0], width,
         <const int64_t *>address(blocks.block_runs, np.int64, n_starts),

@@ -222,7 +222,7 @@ class EstimatedPrior(Prior):
             quick = left_over / (total(rows @ known) / n_rows + TINY)
             variance = np.clip(quick, variance / MAX_HASTE, variance * MAX_HASTE)
             variance = np.maximum(variance, noise / (MAX_LEVEL_FLAT * curvature + TINY))
-        regression.learn(sums[OWN], known, variance)
+        regression.learn(sums[OWN], known, variance, self.n_updates)
 
         whole = noise * n_rows / (sums[1] + total(rows @ variances) + TINY)
         # MacKay's update has the same fixed point as the plain one, and gets there far sooner for

@@ -33,7 +33,7 @@ class Regression:
     def __init__(self, basis: Basis, bins: np.ndarray, n_rows: float, loose: np.ndarray) -> None:
         """``bins`` numbers the rows by their counts. ``loose`` lanes cannot become constants."""
         self.basis, self.n_rows, self.size = basis, n_rows, len(basis.groups)
-        self.has_level, self.n_updates = LEVEL in basis.groups, 0
+        self.has_level = LEVEL in basis.groups
         self.has_partners = bool(basis.cosines.any())
         self.members = (basis.groups == np.array(GROUPS)[:, None]).astype(float)
         self.sizes = self.members.sum(axis=1, keepdims=True)
@@ -102,14 +102,15 @@ class Regression:
         variances = 1 / (self.leverages @ known + 1 / self.ratios[self.basis.groups])
         return np.square(1 - known) * (self.leverages.T @ variances) / self.bin_sizes
 
-    def learn(self, sums: np.ndarray, known: np.ndarray, variance: np.ndarray) -> None:
+    def learn(
+        self, sums: np.ndarray, known: np.ndarray, variance: np.ndarray, n_updates: int
+    ) -> None:
         """MacKay's update of the ratios, for lanes of this ``variance`` about their means."""
         seen = (self.leverages @ known) * self.ratios[self.basis.groups]
         determined = self.members @ (seen / (1 + seen))
         squares = self.members @ np.square(self.apply(self.gains, sums))
         changes = squares / (determined * variance + TINY) / self.ratios
-        self.n_updates += 1
-        changes **= HASTE if self.n_updates <= HASTY_UPDATES else 1
+        changes **= HASTE if n_updates < HASTY_UPDATES else 1
         self.set_ratios(self.ratios * changes.clip(1 / MAX_FALL, MAX_RISE))
 
     def narrowing(self, group: int) -> np.ndarray:

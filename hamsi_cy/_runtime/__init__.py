@@ -2,7 +2,7 @@
 
 from . import affinity  # noqa: F401 (it must come before anything that loads OpenMP)
 from ._openmp import has_openmp
-from .alignment import aligned_empty
+from .alignment import aligned_empty, aligned_zeros
 from .blas import blas_libraries, single_threaded_blas
 from .limits import MAX_DIMENSION, MAX_RANK, require_memory
 from .progress import show_progress
@@ -14,6 +14,7 @@ __all__ = [
     "MAX_RANK",
     "Reducer",
     "aligned_empty",
+    "aligned_zeros",
     "blas_libraries",
     "default_threads",
     "has_openmp",

@@ -1,12 +1,24 @@
 """Arrays that start on a cache line, so that no vector straddles two."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 ALIGNMENT = 64
 
 
 def aligned_empty(n_rows: int, size: int, dtype: np.dtype) -> np.ndarray:
+    return _aligned(np.empty, n_rows, size, dtype)
+
+
+def aligned_zeros(n_rows: int, size: int, dtype: np.dtype) -> np.ndarray:
+    return _aligned(np.zeros, n_rows, size, dtype)
+
+
+def _aligned(
+    make: Callable[..., np.ndarray], n_rows: int, size: int, dtype: np.dtype
+) -> np.ndarray:
     n_bytes = n_rows * size * dtype.itemsize
-    raw = np.empty(n_bytes + ALIGNMENT, np.uint8)
+    raw = make(n_bytes + ALIGNMENT, np.uint8)
     skip = -raw.ctypes.data % ALIGNMENT
     return raw[skip : skip + n_bytes].view(dtype).reshape(n_rows, size)
