@@ -146,10 +146,15 @@ def peak_memory(work: Callable[[T], object], prepare: Callable[[], T]) -> int:
 
 def _measure_peak(work: Callable[[T], object], prepare: Callable[[], T]) -> int:
     given = prepare()
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak that preparing reached
     before = _resident_bytes("VmRSS")
-    work(given)
-    return _resident_bytes("VmHWM") - before
+    return resident_peak(lambda: work(given)) - before
+
+
+def resident_peak(work: Callable[[], object]) -> int:
+    """The most bytes that this whole process holds during ``work()``."""
+    Path("/proc/self/clear_refs").write_text("5")  # forgets any earlier peak
+    work()
+    return _resident_bytes("VmHWM")
 
 
 def _resident_bytes(field: str) -> int:

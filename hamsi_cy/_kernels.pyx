@@ -181,19 +181,18 @@ cdef double _run_block(void *context, int64_t number) noexcept nogil:
 cdef class MatrixKernel:
     """The loss of a matrix's ``Blocks``, for factors of ``width`` numbers a row.
 
-    Factors and gradients are flat: all the matrix's rows, and then all its columns.
+    Factors and gradients are flat: all the matrix's rows, and then all its columns. Or each is a
+    tuple of those two parts.
     """
 
     cdef Job job
     cdef object blocks, dtype
-    cdef int64_t first_row[2]  # of the side that the runs follow, and of the other
-    cdef int64_t n_rows
+    cdef int64_t shape[2]
     cdef int lead, n_threads
 
     def __init__(self, blocks, int64_t width, loss, int n_threads):
         self.blocks, self.dtype, self.n_threads = blocks, blocks.values.dtype, n_threads
-        self.lead, self.n_rows = blocks.axes[0], sum(blocks.shape)
-        self.first_row = [blocks.shape[0] * axis for axis in blocks.axes]
+        self.lead, self.shape = blocks.axes[0], blocks.shape
         n_runs, n_entries = len(blocks.run_rows), len(blocks.values)
         n_starts = blocks.partition.n_blocks + 1
 
@@ -230,14 +229,12 @@ cdef class MatrixKernel:
     def squared_errors(self, phases, x):
         """Each row's weighted sum of squared errors, under a loss whose mean is the score."""
         cdef Job job = self.job
-        cdef double[::1] sums = np.zeros(self.n_rows)
-        cdef hamsi_side whole = hamsi_side(
-            <void *>address(x, self.dtype, self.n_rows * job.width), NULL, NULL, NULL, NULL
-        )
+        cdef double[::1] sums = np.zeros(self.shape[0] + self.shape[1])
         job.kind, job.loss.kind = HAMSI_ERRORS, HAMSI_SQUARED
-        job.rows = self.side(whole, self.first_row[0], self.lead)
-        job.cols = self.side(whole, self.first_row[1], 1 - self.lead)
-        job.rows.gradient, job.cols.gradient = &sums[self.first_row[0]], &sums[self.first_row[1]]
+        job.rows = self.side(self.lead, x, None, None, None, None)
+        job.cols = self.side(1 - self.lead, x, None, None, None, None)
+        job.rows.gradient = &sums[self.shape[0] * self.lead]
+        job.cols.gradient = &sums[self.shape[0] * (1 - self.lead)]
         threads = 1 if self.blocks.partition.scheme == "hogwild" else self.n_threads
         run_misfits(_run_block, &job, &job.misfits, job.loss.kind, phases, self.blocks, threads)
         return sums.base
@@ -246,27 +243,28 @@ cdef class MatrixKernel:
         cdef Job job = self.job
         if values is not None:
             job.entries.values = address(values, self.dtype, len(self.blocks.values))
-        cdef int64_t size = self.n_rows * job.width
-        cdef hamsi_side whole = hamsi_side(
-            <void *>address(x, self.dtype, size),
-            <void *>address(gradient, self.dtype, size),
-            address(rates, self.dtype, 2 * self.n_rows),
-            address(gains, self.dtype, 2 * job.width),
-            address(lower, self.dtype, job.width),
-        )
         job.kind = kind
-        job.rows = self.side(whole, self.first_row[0], self.lead)
-        job.cols = self.side(whole, self.first_row[1], 1 - self.lead)
+        job.rows = self.side(self.lead, x, gradient, rates, gains, lower)
+        job.cols = self.side(1 - self.lead, x, gradient, rates, gains, lower)
         return run_misfits(
             _run_block, &job, &job.misfits, job.loss.kind, phases, self.blocks, self.n_threads
         )
 
-    cdef hamsi_side side(self, hamsi_side whole, int64_t first_row, int axis) noexcept:
-        cdef int64_t item = 8 if self.job.is_double else 4, row = self.job.width * item
+    cdef hamsi_side side(self, int axis, x, gradient, rates, gains, lower) except *:
+        cdef int64_t width = self.job.width
         return hamsi_side(
-            _shifted(whole.factors, first_row * row),
-            _shifted(whole.gradient, first_row * row),
-            _shifted(whole.rates, first_row * 2 * item),
-            _shifted(whole.gains, axis * row),
-            whole.lower,
+            self.part(x, axis, width),
+            self.part(gradient, axis, width),
+            self.part(rates, axis, 2),
+            _shifted(address(gains, self.dtype, 2 * width), axis * width * self.dtype.itemsize),
+            address(lower, self.dtype, width),
+        )
+
+    cdef void *part(self, lines, int axis, int64_t width) except? NULL:
+        """Where one side's lines of ``width`` numbers are."""
+        if isinstance(lines, tuple):
+            return <void *>address(lines[axis], self.dtype, self.shape[axis] * width)
+        return _shifted(
+            address(lines, self.dtype, (self.shape[0] + self.shape[1]) * width),
+            axis * self.shape[0] * width * self.dtype.itemsize,
         )

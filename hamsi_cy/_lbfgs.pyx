@@ -384,6 +384,11 @@ cdef class Lbfgs:
     def clear(self):
         self.ring.count = self.ring.filled = self.ring.next_slot = 0
 
+    def held(self):
+        """Each pair's s and y as views, the oldest first."""
+        slots = [_slot(self.ring, age) for age in range(self.ring.count)]
+        return [(self.storage[slot], self.storage[self.ring.capacity + slot]) for slot in slots]
+
     def set_preconditioner(self, preconditioner):
         cdef Metric metric = self.ring.metric
         cdef const int64_t[::1] starts = preconditioner.segment_starts
@@ -432,6 +437,8 @@ cdef class Lbfgs:
 
 cdef void _share(void *owner) noexcept with gil:
     cdef Lbfgs pairs = <Lbfgs>owner
+    if pairs.failure is not None:
+        return
     try:
         totals = np.asarray(<double[:pairs.ring.capacity + 2]>pairs.ring.totals)
         totals[:] = pairs.share(totals)

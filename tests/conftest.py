@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi_tools import Pool
 from packaging_tools import build_wheel, copy_checkout, new_environment
 
 import hamsi_cy as hamsi
@@ -37,6 +38,13 @@ def real_data(data_dir):
             return dict(stored)
 
     return load
+
+
+@pytest.fixture(scope="session")
+def pool():
+    processes = Pool()
+    yield processes
+    processes.stop()
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ FILE_OPTIONS = (
 FIT_OPTIONS = (
     *("loss", "penalty", "pattern", "bias", "nonnegative", "missing", "dtype", "validation"),
     *("missing_weight", "popularity"),
-    *("max_epochs", "max_time", "tol", "n_threads", "random_state"),
+    *("max_epochs", "max_time", "tol", "n_threads", "random_state", "checkpoint"),
 )
 STDIN = "-"
 EXAMPLE = """example:
@@ -92,6 +92,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", help="a file of entries or of pairs, or - for standard input")
     add("-o", "--output", default="model.npz", metavar="MODEL", help="default: model.npz")
     add("--holdout", type=fraction, metavar="FRACTION", help="leave this out, and score it")
+    add("--checkpoint", metavar="FILE", help="save the fit as it goes, and resume it from there")
+    add("--mpi", action="store_true", help="under mpiexec: share a folder's files or row groups")
     add("--plot", metavar="IMAGE", help="save the scores by epoch, such as curve.png")
     _shared_by_fits(parser)
 

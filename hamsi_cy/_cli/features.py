@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._data import Entries, locate
+from .._data import Entries, Observed, locate
+from .._data.ids import join_ids
 from .._model import Model
 from .._readers.features import read_feature_file
 from .._readers.id_column import as_integer
@@ -19,12 +20,18 @@ OPTIONS = ("row_features", "col_features")
 def read_for_fit(cells: Any, options: Namespace) -> dict[str, Any]:
     """The arguments of the fit."""
     paths = given(options, *OPTIONS)
-    if paths and not isinstance(cells, Entries):
+    if paths and not isinstance(cells, Entries | Observed):
         raise UsageError("features are for matrices, and the file has a tensor")
     return {
-        name: _read(path, cells.rows if name == OPTIONS[0] else cells.cols, options, None)
+        name: _read(path, _known_ids(cells, OPTIONS.index(name)), options, None)
         for name, path in paths.items()
     }
+
+
+def _known_ids(cells: Entries | Observed, axis: int) -> np.ndarray:
+    if isinstance(cells, Entries):
+        return cells.cols if axis else cells.rows
+    return cells.ids[1] if axis else join_ids(cells.reducer.each(cells.ids[0]), "rows")
 
 
 def add_described(model: Any, seen: csr_array | None, options: Namespace) -> tuple[Any, Any]:

@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 
 from .._data import Entries, locate
-from .._data.ids import encode
 from .._fit import factorize, factorize_implicit, factorize_tensor
 from .._fit.implicit import SOLVER as CLICKS_SOLVER
 from .._fit.implicit import check_wishes
 from .._fit.options import check_form
 from .._fit.support import IMPLICIT, refuse_unsupported
 from .._model import Model, TensorModel
+from .._processes import CLICKS, deal
 from .._readers import name_of
-from .._runtime import resolve_threads
+from .._runtime import Reducer, resolve_threads, together
 from .._synthetic import make_ratings
 from .arguments import FIT_OPTIONS, SOLVERS, STDIN, UsageError, given
 from .features import OPTIONS as FEATURES
 from .features import read_for_fit
-from .holdout import count, count_unknown, hold_out, validate_on_latest
+from .holdout import count, count_unknown, hold_out, reducer_of, used_ids, validate_on_latest
 from .info import describe
 from .inputs import naming_layout, read_data
 from .model_file import save_with_seen
+from .mpi import read_share
 from .output import as_text, note, print_facts
 from .plot import Plot, check_image
 from .scoring import held_out_scores
@@ -36,19 +37,32 @@ DEMO_HOLDOUT = 0.1
 
 
 def fit(options: Namespace) -> None:
+    with together(options.comm) as reducer:
+        _fit(options, reducer)
+
+
+def _fit(options: Namespace, reducer: Reducer) -> None:
     # Whatever can be refused is refused first, so that no fit is lost to it.
     solver = _choose_solver(options)
     _check_flags(options)
     _check_settings(options, solver)
-    _check_outputs(options)
-    n_threads = resolve_threads(options.n_threads)
+    if not reducer.index:
+        _check_outputs(options)
+    n_threads = resolve_threads(options.n_threads, reducer)
 
     _progress(options, f"reading {name_of(options.data)}")
-    cells, layout, are_pairs = read_data(options.data, options)
+    cells: Any
+    cells, layout, are_pairs = (
+        read_share(options, reducer) if options.mpi else read_data(options.data, options)
+    )
     with naming_layout(layout):
-        function, features = _choose_fit(cells, are_pairs, options), read_for_fit(cells, options)
-        train, held = _split(cells, options)
+        function = _choose_fit(cells, are_pairs, options)
+        if not reducer.alone:
+            missing = CLICKS if options.implicit else options.missing or "ignore"
+            cells = deal(cells, missing, reducer, n_threads)
+        features, (train, held) = read_for_fit(cells, options), _split(cells, options)
         fitted, settings = _validation(train, options)
+    settings |= {} if reducer.alone else {"comm": reducer}
     with suppress(OSError):  # a closed pipe must not cost the model
         print_facts({"layout": layout})
         sys.stdout.flush()
@@ -87,7 +101,7 @@ def _split(cells: Any, options: Namespace) -> tuple[Any, Any]:
     by_time = options.time is not None
     train, held = hold_out(cells, options.holdout, options.random_state, by_time=by_time)
     ranks_by_clicks = options.implicit and not given(options, *FEATURES)
-    if ranks_by_clicks and count_unknown(train, held) == len(held):
+    if ranks_by_clicks and count_unknown(train, held) == count(held):
         raise ValueError(
             "every held-out click is in a row or a column that has no other, so none could be "
             f"ranked; {'leave out --time' if by_time else 'choose another --holdout'}"
@@ -114,9 +128,11 @@ def _describe_latest(train: Entries, held: Any) -> dict[str, object]:
     }
 
 
-def _describe_amounts(clicks: Entries) -> dict[str, object]:
+def _describe_amounts(clicks: Any) -> dict[str, object]:
     """So that it shows if a column of something else was read as amounts."""
-    low, high = np.nanmin(clicks.values), np.nanmax(clicks.values)
+    low, high = reducer_of(clicks).extremes(
+        np.array([np.nanmin(clicks.values), np.nanmax(clicks.values)])
+    )
     return {"amounts": f"all {low:g}" if low == high else f"{low:g} to {high:g}"}
 
 
@@ -124,10 +140,11 @@ def _describe_cold(model: Any, train: Any, features: dict[str, Any]) -> dict[str
     """So that it shows if a header was read as an id."""
     facts: dict[str, object] = {}
     for side in (name[:3] for name in features):
-        ids = getattr(model, f"{side}_ids")
-        cold = ids[locate(encode(getattr(train, f"{side}s"))[0], ids, name=side) < 0]
-        example = f", such as {as_text(cold[0])!r:.60}" if len(cold) else ""
-        facts[f"{side}s with only features"] = f"{len(cold)}{example}"
+        ids, reducer = getattr(model, f"{side}_ids"), reducer_of(train if side == "row" else None)
+        cold = ids[locate(used_ids(train, side == "col"), ids, name=side) < 0]
+        firsts = [first for own in reducer.each(cold[:1]) for first in own]
+        example = f", such as {as_text(firsts[0])!r:.60}" if firsts else ""
+        facts[f"{side}s with only features"] = f"{reducer.sum(len(cold))}{example}"
     return facts
 
 
@@ -140,7 +157,12 @@ def _choose_solver(options: Namespace) -> Any:
 
 def _check_flags(options: Namespace) -> None:
     flags = options.holdout and "--holdout", f"--missing {options.missing}"
-    refuse_unsupported(*flags, error=UsageError)
+    shared = (
+        options.mpi and "--mpi",
+        options.plot and "--plot",
+        options.time is not None and "--time",
+    )
+    refuse_unsupported(*flags, *shared, error=UsageError)
     if not options.implicit and (lone := given(options, "missing_weight", "popularity")):
         raise UsageError(f"--{next(iter(lone)).replace('_', '-')} is for clicks; add --implicit")
     if options.pairs and not options.implicit and options.missing != "zero":
@@ -169,6 +191,8 @@ def _check_settings(options: Namespace, solver: Any) -> None:
 def _check_outputs(options: Namespace) -> None:
     inputs = [path for path in given(options, "data", *FEATURES).values() if path != STDIN]
     check_writable(options.output, *inputs)
+    if options.checkpoint is not None:
+        check_writable(options.checkpoint, *inputs, options.output, options.plot or options.output)
     if options.plot:
         check_writable(options.plot, *inputs, options.output)
         check_image(options.plot)
@@ -201,7 +225,10 @@ def _results(
     model: Model | TensorModel, train: Any, held: Any, n_threads: int
 ) -> dict[str, object]:
     scores = {} if held is None else held_out_scores(model, train, held, n_threads)
-    return {"entries": count(train), **describe(model), **scores}
+    facts = describe(model)
+    if isinstance(model, Model) and facts.pop("part", None):
+        facts["shape"] = f"{reducer_of(train).sum(len(model.row_ids))} x {len(model.col_ids)}"
+    return {"entries": count(train), **facts, **scores}
 
 
 def _save(model: Model | TensorModel, data: Any, path: str) -> None:

@@ -5,21 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Entries, locate
+from .._data import Entries, Observed, locate
 from .._data.ids import encode
+from .._data.sampling import choose_lowest, draw_keys
 from .._data.values import are_present
 from .._evaluate import split
+from .._fit.cold import count_entries
+from .._runtime import ALONE, Reducer
 
 
 def columns_of(data: Any) -> tuple[Any, np.ndarray, np.ndarray | None]:
     """The ids, values and weights of a matrix's or a tensor's entries."""
     if isinstance(data, Entries):
         return (data.rows, data.cols), data.values, data.weights
+    if isinstance(data, Observed):
+        return data.labels(), data.values, data.weights
     return data[0], data[1], None
+
+
+def reducer_of(data: Any) -> Reducer:
+    """Entries that several processes share are ``Observed``."""
+    return data.reducer if isinstance(data, Observed) else ALONE
 
 
 def count(data: Any) -> int:
     """The entries that are not missing."""
+    if isinstance(data, Observed):
+        return data.count()
     _, values, weights = columns_of(data)
     return int(np.count_nonzero(are_present(values, weights)))
 
@@ -38,6 +50,9 @@ def hold_out(
         raise ValueError(f"the file has no times for {flag} to go by; leave out --time")
     # A stream of its own, so that the split is unrelated to what the fit draws from this seed.
     rng = np.random.default_rng([seed, 1])
+    if isinstance(data, Observed):
+        held = choose_lowest(draw_keys(data, rng), int(fraction * size + 0.5), data.reducer)
+        return data.take(~held), data.take(held)
     if not isinstance(data, Entries):
         return split(data, fraction, random_state=rng)
     # Ids without entries must have no bearing on which entries are drawn.
@@ -56,11 +71,17 @@ def validate_on_latest(train: Entries, options: Namespace) -> tuple[Entries, Ent
     return early, late
 
 
-def count_unknown(train: Entries, held: Entries) -> int:
+def count_unknown(train: Any, held: Any) -> int:
     """The held-out entries whose row or column has nothing to train on."""
-    sides = (train.rows, held.rows), (train.cols, held.cols)
-    found = [locate(encode(known)[0], wanted, name="ids") for known, wanted in sides]
-    return int(np.count_nonzero(np.minimum(*found) < 0))
+    sides = enumerate(columns_of(held)[0])
+    found = [locate(used_ids(train, axis), wanted, name="ids") for axis, wanted in sides]
+    return reducer_of(held).sum(int(np.count_nonzero(np.minimum(*found) < 0)))
+
+
+def used_ids(data: Any, axis: int) -> np.ndarray:
+    if isinstance(data, Observed):
+        return data.ids[axis][count_entries(data, axis) > 0]
+    return encode(columns_of(data)[0][axis])[0]
 
 
 def _fitted_ids(train: Entries) -> list[np.ndarray]:

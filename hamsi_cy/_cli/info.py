@@ -16,8 +16,10 @@ def info(options: Namespace) -> None:
 def describe(model: Model | TensorModel) -> dict[str, object]:
     factors = model.row_factors if isinstance(model, Model) else model.factors[0]
     settings = model.settings if isinstance(model, Model) else {}
+    part = model._part if isinstance(model, Model) else None
     facts: dict[str, object] = {
         "shape": " x ".join(str(len(ids)) for ids in ids_of(model).values()),
+        **({"part": f"{part.index} of {part.size}"} if part else {}),
         "rank": factors.shape[1],
         "loss": model.loss,
         **{name.replace("_", " "): value for name, value in settings.items()},

@@ -47,7 +47,10 @@ def one_line(problem: Exception | str, options: Namespace) -> str:
 
 
 def _paths(options: Namespace) -> list[str]:
-    typed = [getattr(options, name, None) for name in (*_PATHS, "row_features", "col_features")]
+    typed = [
+        getattr(options, name, None)
+        for name in (*_PATHS, "row_features", "col_features", "checkpoint")
+    ]
     paths = [path for each in typed for path in (each if isinstance(each, list) else [each])]
     return sorted(filter(None, paths), key=len, reverse=True)
 

@@ -10,19 +10,23 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._data import Entries
+from .._data import Entries, Observed
 from .._model import Model
-from .._model.archive import open_archive, write_archive
+from .._model.archive import open_archive
 from .._model.loading import read_model
 from .._model.seen import find_seen
-from .._model.storage import pack_matrix, read_kind
+from .._model.stacked import Stacked, write_stacked
+from .._model.storage import pack_stacked, read_kind
 from .._model.stored_ids import read_starts
 from .._readers import name_of
+from .holdout import reducer_of
 from .inputs import read_ids
 from .matching import match
 
 
-def save_with_seen(path: str, model: Model, entries: Entries) -> None:
+def save_with_seen(path: str, model: Model, data: Entries | Observed) -> None:
+    """The parts of several processes go into one file, as a whole model."""
+    entries, reducer = data.as_entries() if isinstance(data, Observed) else data, reducer_of(data)
     seen = find_seen(
         entries, model.row_ids, model.col_ids, missing=model._objective.missing, n_threads=1
     )
@@ -32,7 +36,9 @@ def save_with_seen(path: str, model: Model, entries: Entries) -> None:
     starts = np.append(seen.starts, seen.stops[-1])
     starts -= np.searchsorted(np.flatnonzero(~known), starts)
     cols = seen.cols[known].astype(np.min_scalar_type(len(model.col_ids)))
-    write_archive(path, {**pack_matrix(vars(model)), "seen_starts": starts, "seen_cols": cols})
+    starts += reducer.edges(len(cols))[reducer.index]
+    stacks = {"seen_starts": Stacked(starts[bool(reducer.index) :]), "seen_cols": Stacked(cols)}
+    write_stacked(path, pack_stacked(vars(model), reducer) | stacks, reducer)
 
 
 def load_with_seen(path: str, *, tensors: bool = False) -> tuple[Any, csr_array | None]:

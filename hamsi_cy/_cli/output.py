@@ -1,8 +1,10 @@
 """Results go to standard output, and everything else to standard error."""
 
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO
 
 import numpy as np
@@ -17,6 +19,16 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$|^# ')
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 LINES_AT_A_TIME = 1 << 16
 FIELDS_AT_A_TIME = 1 << 18
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    with (
+        open(os.devnull, "w", encoding="utf-8") as void,
+        redirect_stdout(void),
+        redirect_stderr(void),
+    ):
+        yield
 
 
 def note(text: str) -> None:

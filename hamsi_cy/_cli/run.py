@@ -6,6 +6,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,8 @@ from .._startup import INTERRUPTED, INTERRUPTED_LINE, end_startup
 from . import factors, fit, info, scoring, serve
 from .arguments import UsageError, parse
 from .messages import one_line
-from .output import note
+from .mpi import find_world
+from .output import note, silenced
 
 COMMANDS = {
     "fit": fit.fit,
@@ -34,6 +36,11 @@ FAILED, MISUSED, PIPE_CLOSED = 1, 2, 141
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    with ExitStack() as muting:
+        return _run(argv, muting)
+
+
+def _run(argv: Sequence[str] | None, muting: ExitStack) -> int:
     options = Namespace()
     try:
         end_startup()
@@ -41,6 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", UserWarning)
             options = parse(sys.argv[1:] if argv is None else list(argv))
             warnings.showwarning = partial(_show_warning, options)
+            options.comm = find_world() if getattr(options, "mpi", False) else None
+            if options.comm is not None and options.comm.Get_rank():  # the first speaks for all
+                muting.enter_context(silenced())
             COMMANDS[options.command](options)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -18,7 +18,7 @@ from .._model import Model, TensorModel
 from .._model.scoring import score_cells, score_model
 from .._readers import name_of
 from .arguments import UsageError, given
-from .holdout import columns_of
+from .holdout import columns_of, count, reducer_of
 from .inputs import naming_layout, read_data
 from .matching import by_position, describe_unknown, ids_of, match
 from .model_file import cells_to_leave_out, load_with_seen
@@ -80,15 +80,15 @@ def held_out_scores(
         facts = _list_facts(_lists(model, train, held, n_threads), RANKING_CUT, "recall", "ndcg")
     else:
         facts = _errors(model, train, held, n_threads)
-    facts = {"entries": len(columns_of(held)[1]), **facts}
+    facts = {"entries": count(held), **facts}
     return {f"held-out {name}": value for name, value in facts.items()}
 
 
 def _errors(model: Model | TensorModel, train: Any, held: Any, n_threads: int) -> dict[str, object]:
     """Unlike ``evaluate``, this takes a holdout so small that the model has none of its ids."""
     ids, values, weights = columns_of(held)
-    rmse, score = score_model(model, ids, values, weights, n_threads)
-    baseline = score_cells(Squared(), _mean(train), values, weights)[0]
+    rmse, score = score_model(model, ids, values, weights, n_threads, reducer_of(held))
+    baseline = score_cells(Squared(), _mean(train), values, weights, reducer_of(held))[0]
     return {"RMSE": rmse, "RMSE of the mean": baseline, model._loss.score_name: score}
 
 
@@ -118,13 +118,15 @@ def baseline_score(
 
 
 def _lists(model: Any, train: Any, held: Any, n_threads: int) -> dict[str, float]:
-    return evaluate_model(model, held, exclude=train, n=RANKING_CUT, n_threads=n_threads)
+    return evaluate_model(
+        model, held, exclude=train, n=RANKING_CUT, n_threads=n_threads, comm=reducer_of(held)
+    )
 
 
 def _mean(data: Any) -> float:
     _, values, weights = columns_of(data)
     present = are_present(values, weights)
-    return float(np.average(values[present].astype(np.float64), weights=_at(weights, present)))
+    return reducer_of(data).mean(values[present].astype(np.float64), _at(weights, present))
 
 
 def _at(weights: np.ndarray | None, mask: np.ndarray) -> np.ndarray | None:

@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .convert import observe
 from .entries import Entries
 from .observed import Observed
+from .quantiles import nth_lowest
+from .repeats import add_up
 
 
 def as_entries(data: Any) -> Any:
@@ -19,7 +20,7 @@ def as_entries(data: Any) -> Any:
 def read_clicks(data: Any, *, n_threads: int) -> Observed:
     """Cells in order. A cell's amount is the sum of its entries' values times their weights."""
     listed = observe(as_entries(data), missing="zero", n_threads=n_threads)
-    if (lowest := listed.values.min()) < 0:
+    if (lowest := listed.values.min(initial=0)) < 0:
         raise ValueError(
             f"clicks cannot be negative, but the value at {listed.cell(listed.values.argmin())} "
             f"is {lowest:g}; keep only the cells that show interest, or use factorize for ratings"
@@ -29,20 +30,19 @@ def read_clicks(data: Any, *, n_threads: int) -> Observed:
             listed = replace(listed, values=listed.values * listed.weights, weights=None)
     if not listed.values.all():
         listed = listed.take(listed.values > 0)
-    if len(listed.values) == 0:
+    if listed.count() == 0:
         raise ValueError("data has no clicks: every value is 0")
     clicks = listed if in_order(*listed.indices) else _added_up(listed)
-    if clicks.values.max() == np.inf:
+    if clicks.values.max(initial=0) == np.inf:
         cell = clicks.cell(clicks.values.argmax())
         raise ValueError(f"the amount at {cell} is too large for float64; change the unit")
     return clicks
 
 
-def usual_amount(amounts: np.ndarray) -> float:
+def usual_amount(clicks: Observed) -> float:
     """The median, as one of the amounts."""
-    if amounts.min() == amounts.max():
-        return float(amounts[0])
-    return float(np.partition(amounts, len(amounts) // 2)[len(amounts) // 2])
+    low, high = clicks.extremes()
+    return low if low == high else nth_lowest(clicks.values, clicks.count() // 2, clicks.reducer)
 
 
 def confidences(amounts: np.ndarray, usual: float) -> np.ndarray:
@@ -58,12 +58,6 @@ def in_order(rows: np.ndarray, cols: np.ndarray) -> bool:
 
 
 def _added_up(listed: Observed) -> Observed:
-    values = listed.values.astype(np.float64)
-    matrix = csr_array((values, listed.indices), listed.shape)
-    if matrix.nnz < len(values) and (values % 1).any():
-        # A sum of fractions depends on their order, and the input's must leave no trace.
-        order = np.argsort(values)
-        cells = np.ravel_multi_index(listed.indices, listed.shape)[order]
-        matrix.data = np.bincount(np.unique(cells, return_inverse=True)[1], values[order])
+    matrix = add_up(listed, listed.values.astype(np.float64))
     rows = np.arange(listed.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
     return replace(listed, indices=(rows, matrix.indices.astype(np.int32)), values=matrix.data)

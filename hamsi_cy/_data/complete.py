@@ -1,15 +1,16 @@
 """Data as a whole matrix, in which whatever is missing is zero."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import issparse
 
 from ._scan import count_nonfinite
 from .convert import as_matrix, observe
 from .entries import Entries
 from .observed import Observed
+from .repeats import add_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +24,9 @@ class Whole(Observed):
     matrix: Any
 
     @classmethod
-    def of(cls, matrix: Any, ids: Any = None, weights: np.ndarray | None = None) -> "Whole":
+    def of(cls, matrix: Any) -> "Whole":
         values = matrix.data if issparse(matrix) else matrix
-        ids = ids or tuple(map(np.arange, matrix.shape))
-        return cls((), values, weights, matrix.shape, ids, matrix)
+        return cls((), values, None, matrix.shape, tuple(map(np.arange, matrix.shape)), matrix)
 
     def cell(self, entry: int | np.integer) -> tuple[object, ...]:
         row, col = divmod(entry, self.shape[1])
@@ -37,20 +37,23 @@ class Whole(Observed):
 
     def nonzeros(self) -> Observed:
         """The stored or nonzero cells as entries. If there are none, the first cell."""
-        if not self.values.any():
+        if not self.reducer.any(self.values.any()):
             first = np.zeros(1, np.int32)
-            return Observed((first, first), np.zeros(1), None, self.shape, self.ids)
+            return self.with_cells((first, first), np.zeros(1))
         if not issparse(self.matrix):
             return observe(self.matrix, missing="zero")
         rows = np.arange(self.shape[0], dtype=np.int32).repeat(np.diff(self.matrix.indptr))
         cells = rows, self.matrix.indices.astype(np.int32, copy=False)
-        return Observed(cells, np.ascontiguousarray(self.values), None, self.shape, self.ids)
+        return self.with_cells(cells, np.ascontiguousarray(self.values))
+
+    def with_cells(self, cells: tuple[np.ndarray, ...], values: np.ndarray) -> Observed:
+        return Observed(cells, values, None, self.shape, self.ids, reducer=self.reducer)
 
 
 def read_complete(data: Any, *, n_threads: int) -> Whole:
     if isinstance(data, Whole):
         return data
-    if not isinstance(data, tuple | Entries):
+    if not isinstance(data, tuple | Entries | Observed):
         data = as_matrix(data)
     # What is empty or infinite goes on to ``observe``, which says what is wrong with it.
     if (
@@ -60,8 +63,8 @@ def read_complete(data: Any, *, n_threads: int) -> Whole:
     ):
         return Whole.of(dense)
     observed = observe(data, missing="zero", n_threads=n_threads)
-    matrix = csr_array((observed.values, observed.indices), shape=observed.shape)
-    return Whole.of(matrix, observed.ids, observed.weights)
+    whole = Whole.of(add_up(observed, observed.values))
+    return replace(whole, ids=observed.ids, weights=observed.weights, reducer=observed.reducer)
 
 
 def _finite(array: np.ndarray, n_threads: int) -> np.ndarray | None:

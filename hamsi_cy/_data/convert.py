@@ -20,9 +20,18 @@ from .values import are_present, as_values, check_columns
 Arrays = Sequence[np.ndarray]
 
 
+class NoEntriesError(ValueError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "data has no entries: it is empty, or every value is missing or has a weight of 0"
+        )
+
+
 def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observed:
     """The observed entries of a matrix, given in any of the accepted forms."""
     zeros_count = check_choice("missing", missing, ("ignore", "zero")) == "ignore"
+    if isinstance(data, Observed):
+        return data
     if isinstance(data, tuple):
         if len(data) != 3:
             raise ValueError(
@@ -182,7 +191,5 @@ def _drop_missing(
         labels, values = [column[kept] for column in labels], values[kept]
         weights = None if weights is None else weights[kept]
     if len(values) == 0:
-        raise ValueError(
-            "data has no entries: it is empty, or every value is missing or has a weight of 0"
-        )
+        raise NoEntriesError
     return labels, values, None if weights is None else np.require(weights, requirements=["C", "A"])

@@ -141,7 +141,7 @@ def _union(
         )
     if len(ids) - lacking.sum() == len(own):
         return ids
-    return join_ids(ids[lacking], own, name)
+    return join_ids([ids[lacking], own], name)
 
 
 def _take(table: Any, lines: np.ndarray, encoder: Encoder) -> Any:

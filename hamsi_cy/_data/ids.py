@@ -2,6 +2,7 @@
 
 import functools
 from bisect import bisect_left
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
@@ -142,10 +143,13 @@ def encode(ids: np.ndarray, n_threads: int = 1) -> tuple[np.ndarray, np.ndarray]
     return distinct[order], numbers
 
 
-def join_ids(first: np.ndarray, second: np.ndarray, name: str) -> np.ndarray:
-    """The sorted distinct ids of two vectors."""
+def join_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
+    """The sorted distinct ids of some vectors."""
+    if not (filled := [part for part in parts if len(part)]):
+        return parts[0]
     # NumPy would join signed and unsigned integers as floats.
-    joined = np.concatenate([first, second], dtype=None if first.dtype == second.dtype else object)
+    alike = len({part.dtype.kind for part in filled}) == 1
+    joined = np.concatenate(filled, dtype=None if alike else object)
     return encode(as_ids(joined, name))[0]
 
 

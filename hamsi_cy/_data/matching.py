@@ -11,6 +11,7 @@ from .entries import Entries
 from .frames import is_frame
 from .ids import as_ids, locate
 from .labels import as_numbers, pass_for_positions
+from .observed import Observed
 from .wide import SIDES, Wide
 
 # A frame seems transposed if the model would then know this much more of its labels.
@@ -60,7 +61,7 @@ def match_cells(data: Any, target: Target, *, zeros: bool = True) -> tuple[Any, 
     Warn of that once the data has been read, so that its errors come first. ``zeros`` is whether
     a labelled frame's zeros are entries.
     """
-    if isinstance(data, tuple | Entries):
+    if isinstance(data, tuple | Entries | Observed):
         return data, None
     if len(target.ids) == 2 and is_frame(data):
         return _match_frame(Wide.of(data), target, zeros)

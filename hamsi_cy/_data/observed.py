@@ -1,10 +1,11 @@
 """The one form of data that the rest of the package sees."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._runtime import ALONE, Reducer
 from .entries import Entries
 from .ids import encode, locate, places_among
 
@@ -16,6 +17,9 @@ class Observed:
     ``indices`` holds a contiguous int32 array of positions for each dimension, all within
     ``shape``, and ``ids`` the sorted ids of those positions. ``values`` is contiguous, finite
     float32 or float64. ``weights`` is None or positive float64. A cell may be repeated.
+
+    Where several processes share the entries, each has a stretch of the sorted rows with all their
+    entries, and the ids of all the columns. A process may then have no entries.
     """
 
     indices: tuple[np.ndarray, ...]
@@ -23,6 +27,21 @@ class Observed:
     weights: np.ndarray | None
     shape: tuple[int, ...]
     ids: tuple[np.ndarray, ...]
+    reducer: Reducer = field(default=ALONE, kw_only=True)
+
+    def count(self) -> int:
+        """The entries of all the processes."""
+        return self.reducer.sum(self.values.size)
+
+    def extremes(self) -> tuple[float, float]:
+        return self.reducer.extremes(self.values)
+
+    def whole_shape(self) -> tuple[int, ...]:
+        return self.reducer.sum(self.shape[0]), *self.shape[1:]
+
+    def shares_ids(self, ids: Sequence[np.ndarray], name: str) -> list[bool]:
+        """For each dimension, whether any entry has one of these ids."""
+        return [self.reducer.any(at.max(initial=-1) >= 0) for at in self.positions_in(ids, name)]
 
     @property
     def weighted(self) -> bool:

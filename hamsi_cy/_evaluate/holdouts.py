@@ -30,7 +30,7 @@ class HeldEntries:
 
     def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
         self.data, self.n_threads = data, n_threads
-        keys = draw_keys(data.indices, data.shape, rng)
+        keys = draw_keys(data, rng)
         self.cells = np.unique(keys, return_inverse=True)[1]
         self.folds = (self.cells % FOLDS).astype(np.int8)
         if self.cells.max() < FOLDS - 1:

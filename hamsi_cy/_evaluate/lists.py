@@ -1,15 +1,16 @@
 """The scores of the lists that a model would recommend, beside those of popularity."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from .._data import Observed, locate
+from .._data.doubts import warn_of
 from .._model import Model
 from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores
 from .._model.seen import find_seen
 from .._model.top import top_popular
+from .._runtime import Reducer
 
 BATCH_PLACES = 1 << 20
 
@@ -32,10 +33,9 @@ def score_lists(
     def popular(part: slice) -> np.ndarray:
         return top_popular(popularity, n, seen.take(part), threads)
 
-    scores, baseline = (_judge(lists, wanted, n, n_cols) for lists in (own, popular))
-    return (
-        scores | {f"baseline_{name}": baseline[name] for name in baseline} | {"n_rows": len(rows)}
-    )
+    scores, baseline = (_judge(lists, wanted, n, n_cols, held.reducer) for lists in (own, popular))
+    scores |= {f"baseline_{name}": baseline[name] for name in baseline}
+    return scores | {"n_rows": held.reducer.sum(len(rows))}
 
 
 def _new_cells(held: Observed, train: Observed | None) -> tuple[np.ndarray, np.ndarray]:
@@ -44,16 +44,17 @@ def _new_cells(held: Observed, train: Observed | None) -> tuple[np.ndarray, np.n
     if train is not None:
         seen = cell_keys(*train.positions_in(held.ids, "exclude"))
         seen.sort()
-        if (both := contains(seen, keys)).all():
+        both = contains(seen, keys)
+        n_both, n_cells = held.reducer.sum(np.array([np.count_nonzero(both), len(keys)]))
+        if n_both == n_cells:
             raise ValueError(
                 "every test cell is in exclude too, so no list could have one; exclude only the "
                 "training data, or pass n=None for only the errors"
             )
-        if both.any():
-            warnings.warn(
-                f"{np.count_nonzero(both):,} of the {len(keys):,} test cells are in exclude too; "
-                "no list could have them, so the ranking scores leave them out",
-                stacklevel=4,
+        if n_both:
+            warn_of(
+                f"{n_both:,} of the {n_cells:,} test cells are in exclude too; "
+                "no list could have them, so the ranking scores leave them out"
             )
         keys = keys[~both]
     return keys >> 32, keys & 0xFFFFFFFF
@@ -63,11 +64,11 @@ def _popularity(model: Model, data: Observed) -> np.ndarray:
     """The number of entries in each of the model's columns."""
     counts, found = np.zeros(len(model.col_ids)), locate(model.col_ids, data.ids[1], name="cols")
     counts[found[found >= 0]] = np.bincount(data.indices[1], minlength=len(found))[found >= 0]
-    return counts
+    return data.reducer.sum(counts)
 
 
 def _judge(
-    lists_of: Callable[[slice], np.ndarray], wanted: Wanted, n: int, n_cols: int
+    lists_of: Callable[[slice], np.ndarray], wanted: Wanted, n: int, n_cols: int, reducer: Reducer
 ) -> dict[str, float]:
     totals, listed = np.zeros(len(METRICS)), np.zeros(n_cols, bool)
     step = max(BATCH_PLACES // min(n, n_cols), 1)
@@ -76,5 +77,7 @@ def _judge(
         lists = lists_of(part)
         totals += ranking_scores(wanted.hits(lists, first), wanted.counts[part], n).sum(axis=1)
         listed[lists[lists >= 0]] = True
-    means = (totals / len(wanted.counts)).tolist()
-    return dict(zip(METRICS, means, strict=True)) | {"coverage": float(listed.mean())}
+    means = (reducer.sum(totals) / reducer.sum(len(wanted.counts))).tolist()
+    return dict(zip(METRICS, means, strict=True)) | {
+        "coverage": float(np.mean(reducer.sum(listed) > 0))
+    }

@@ -16,9 +16,11 @@ from .._data.matching import Target, doubt_pair, match_cells
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._losses import Loss
 from .._model import Model, TensorModel
+from .._model.parts import require_parts, warn_of_other_rows
 from .._model.ranking import cell_keys
 from .._model.scoring import score_cells
-from .._runtime import resolve_threads
+from .._processes import deal, first_rows, require_same, whole_target
+from .._runtime import Reducer, resolve_threads, together
 from .lists import score_lists
 
 LINKS = {"identity": np.asarray, "log": np.log, "logit": logit}
@@ -33,6 +35,7 @@ def evaluate(
     n: int | None = 10,
     relevant: float | None = None,
     n_threads: int | None = None,
+    comm: Any = None,
 ) -> dict[str, float]:
     """How well a model predicts and ranks entries that it was not fitted to.
 
@@ -46,6 +49,9 @@ def evaluate(
         relevant: The least value that counts as a hit. By default every rating does, and any
             click, count or 0/1 value above 0.
         n_threads: By default, as many as the process may use.
+        comm: Needed only for the parts of a model that were saved and loaded. A part is judged
+            by all its fit's processes together: each passes any of the entries or None, and all
+            get the scores of the whole.
 
     Returns:
         A dict. "rmse", "mae" and "loss" (the loss's own score) are over the test entries.
@@ -54,19 +60,43 @@ def evaluate(
         has a twin such as "baseline_rmse", for the mean or for the most popular columns.
         "n_unknown" of the "n_entries" have an id that the model lacks, and are scored too.
     """
-    if not isinstance(model, Model | TensorModel):
-        raise ValueError(f"model must be a fitted model, not {type(model).__name__}")
-    n, threads = None if n is None else check_integer("n", n, 1), resolve_threads(n_threads)
-    if relevant is not None and not (
-        isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
-    ):
+    if comm is None and isinstance(model, Model) and model._part is not None:
+        comm = model._part.comm
+    with together(comm) as reducer:
+        if not isinstance(model, Model | TensorModel):
+            raise ValueError(f"model must be a fitted model, not {type(model).__name__}")
+        n = None if n is None else check_integer("n", n, 1)
+        _check_relevant(relevant)
+        threads = resolve_threads(n_threads, reducer)
+        require_same({"n": n, "relevant": relevant}, reducer)
+        if not reducer.alone:
+            require_parts(model, reducer, "the models")
+        held, train = _read_both(model, test, exclude, threads, reducer)
+        if reducer.alone and isinstance(model, Model):
+            warn_of_other_rows(model, held.ids[0], "baseline")
+        return _score(model, held, train, n, relevant, threads)
+
+
+def _check_relevant(relevant: Any) -> None:
+    is_number = isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
+    if relevant is not None and not is_number:
         raise ValueError(f"relevant must be a finite number or None, not {relevant!r}")
-    held, train = _read_both(model, test, exclude, threads)
+
+
+def _score(
+    model: Model | TensorModel,
+    held: Observed,
+    train: Observed | None,
+    n: int | None,
+    relevant: float | None,
+    threads: int,
+) -> dict[str, float]:
     known = np.all([found >= 0 for found in held.positions_in(_ids(model), "test")], axis=0)
     scores = _errors(model, held, train, threads)
     if n is not None and isinstance(model, Model):
         scores |= score_lists(model, _relevant(model, held, relevant), train, n, threads)
-    return {**scores, "n_entries": len(known), "n_unknown": int(np.count_nonzero(~known))}
+    n_unknown = held.reducer.sum(int(np.count_nonzero(~known)))
+    return {**scores, "n_entries": held.count(), "n_unknown": n_unknown}
 
 
 def _ids(model: Model | TensorModel) -> Any:
@@ -85,34 +115,43 @@ def of_clicks(model: Model | TensorModel) -> bool:
 
 
 def _read_both(
-    model: Model | TensorModel, test: Any, exclude: Any, threads: int
+    model: Model | TensorModel, test: Any, exclude: Any, threads: int, reducer: Reducer
 ) -> tuple[Observed, Observed | None]:
     """A test's zeros are scored if it lists them. Under ``missing="zero"`` none counts as seen."""
-    test, doubt = match_cells(test, _target(model, "test"))
-    held, train = _read(model, test, "test", "ignore", threads), None
+    test, doubt = match_cells(test, _target(model, "test", test, reducer))
+    held, train = _read(model, test, "test", "ignore", threads, reducer), None
     warn_of(doubt)
-    if exclude is not None:
-        missing = _absent(model, exclude)
-        exclude, doubt = match_cells(exclude, _target(model, "exclude"), zeros=missing == "ignore")
-        train = _read(model, exclude, "exclude", missing, threads)
+    if reducer.any(exclude is not None):
+        missing = max(reducer.each(_absent(model, exclude)))  # "zero" if any has a mask
+        exclude, doubt = match_cells(
+            exclude, _target(model, "exclude", exclude, reducer), zeros=missing == "ignore"
+        )
+        train = _read(model, exclude, "exclude", missing, threads, reducer)
         warn_of(doubt or doubt_pair(test, exclude, "test and exclude"))
     return held, train
 
 
-def _target(model: Model | TensorModel, name: str) -> Target:
-    return model._target(name) if isinstance(model, Model) else Target(name, model.ids)
+def _target(model: Model | TensorModel, name: str, data: Any, reducer: Reducer) -> Target:
+    if isinstance(model, Model):
+        return whole_target(model._target(name), data, reducer)
+    return Target(name, model.ids)
 
 
-def _read(model: Model | TensorModel, data: Any, name: str, missing: str, threads: int) -> Observed:
+def _read(
+    model: Model | TensorModel, data: Any, name: str, missing: str, threads: int, reducer: Reducer
+) -> Observed:
     try:
-        if isinstance(model, Model):
+        if not reducer.alone and not isinstance(data, Observed):
+            firsts = first_rows(_ids(model)[0], reducer)
+            observed = deal(as_entries(data), missing, reducer, threads, firsts)
+        elif isinstance(model, Model):
             observed = observe(as_entries(data), missing=missing, n_threads=threads)
         else:
             observed = observe_tensor(data, n_threads=threads)
         model._loss.check(observed)
         if _absent(model) == "zero":
             observed = _add_up(observed, of_clicks(model))
-        if missing == "zero" and len((observed := observed.take(observed.values != 0)).values) == 0:
+        if missing == "zero" and (observed := observed.take(observed.values != 0)).count() == 0:
             raise ValueError("data has no entries: every value is 0")
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
@@ -137,8 +176,8 @@ def _check_ids(model: Model | TensorModel, observed: Observed, name: str) -> Non
         raise ValueError(
             f"{name} has {len(observed.shape)} dimensions, but the model has {len(_ids(model))}"
         )
-    for axis, found in enumerate(observed.positions_in(_ids(model), name)):
-        if found.max() < 0:
+    for axis, shared in enumerate(observed.shares_ids(_ids(model), name)):
+        if not shared and len(observed.values):
             side = ("row", "column")[axis] if isinstance(model, Model) else f"dimension {axis}"
             raise ValueError(
                 f"{name} shares no {side} id with the model: it has ids such as "
@@ -153,17 +192,17 @@ def _errors(
     with np.errstate(all="ignore"):
         scores = model._predict(held.labels(), "baseline", threads, np.asarray)
         usual = np.nan_to_num(LINKS[loss.link](mean), posinf=EXTREME_SCORE, neginf=-EXTREME_SCORE)
-    baseline = _measure(loss, np.full(len(values), usual), values, held.weights)
-    own = _measure(loss, scores, values, held.weights)
+    baseline = _measure(loss, np.full(len(values), usual), values, held)
+    own = _measure(loss, scores, values, held)
     return own | {f"baseline_{name}": value for name, value in baseline.items()}
 
 
 def _measure(
-    loss: Loss, scores: np.ndarray, values: np.ndarray, weights: np.ndarray | None
+    loss: Loss, scores: np.ndarray, values: np.ndarray, held: Observed
 ) -> dict[str, float]:
-    rmse, score = score_cells(loss, scores, values, weights)
-    mae = np.average(np.abs(loss.mean(scores) - values), weights=weights)
-    return {"rmse": rmse, "mae": float(mae), "loss": score}
+    rmse, score = score_cells(loss, scores, values, held.weights, held.reducer)
+    mae = held.reducer.mean(np.abs(loss.mean(scores) - values), held.weights)
+    return {"rmse": rmse, "mae": mae, "loss": score}
 
 
 def _targets(model: Model | TensorModel, data: Observed) -> np.ndarray:
@@ -173,12 +212,13 @@ def _targets(model: Model | TensorModel, data: Observed) -> np.ndarray:
 
 def _mean(model: Model | TensorModel, held: Observed, train: Observed | None) -> float:
     """That of the training data. If that is mere pairs, they stand for values like the test's."""
-    share = 1.0
+    share, reducer = 1.0, held.reducer
     if _absent(model) == "zero":
-        held = held.take(held.values != 0) if held.values.any() else held
-        share = len((train or held).values) / math.prod(map(len, _ids(model)))
-    source = held if train is None or (train.values == 1).all() else train
-    return share * float(np.average(_targets(model, source), weights=source.weights))
+        held = held.take(held.values != 0) if reducer.any(held.values.any()) else held
+        n_rows, n_cols = map(len, _ids(model))
+        share = (train or held).count() / (reducer.sum(n_rows) * n_cols)
+    source = held if train is None or reducer.all((train.values == 1).all()) else train
+    return share * reducer.mean(_targets(model, source), source.weights)
 
 
 def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
@@ -186,7 +226,7 @@ def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
         held = held.take(held.values >= least)
     elif _absent(model) == "zero" or model.loss in ("logistic", "poisson"):
         held = held.take(held.values > 0)
-    if len(held.values) == 0:
+    if held.count() == 0:
         limit = "above 0" if least is None else f"of at least relevant={least!r}"
         raise ValueError(f"test has no value {limit} to rank; pass n=None for only the errors")
     return held

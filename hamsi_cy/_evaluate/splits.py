@@ -52,7 +52,7 @@ def split(
     if isinstance(time, bool | np.bool_):
         time = _own_times(data) if time else None
     observed = (observe_tensor if is_tensor(data) else observe)(data)
-    keys = draw_keys(observed.indices, observed.shape, rng)
+    keys = draw_keys(observed, rng)
     if len(observed.shape) > 2 and (per_row or time is not None):
         raise ValueError("per_row and time are for a matrix; a tensor is split at random")
     if per_row or time is not None or (is_count and len(observed.shape) == 2):

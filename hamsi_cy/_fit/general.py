@@ -1,5 +1,6 @@
 """``minimize``."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,14 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
+from .._checkpoints import Checkpoint, Journal, UserSum
 from .._history import Epoch
 from .._optimisers.bracketing import BracketingStepper
 from .._optimisers.probe import probe
-from .._problems.general.graph import read_graph
+from .._problems.general.graph import Graph, read_graph
 from .._problems.general.problem import GeneralProblem
-from .._problems.general.terms import check_fun, make_terms
-from .._runtime import require_memory, single_threaded_blas
-from .._solver import AnySolver, Hamsi, Outcome, count_subsets, make_stepper, solver_bytes
+from .._problems.general.terms import SharedTerms, Terms, check_fun, make_terms
+from .._runtime import require_memory, single_threaded_blas, together
+from .._solver import (
+    AnySolver,
+    Bounds,
+    Hamsi,
+    Outcome,
+    Run,
+    Stepper,
+    count_subsets,
+    make_stepper,
+    solver_bytes,
+)
+from .identity import begin_call, checksum
 from .options import check_run
 from .pipeline import finish, warn_if_cut_short
 from .support import COLORING, NO_PATTERN, refuse_unsupported
@@ -67,6 +80,8 @@ def minimize(
     random_state: int | np.random.Generator | None = 0,
     callback: Callable[[Epoch], Any] | None = None,
     progress: bool | None = None,
+    comm: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> "OptimizeResult":
     """Minimise a smooth sum of terms, each of which depends on some of the variables.
 
@@ -92,6 +107,10 @@ def minimize(
         random_state: A seed, a NumPy generator or None. It decides the subsets and their order.
         callback: Gets each epoch's record. A true result stops the run.
         progress: As for ``factorize``.
+        comm: An mpi4py communicator. Each of its processes passes ``fun``, ``structure`` and any
+            ``preconditioner`` for its own terms, or the structure 0 for none. The sum is of all
+            the terms. The other arguments are the same in all, and so is the result.
+        checkpoint: As for ``factorize``.
 
     Returns:
         A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``jac``, ``success``, ``status``,
@@ -107,34 +126,80 @@ def minimize(
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the result so far.
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
-    check_fun(fun)
-    start = read_point(x0, "x0")
-    graph = read_graph(structure, len(start))
-    box, curvature = read_bounds(bounds, len(start)), read_curvature(preconditioner, len(start))
+    with together(comm) as reducer:
+        run = check_run(
+            solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
+        )
+        check_fun(fun)
+        start = read_point(x0, "x0")
+        graph, box = (
+            read_graph(structure, len(start), reducer.alone),
+            read_bounds(bounds, len(start)),
+        )
+        checkpoint_file = None
+        if checkpoint is not None or not reducer.alone:
+            options = _describe(start, reducer.sum(graph.n_terms), box, preconditioner)
+            checkpoint_file = begin_call(run, checkpoint, random_state, options)
+        problem = _make_problem(fun, graph, start, box, preconditioner, run)
+        guarded = isinstance(solver, Hamsi)
+        stepper = BracketingStepper(problem, run) if guarded else make_stepper(problem, run)
+        journal = _open_journal(checkpoint_file, stepper, problem) if checkpoint_file else None
+        result = partial(_result, problem, tol, guarded)
+        return warn_if_cut_short(finish(stepper, problem.write_start, result, None, journal), run)
+
+
+def _describe(
+    start: np.ndarray, n_terms: int, box: Bounds | None, preconditioner: Any
+) -> dict[str, Any]:
+    kind = "a function" if callable(preconditioner) else "an array"
+    return {
+        **{"function": "minimize", "n_variables": len(start), "n_terms": n_terms},
+        **{"x0": checksum(start), "bounds": checksum(box and np.array([box.lower, box.upper]))},
+        "preconditioner": None if preconditioner is None else kind,
+    }
+
+
+def _make_problem(
+    fun: Any, graph: Graph, start: np.ndarray, box: Bounds | None, preconditioner: Any, run: Run
+) -> GeneralProblem:
+    solver, curvature = run.solver, read_curvature(preconditioner, len(start), run.reducer)
     n_bytes = solver_bytes(solver, len(start), start.dtype) + WORK_VECTORS * start.nbytes
     require_memory(n_bytes + 16 * graph.n_terms, "a problem of this size", n_threads=run.n_threads)
-
-    n_subsets = min(count_subsets(solver, 1), graph.n_terms)
-    # One subset of a Python function's terms is never divided.
-    colored = solver.scheme.startswith("color") and (
-        n_subsets > 1 or isinstance(fun, LowLevelCallable)
-    )
-    refuse_unsupported(graph.pattern is None and NO_PATTERN, colored and COLORING)
+    if not (most_terms := max(run.reducer.each(graph.n_terms))):
+        raise ValueError("structure has no terms in any process")
+    n_subsets = min(count_subsets(solver, 1), most_terms)
     with single_threaded_blas():
-        problem = GeneralProblem(
-            make_terms(fun, graph, solver.scheme, n_subsets, run.rng, run.n_threads),
+        return GeneralProblem(
+            _make_terms(fun, graph, n_subsets, run),
             graph,
             start if box is None else np.clip(start, box.lower, box.upper),
             n_subsets=n_subsets,
             bounds=box,
             curvature=curvature,
             n_threads=run.n_threads,
+            reducer=run.reducer,
         )
-    guarded = isinstance(solver, Hamsi)
-    stepper = BracketingStepper(problem, run) if guarded else make_stepper(problem, run)
-    result = partial(_result, problem, tol, guarded)
-    return warn_if_cut_short(finish(stepper, problem.write_start, result), run)
+
+
+def _make_terms(fun: Any, graph: Graph, n_subsets: int, run: Run) -> Terms:
+    scheme, reducer = run.solver.scheme, run.reducer
+    # One subset of a Python function's terms is never divided.
+    colored = scheme.startswith("color") and (n_subsets > 1 or isinstance(fun, LowLevelCallable))
+    refuse_unsupported(graph.n_terms and graph.pattern is None and NO_PATTERN, colored and COLORING)
+    if reducer.alone:
+        return make_terms(fun, graph, scheme, n_subsets, run.rng, run.n_threads)
+    # The common generator must not run ahead in a process that has more terms.
+    rng = np.random.default_rng([int(run.rng.integers(2**63)), reducer.index])
+    own = make_terms(fun, graph, scheme, n_subsets, rng, run.n_threads) if graph.n_terms else None
+    return SharedTerms(own, reducer)
+
+
+def _open_journal(checkpoint: Checkpoint, stepper: Stepper, problem: GeneralProblem) -> Journal:
+    journal = Journal(checkpoint, stepper, subject := UserSum(stepper, problem, checkpoint.reducer))
+    with single_threaded_blas():
+        if checkpoint.saved and not subject.is_same_sum():
+            raise checkpoint.foreign("data: fun has other values at x0, or at the saved point")
+    return journal
 
 
 def _ending(problem: GeneralProblem, tol: float, probed: bool) -> str:

@@ -1,5 +1,6 @@
 """``factorize_implicit``."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,16 +10,19 @@ from numpy.typing import DTypeLike
 
 from .._checks import check_number
 from .._history import Epoch
+from .._layout import Form
 from .._losses import Squared
 from .._model import Model
 from .._priors import fixed_prior
 from .._problems import ImplicitProblem, ImplicitTerm
-from .._solver import Hamsi
+from .._runtime import together
+from .._solver import Hamsi, Run
+from .identity import begin_call
 from .options import MAX_EPOCHS, check_form, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 from .support import IMPLICIT, SUBSETS, refuse_unsupported
 from .tuning import Wishes, write_tuned
-from .validation import HeldClicks
+from .validation import HeldClicks, is_fraction
 
 SOLVER = Hamsi(memory=1)
 TOL = 3e-4
@@ -45,6 +49,8 @@ def factorize_implicit(
     random_state: int | np.random.Generator | None = 0,
     callback: Callable[[Epoch], Any] | None = None,
     progress: bool | None = None,
+    comm: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Model:
     """Fit a model that ranks each row's columns, from clicks, plays or purchases.
 
@@ -77,11 +83,28 @@ def factorize_implicit(
     ``max_time``, but not towards ``max_epochs``.
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
-    refuse_unsupported(IMPLICIT, type(solver).__name__, (solver.n_subsets or 1) > 1 and SUBSETS)
-    start = partial(write_tuned, wishes=check_wishes(missing_weight, penalty, popularity), run=run)
-    recipe = Recipe(
-        form=check_form(rank, False, False, dtype),
+    with together(comm) as reducer:
+        run = check_run(
+            solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
+        )
+        refuse_unsupported(IMPLICIT, type(solver).__name__, (solver.n_subsets or 1) > 1 and SUBSETS)
+        wishes = check_wishes(missing_weight, penalty, popularity)
+        form = check_form(rank, False, False, dtype)
+        options = {
+            **{"function": "factorize_implicit", "rank": rank, "dtype": form.dtype},
+            **{name: "auto" if wish is None else wish for name, wish in vars(wishes).items()},
+            "validation": validation if is_fraction(validation) else None,
+        }
+        checkpoint_file = begin_call(run, checkpoint, random_state, options)
+        recipe, features = _recipe(form, wishes, run), (row_features, col_features)
+        model = fit_factors(clicks, recipe, run, init, validation, features, checkpoint_file)
+        return warn_if_cut_short(model, run)
+
+
+def _recipe(form: Form, wishes: Wishes, run: Run) -> Recipe:
+    start = partial(write_tuned, wishes=wishes, run=run)
+    return Recipe(
+        form=form,
         term=ImplicitTerm,
         loss=Squared(scalable=False),
         prior=fixed_prior,
@@ -90,8 +113,6 @@ def factorize_implicit(
         problem=ImplicitProblem,
         judge=HeldClicks,
     )
-    features = row_features, col_features
-    return warn_if_cut_short(fit_factors(clicks, recipe, run, init, validation, features), run)
 
 
 def check_wishes(missing_weight: Any, penalty: Any, popularity: Any) -> Wishes:

@@ -1,5 +1,6 @@
 """``factorize``."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,16 +17,19 @@ from .._model import Model
 from .._optimisers.alternating import AlternatingStepper
 from .._priors import EstimatedPrior, Penalty, Prior, fixed_prior
 from .._problems import CompleteTerm, CountsTerm, ObservedTerm
+from .._runtime import together
 from .._solver import AnySolver, Hamsi, make_stepper
 from .._starts.descent import write_descended
 from .._starts.given import write_over_svd
 from .._starts.named import write_nndsvda
 from .._starts.random import write_normal, write_random
 from .._starts.svd import write_svd
+from .identity import begin_call
 from .nmf import patient_stepper
 from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 from .support import SIGNED_POISSON, refuse_unsupported
+from .validation import is_fraction
 from .widening import WideningStepper
 
 
@@ -52,6 +56,8 @@ def factorize(
     random_state: int | np.random.Generator | None = 0,
     callback: Callable[[Epoch], Any] | None = None,
     progress: bool | None = None,
+    comm: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Model:
     """Fit a low-rank model to the observed cells of a matrix.
 
@@ -92,6 +98,10 @@ def factorize(
         callback: Gets each epoch's record. A true result stops the fit.
         progress: Whether to draw a bar. None draws one on a terminal or in a notebook, once the
             fit has taken a second.
+        comm: An mpi4py communicator, all of whose processes make this call. Each passes any part
+            of the entries or None, and gets a model of its own rows: see ``Model.gather``.
+        checkpoint: A file in which the fit saves its state as it goes. If it is there already, the
+            same call goes on from it, on any number of processes.
 
     Raises:
         ValueError: For bad input, before any work.
@@ -99,7 +109,34 @@ def factorize(
         KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
+    with together(comm) as reducer:
+        run = check_run(
+            solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
+        )
+        recipe = _choose_recipe(rank, loss, penalty, bias, nonnegative, missing, dtype, solver)
+        recipe, form = replace(recipe, pattern=check_flag("pattern", pattern)), recipe.form
+        options = {
+            **{"function": "factorize", "rank": rank, "loss": loss, "penalty": penalty},
+            **{"nonnegative": nonnegative, "missing": missing, "bias": form.bias},
+            **{"pattern": pattern, "dtype": form.dtype},
+            "validation": validation if is_fraction(validation) else None,
+        }
+        checkpoint_file = begin_call(run, checkpoint, random_state, options)
+        features = row_features, col_features
+        model = fit_factors(data, recipe, run, init, validation, features, checkpoint_file)
+        return warn_if_cut_short(model, run)
+
+
+def _choose_recipe(
+    rank: Any,
+    loss: Any,
+    penalty: Any,
+    bias: Any,
+    nonnegative: Any,
+    missing: Any,
+    dtype: Any,
+    solver: AnySolver,
+) -> Recipe:
     check_choice("missing", missing, ("ignore", "zero"))
     chosen = check_loss(loss, nonnegative)
     refuse_unsupported(
@@ -110,12 +147,8 @@ def factorize(
     form = check_form(rank, not plain if bias is None else bias, nonnegative, dtype)
     prior = check_penalty(penalty, chosen)
     if missing == "zero":
-        recipe = _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
-    else:
-        recipe = _observed(form, chosen, prior, run.solver)
-    recipe = replace(recipe, pattern=check_flag("pattern", pattern))
-    features = row_features, col_features
-    return warn_if_cut_short(fit_factors(data, recipe, run, init, validation, features), run)
+        return _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
+    return _observed(form, chosen, prior, solver)
 
 
 def _observed(form: Form, loss: Loss, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:

@@ -11,16 +11,20 @@ from .._checks import check_choice, check_flag, check_integer, check_number
 from .._layout import Form
 from .._losses import NAMES, Loss, named_loss
 from .._priors import EstimatedPrior, GammaPrior, Penalty, Prior, fixed_prior
-from .._runtime import MAX_RANK, resolve_threads
+from .._runtime import ALONE, MAX_RANK, Reducer, resolve_threads
 from .._solver import Run, Stopping, check_solver
 
 MAX_EPOCHS = 1000
 TOL = 1e-4
 
 
-def check_run(solver: Any, n_threads: Any, random_state: Any, **rules: Any) -> Run:
+def check_run(
+    solver: Any, n_threads: Any, random_state: Any, reducer: Reducer = ALONE, /, **rules: Any
+) -> Run:
+    """All the processes draw the same numbers: those of the first."""
     stopping = Stopping(**rules, started=time.perf_counter())
-    return Run(check_solver(solver), stopping, make_rng(random_state), resolve_threads(n_threads))
+    solver, rng = check_solver(solver), reducer.first(make_rng(random_state))
+    return Run(solver, stopping, rng, resolve_threads(n_threads, reducer), reducer)
 
 
 def check_form(rank: Any, bias: Any, nonnegative: Any, dtype: Any) -> Form:

@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed
-from .._data.sampling import choose_lowest, draw_keys
+from .._data.quantiles import at_places, variance
+from .._data.sampling import choose_share
 from .._model.objective import Limits
+from .._runtime import Reducer
 from .._solver import Run
 
 MIN_KURTOSIS = 5.0
@@ -33,21 +35,19 @@ def choose_limits(data: Observed, fit: Callable[[Observed, Run], Any], run: Run)
     """The limits to hold the values to, if any. ``fit`` gives a model of some entries."""
     if (limits := _find_limits(data)) is None:
         return None
-    keys = draw_keys(data.indices, data.shape, run.rng)
-    chosen = choose_lowest(keys, round(HELD_SHARE * len(keys)))
-    if chosen.all():
+    chosen, reducer = choose_share(data, HELD_SHARE, run.rng), data.reducer
+    if reducer.any(chosen.all()):
         return None
     train, held = data.take(~chosen), data.take(chosen)
     losses = []
     for trial in (train, replace(train, values=_keep_mean(limits, train).apply(train.values))):
         predicted = fit(trial, _quiet(run)).predict(*held.labels(), n_threads=run.n_threads)
         squares = np.square((predicted - held.values) / (limits.high - limits.low or 1))
-        losses.append(
-            squares if held.weights is None else squares * held.weights / held.weights.max()
-        )
+        losses.append(squares * _weights(held))
     gains = np.sort(losses[1] - losses[0])
-    enough = min(SURE * gains.std() * len(gains) ** 0.5, CLEAR_GAIN * np.sort(losses[1]).sum())
-    return None if gains.sum() > enough else _keep_mean(limits, data)
+    doubt = math.sqrt(variance(gains, reducer) * held.count())
+    enough = min(SURE * doubt, CLEAR_GAIN * reducer.sum(np.sort(losses[1]).sum()))
+    return None if reducer.sum(gains.sum()) > enough else _keep_mean(limits, data)
 
 
 def _quiet(run: Run) -> Run:
@@ -59,49 +59,58 @@ def _quiet(run: Run) -> Run:
 
 @np.errstate(all="ignore")
 def _find_limits(data: Observed) -> Limits | None:
-    if _is_compact(data.values) or not _kurtosis(data.values) > MIN_KURTOSIS:
+    if _is_compact(data) or not _kurtosis(data.values, data.reducer) > MIN_KURTOSIS:
         return None
     values = np.sort(data.values).astype(np.float64)  # so that no sum depends on their order
-    most = min(max(int(MAX_SHARE * len(values)), MAX_FEW), len(values) // 3)
-    sample = values[:: max(len(values) // SAMPLE, 1)]
-    low, high = values[0], values[-1]
+    n, reducer, (lowest, highest) = data.count(), data.reducer, data.extremes()
+    most = min(max(int(MAX_SHARE * n), MAX_FEW), n // 3)
+    sample = at_places(values, np.arange(0, n, max(n // SAMPLE, 1)), reducer)
+    (low, high), inner = (lowest, highest), at_places(values, [most, n - 1 - most], reducer)
     for _ in range(N_ROUNDS):
         within = sample.clip(low, high)
         centre, reach = within.mean(), REACH * within.std()
-        low, high = min(centre - reach, values[most]), max(centre + reach, values[-1 - most])
-    if not values.clip(low, high).var() < (1 - MIN_EXCESS) * values.var():
+        low, high = min(centre - reach, inner[0]), max(centre + reach, inner[1])
+    if not variance(values.clip(low, high), reducer) < (1 - MIN_EXCESS) * variance(values, reducer):
         return None
-    return Limits(float(max(low, values[0])), float(min(high, values[-1])), 0.0)
+    return Limits(float(max(low, lowest)), float(min(high, highest)), 0.0)
+
+
+def _weights(data: Observed) -> np.ndarray:
+    if data.weights is None:
+        return np.ones(len(data.values))
+    return data.weights / data.reducer.extremes(data.weights)[1]
 
 
 def _keep_mean(limits: Limits, data: Observed) -> Limits:
-    excess = data.values - limits.apply(data.values)
-    weights = np.ones(len(excess)) if data.weights is None else data.weights / data.weights.max()
+    excess, weights, add = data.values - limits.apply(data.values), _weights(data), data.reducer.sum
     excess = (weights * excess)[excess != 0]
-    total = math.fsum(excess)
+    total = add(math.fsum(excess))
     # The mean of k like values is known to 1 / sqrt(k). A single one may be a code for "missing".
-    trust = max(1 - math.fsum(np.square(excess / total)), 0) if total else 0
-    shift = trust * total / np.sort(weights).sum()
+    trust = max(1 - add(math.fsum(np.square(excess / total))), 0) if total else 0
+    shift = trust * total / add(np.sort(weights).sum())
     return limits._replace(shift=float(shift))
 
 
-def _is_compact(values: np.ndarray) -> bool:
+def _is_compact(data: Observed) -> bool:
     """Whether no value is near the limits. It needs no copy, and settles the matter for ratings."""
-    mean, square = values.mean(), np.einsum("i,i", values, values) / len(values)
-    variance, farthest = square - mean**2, max(values.max() - mean, mean - values.min())
-    return bool(0.01 * square < variance < math.inf and farthest**2 < (REACH - 0.5) ** 2 * variance)
+    values, (low, high) = data.values, data.extremes()
+    sums = np.array([values.sum(), np.einsum("i,i", values, values)], np.float64)
+    mean, square = data.reducer.sum(sums) / data.count()
+    spread, farthest = square - mean**2, max(high - mean, mean - low)
+    return bool(0.01 * square < spread < math.inf and farthest**2 < (REACH - 0.5) ** 2 * spread)
 
 
-def _kurtosis(values: np.ndarray) -> float:
-    squares = values - values.mean()
-    squares /= max(squares.max(), -squares.min())
+def _kurtosis(values: np.ndarray, reducer: Reducer) -> float:
+    squares = values - reducer.mean(values)
+    squares /= max(map(abs, reducer.extremes(squares)))
     squares *= squares
-    return float(np.einsum("i,i", squares, squares) / len(values) / squares.mean() ** 2)
+    fourths = reducer.sum(np.einsum("i,i", squares, squares)) / reducer.sum(len(values))
+    return float(fourths / np.square(reducer.mean(squares)))
 
 
-def describe(limits: Limits, values: np.ndarray) -> str:
-    n_beyond = limits.count_beyond(values)
-    counts = ', loss="poisson" or logarithms for counts' if values.min() >= 0 else ""
+def describe(limits: Limits, data: Observed) -> str:
+    n_beyond = data.reducer.sum(limits.count_beyond(data.values))
+    counts = ', loss="poisson" or logarithms for counts' if data.extremes()[0] >= 0 else ""
     return (
         f"{n_beyond:,} of the values lie far beyond the rest, and fitting them did not help on "
         f"held-out cells. So the values were held between {limits.low:.4g} and {limits.high:.4g}, "

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._checkpoints import Checkpoint, Factors, Journal
 from .._data import Observed
-from .._data.doubts import warn_of_labels
 from .._errors import ConvergenceWarning
 from .._layout import Form
 from .._losses import Loss
+from .._model.objective import Limits
 from .._priors import Clues, EstimatedPrior, Prior
-from .._problems import DataTerm, FactorProblem, ImplicitTerm, ObservedTerm, RootProblem
+from .._problems import DataTerm, FactorProblem, ObservedTerm, RootProblem
 from .._runtime import single_threaded_blas
 from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
 from .._starts.descent import write_descended
@@ -22,11 +23,12 @@ from .._starts.given import Given, write_over_random
 from .._starts.random import write_constant
 from .._starts.rooted import write_rooted
 from .cold import count_entries, read_described
+from .identity import identify_arrays
+from .intake import take_in, warn_of_data
 from .outliers import choose_limits, describe
 from .results import Source, make_model
 from .spectator import Spectator
-from .support import FRACTION, WEIGHTS, refuse_unsupported
-from .validation import HeldOut, is_fraction, split_validation
+from .validation import HeldOut, split_validation
 from .warm import read_init
 
 Result = TypeVar("Result")
@@ -55,24 +57,21 @@ def fit_factors(
     init: Any = None,
     validation: Any = None,
     features: Sequence[Any] = (),
+    checkpoint: Checkpoint | None = None,
 ) -> Any:
     """``features`` has what was given for the rows and for the columns."""
-    observed = recipe.term.read(data, n_threads=run.n_threads)
-    _check_data(observed, recipe, run, validation)
-    warn_of_labels(data)
+    observed = take_in(data, recipe.term, recipe.form, recipe.loss, run, validation)
     given = read_init(init, observed, recipe.form, recipe.loss)
-    if given is not None and recipe.form.least_rank is not None:
-        recipe = replace(recipe, form=replace(recipe.form, least_rank=given.used_rank()))
     described = read_described(features, observed)
-    observed, held = split_validation(
-        data, observed, validation, recipe.judge.read, recipe.loss, run
-    )
+    observed, held = split_validation(data, observed, validation, recipe.judge, recipe.loss, run)
+    identify_arrays(checkpoint, observed, held, given, described)
+    recipe = _with_first_rank(recipe, given, checkpoint)
     counts = {axis: count_entries(observed, axis) for axis, each in enumerate(described) if each}
     source = Source(recipe.loss.for_data(observed), observed.ids, described, counts)
     if recipe.prior is EstimatedPrior and recipe.loss.quadratic:
-        observed, source = _hold_outliers(observed, recipe, source, run)
+        observed, source = _hold_outliers(observed, recipe, source, run, checkpoint)
     term = recipe.term(observed, recipe.form, source.loss, run)
-    _warn_of_data(term, observed)
+    warn_of_data(term, observed)
     del observed  # any copies of the input go before the solver's vectors come
     problem, start = _set_up(term, recipe, source, given)
     stepper = recipe.stepper(problem, run)
@@ -81,7 +80,18 @@ def fit_factors(
     del held
     if isinstance(run.rules.callback, Spectator):
         run.rules.callback.attend(stepper, model, any(described))
-    return finish(stepper, partial(start, problem, run.rng), model, judge)
+    journal = Journal(checkpoint, stepper, Factors(stepper, source.limits)) if checkpoint else None
+    return finish(stepper, partial(start, problem, run.rng), model, judge, journal)
+
+
+def _with_first_rank(recipe: Recipe, given: Given | None, checkpoint: Checkpoint | None) -> Recipe:
+    if recipe.form.least_rank is None:
+        return recipe
+    least = recipe.form.least_rank if given is None else given.used_rank()
+    if checkpoint and checkpoint.saved:
+        with checkpoint.reading():
+            least = int(checkpoint.saved["problem"]["rank"])
+    return replace(recipe, form=replace(recipe.form, least_rank=least))
 
 
 def _model_of(stepper: Stepper, source: Source, outcome: Outcome) -> Any:
@@ -111,7 +121,7 @@ def _set_up(
 
 
 def _hold_outliers(
-    observed: Observed, recipe: Recipe, source: Source, run: Run
+    observed: Observed, recipe: Recipe, source: Source, run: Run, checkpoint: Checkpoint | None
 ) -> tuple[Observed, Source]:
     def fit(trial: Observed, run: Run) -> Any:
         term = recipe.term(trial, recipe.form, source.loss, run)
@@ -122,35 +132,28 @@ def _hold_outliers(
             raise outcome.interrupt
         return _model_of(stepper, source, Outcome(outcome.x))
 
-    if (limits := choose_limits(observed, fit, run)) is None:
+    if checkpoint and checkpoint.saved:
+        with checkpoint.reading():
+            limits = (saved := checkpoint.saved["problem"]["limits"]) and Limits(*saved)
+    else:
+        limits = choose_limits(observed, fit, run)
+    if limits is None:
         return observed, source
-    warnings.warn(describe(limits, observed.values), stacklevel=4)
+    warnings.warn(describe(limits, observed), stacklevel=4)
     held = replace(observed, values=limits.apply(observed.values))
-    hidden = np.sort(np.square(held.values - observed.values)).mean()
-    return held, replace(source, limits=limits, hidden=float(hidden))
-
-
-def _warn_of_data(term: DataTerm, observed: Observed) -> None:
-    if term.n_repeats:
-        warnings.warn(
-            f"{term.n_repeats:,} of the entries repeat a cell, and each counts as one more "
-            "observation of it; add or average them first if that is not what you mean",
-            stacklevel=4,
-        )
-    values = observed.values
-    if type(term) is ObservedTerm and not term.layout.units.spread and values[0] == 1 < len(values):
-        warnings.warn(
-            "every value is 1 and the other cells are unknown, which leaves nothing to learn; for "
-            'clicks use factorize_implicit, or pass missing="zero" to count the others as zeros',
-            stacklevel=4,
-        )
+    hidden = run.reducer.mean(np.sort(np.square(held.values - observed.values)))
+    return held, replace(source, limits=limits, hidden=hidden)
 
 
 def finish(
-    stepper: Stepper, start: Start, result: Callable[[Outcome], Result], judge: Judge | None = None
+    stepper: Stepper,
+    start: Start,
+    result: Callable[[Outcome], Result],
+    judge: Judge | None = None,
+    journal: Journal | None = None,
 ) -> Result:
     """From a problem to its result. After Ctrl-C, raise that with the result attached."""
-    outcome = solve(stepper, start, judge)
+    outcome = solve(stepper, journal.start(start) if journal else start, judge, journal)
     if outcome.interrupt is not None:
         outcome.interrupt.model = result(outcome)  # type: ignore[attr-defined]
         raise outcome.interrupt
@@ -166,18 +169,3 @@ def warn_if_cut_short(result: Any, run: Run) -> Any:
             stacklevel=3,
         )
     return result
-
-
-def _check_data(observed: Observed, recipe: Recipe, run: Run, validation: Any) -> None:
-    refuse_unsupported(
-        recipe.term is not ImplicitTerm and f'missing="{recipe.term.missing}"',
-        type(run.solver).__name__,
-        is_fraction(validation) and FRACTION,
-        observed.weighted and WEIGHTS,
-    )
-    recipe.loss.check(observed)
-    if recipe.form.nonnegative and (lowest := observed.values.min(initial=0)) < 0:
-        raise ValueError(
-            f"nonnegative=True cannot fit negative values, and the lowest is {lowest:g}; "
-            "shift the data, or use signed factors"
-        )

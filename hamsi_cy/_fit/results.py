@@ -10,6 +10,7 @@ import numpy as np
 from .._losses import Loss
 from .._model import Model, RowObjective, TensorModel
 from .._model.objective import Limits
+from .._model.parts import Part
 from .._model.sides import Side
 from .._problems import FactorProblem
 from .._runtime import single_threaded_blas
@@ -57,7 +58,7 @@ def make_model(problem: FactorProblem, source: Source, outcome: Outcome) -> Mode
     for axis, described in enumerate(source.described):
         if described and outcome.stop_reason:
             with single_threaded_blas():
-                model = add_cold(model, axis, described, source.counts[axis])
+                model = add_cold(model, axis, described, source.counts[axis], layout.reducer)
     return model
 
 
@@ -96,6 +97,7 @@ def _make_matrix(
         objective=_objective(problem, 0, source.limits),
         col_objective=_objective(problem, 1, source.limits),
         absence=problem.term.absence,
+        part=Part.of(problem.layout.reducer),
         **common,
     )
 

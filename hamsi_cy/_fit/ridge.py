@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from .._runtime import ALONE, Reducer
+from .._runtime.reducer import cut
+
 PENALTIES = 10.0 ** np.arange(3.5, -2, -0.5)  # in lines of the mean weight, strongest first
 FOLDS, ENOUGH_HELD = 5, 4000  # no more folds are tried once so many lines have been held out
 MAX_JUDGED = 8  # targets of a group, the strongest
@@ -16,20 +19,21 @@ TINY = 1e-100
 
 
 def fit_ridge(
-    table: Any, weights: np.ndarray, groups: list[np.ndarray]
+    table: Any, weights: np.ndarray, groups: list[np.ndarray], reducer: Reducer
 ) -> tuple[np.ndarray, list[float]]:
     """The terms of all the groups' targets, with a last line of constants; and the share of each
     group's variance that they leave on held-out lines.
 
     Each group has its own penalty, which may be infinite.
     """
-    used = np.flatnonzero(np.asarray((table != 0).sum(axis=0)).ravel() > 1)
-    width, table, weights = table.shape[1], table[:, used], weights / weights.mean()
-    folds = np.random.default_rng(0).permutation(len(weights)) % FOLDS
-    n_folds = min(FOLDS, len(weights) - 1, -(-FOLDS * ENOUGH_HELD // len(weights)))
+    used = np.flatnonzero(reducer.sum(np.asarray((table != 0).sum(axis=0)).ravel()) > 1)
+    width, table, weights = table.shape[1], table[:, used], weights / reducer.mean(weights)
+    edges = reducer.edges(len(weights))
+    folds = cut(np.random.default_rng(0).permutation(edges[-1]), edges)[reducer.index] % FOLDS
+    n_folds = min(FOLDS, edges[-1] - 1, -(-FOLDS * ENOUGH_HELD // edges[-1]))
     held = [folds == fold for fold in range(n_folds if len(used) else 0)]
-    trials = [(mask, Ridge(table, weights * ~mask)) for mask in held]
-    whole, found, shares = Ridge(table, weights), [], []
+    trials = [(mask, Ridge(table, weights * ~mask, reducer)) for mask in held]
+    whole, found, shares = Ridge(table, weights, reducer), [], []
     for targets in groups:
         penalty, share = _choose_penalty(trials, weights, targets) if trials else (np.inf, 1.0)
         terms = np.zeros((width + 1, targets.shape[1]))
@@ -42,8 +46,9 @@ def fit_ridge(
 def _choose_penalty(
     trials: list[tuple[np.ndarray, "Ridge"]], weights: np.ndarray, targets: np.ndarray
 ) -> tuple[float, float]:
-    centred = targets - weights @ targets / weights.sum()
-    targets = centred[:, np.argsort(-(weights @ centred**2), kind="stable")[:MAX_JUDGED]]
+    total = trials[0][1].add
+    centred = targets - total(weights @ targets) / total(weights.sum())
+    targets = centred[:, np.argsort(-total(weights @ centred**2), kind="stable")[:MAX_JUDGED]]
     penalties, errors = [np.inf, *PENALTIES], list[np.ndarray]()
     for penalty in penalties:
         errors.append(np.zeros(len(weights)))
@@ -51,32 +56,33 @@ def _choose_penalty(
             terms = ridge.solve(targets, penalty)
             misses = (ridge.table @ terms[:-1] + terms[-1] - targets)[held]
             errors[-1][held] = weights[held] * np.square(misses).sum(axis=1)
-        best = int(np.argmin(np.sum(errors, axis=1)))
+        best = int(np.argmin(total(np.sum(errors, axis=1))))
         if len(errors) - 1 - best >= PATIENCE:
             break
     # Some finite penalty will often gain by chance. That just short of the best has less of it.
     gains = errors[0] - errors[max(best - 1, min(best, 1))]
-    if not gains.sum() > SURE * np.linalg.norm(gains):
+    if not total(gains.sum()) > SURE * np.sqrt(total(gains @ gains)):
         return np.inf, 1.0
-    return float(penalties[best]), float(errors[best].sum() / errors[0].sum())
+    return float(penalties[best]), float(total(errors[best].sum()) / total(errors[0].sum()))
 
 
 class Ridge:
     """A narrow table is solved directly, and a wide one by conjugate gradients."""
 
-    def __init__(self, table: Any, weights: np.ndarray) -> None:
-        self.table, self.weights, self.total = table, weights[:, None], weights.sum()
-        self.mean, self.spectrum = weights @ table / self.total, None
+    def __init__(self, table: Any, weights: np.ndarray, reducer: Reducer = ALONE) -> None:
+        self.table, self.weights, self.add = table, weights[:, None], reducer.sum
+        self.total = self.add(weights.sum())
+        self.mean, self.spectrum = self.add(weights @ table) / self.total, None
         if table.shape[1] <= MAX_DIRECT:
             gram = table.T @ (table * self.weights)
-            gram = gram.toarray() if issparse(gram) else gram
+            gram = self.add(gram.toarray() if issparse(gram) else gram)
             self.spectrum = np.linalg.eigh(gram - self.total * np.outer(self.mean, self.mean))
         else:
-            self.diagonal = weights @ (table * table) - self.total * self.mean**2
+            self.diagonal = self.add(weights @ (table * table)) - self.total * self.mean**2
 
     def solve(self, targets: np.ndarray, penalty: float) -> np.ndarray:
-        centre = self.weights[:, 0] @ targets / self.total
-        slopes = self.table.T @ (self.weights * (targets - centre))
+        centre = self.add(self.weights[:, 0] @ targets) / self.total
+        slopes = self.add(self.table.T @ (self.weights * (targets - centre)))
         if penalty == np.inf:
             terms = np.zeros_like(slopes)
         elif self.spectrum is None:
@@ -94,7 +100,7 @@ class Ridge:
             if (size <= TOLERANCE**2 * first).all():
                 break
             fitted = self.table @ direction - self.mean @ direction
-            bent = self.table.T @ (self.weights * fitted) + penalty * direction
+            bent = self.add(self.table.T @ (self.weights * fitted)) + penalty * direction
             length = size / (np.einsum("ik,ik->k", direction, bent) + TINY)
             terms += length * direction
             residual -= length * bent

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._layout import Layout
 from .._priors import EstimatedPrior, GammaPrior
-from .._priors.basis import COUNT, GIVEN, LEVEL, PATTERN, Basis
+from .._priors.basis import COUNT, GIVEN, LEVEL, PATTERN
 from .._priors.pattern import usual_doubt
-from .._priors.regression import OWN
+from .._priors.regression import OWN, Regression
 from .._problems import FactorProblem
 
 REACH = 1.2  # of the farthest row in the fit: up to there the regression holds in full
@@ -26,7 +25,8 @@ def usual_factors(problem: FactorProblem, x: np.ndarray) -> np.ndarray | None:
         return None
     counts = [problem.layout.counts[side] for side in lanes.sides]
     sides = zip(counts, lanes.split(x), strict=True)
-    return np.array([np.einsum("i,ik->k", n / n.sum(), rows) for n, rows in sides])
+    total = problem.layout.reducer.sum
+    return total(np.array([np.einsum("i,ik->k", n / total(n.sum()), rows) for n, rows in sides]))
 
 
 def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
@@ -43,24 +43,27 @@ def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
     ):
         basis, counts = regression.basis, problem.term.curvatures[layout.lanes.sides[axis]]
         coefficients = layout.read_lanes(regression.apply(regression.gains, sums[OWN]), axis)
-        parts[axis] |= _terms(basis, coefficients, x.dtype)
-        parts[axis]["counts"] = for_all_ids(layout, axis, counts, 0)
+        parts[axis] |= _terms(regression, coefficients, x.dtype)
+        parts[axis]["counts"] = layout.for_all_ids(axis, counts, 0)
         if basis.directions is not None:
             parts[axis]["feature_gains"] = layout.read_settings(
                 regression.narrowing(GIVEN), axis, 1
             )
         if (places := basis.places) is not None:
-            parts[1 - axis]["places"] = for_all_ids(layout, 1 - axis, places, places.mean(axis=0))
-            parts[axis]["usual_doubt"] = np.array(usual_doubt(counts))
+            parts[1 - axis]["places"] = layout.for_all_ids(
+                1 - axis, places, layout.reducer.mean_line(places)
+            )
+            parts[axis]["usual_doubt"] = np.array(usual_doubt(counts, layout.reducer))
     return parts
 
 
-def _terms(basis: Basis, coefficients: np.ndarray, dtype: np.dtype) -> dict[str, Any]:
+def _terms(regression: Regression, coefficients: np.ndarray, dtype: np.dtype) -> dict[str, Any]:
+    basis = regression.basis
     size = 1 + (0 if basis.places is None else basis.places.shape[1])
-    level = (basis.groups == LEVEL) @ coefficients / len(basis.columns) ** 0.5
+    level = (basis.groups == LEVEL) @ coefficients / regression.n_rows**0.5
     terms, own = basis.change @ coefficients, np.isin(basis.groups, (COUNT, PATTERN))
     lines = basis.columns[:, own]
-    reach = REACH * np.einsum("ik,ik->i", lines, lines).max() ** 0.5
+    reach = REACH * regression.reducer.extremes(np.einsum("ik,ik->i", lines, lines))[1] ** 0.5
     found = {
         "mean_terms": np.vstack([terms[:size], level]),
         "mean_centre": basis.centre[:size],
@@ -70,12 +73,3 @@ def _terms(basis: Basis, coefficients: np.ndarray, dtype: np.dtype) -> dict[str,
         given = np.vstack([basis.directions @ terms[size:], -basis.centre[size:] @ terms[size:]])
         found["feature_terms"] = given.astype(dtype)
     return found
-
-
-def for_all_ids(layout: Layout, axis: int, lines: np.ndarray, blank: Any) -> np.ndarray:
-    """From a line for each of a side's rows to one for each id."""
-    if len(lines) == layout.full_shape[axis]:
-        return lines
-    every = np.full((layout.full_shape[axis], *lines.shape[1:]), blank, lines.dtype)
-    every[layout.kept[axis]] = lines
-    return every

@@ -16,7 +16,6 @@ from .._model.spread import GRID
 from .._native.prior import square_sums
 from .._priors import EstimatedPrior, Prior
 from .._problems import FactorProblem, ObservedTerm
-from .sides import for_all_ids
 
 NOISE_PRIOR = 12.0  # entries with the usual noise, which each id's own errors are averaged with
 LEAST_LEFT = 0.05  # the share of the errors that even an exact fit is taken to have left
@@ -46,7 +45,7 @@ def spread_parts(
     share = noise / (noise + hidden) if hidden else 1.0
     leverages *= share / (1 if loss.positive else units.cost)
     parts = [
-        {"counts": for_all_ids(layout, axis, n, 0), "leverages": leverages[axis]}
+        {"counts": layout.for_all_ids(axis, n, 0), "leverages": leverages[axis]}
         | {"noise": np.array(noise + hidden)}
         for axis, n in enumerate(counts)
     ]
@@ -54,7 +53,7 @@ def spread_parts(
         assert isinstance(term, ObservedTerm)
         noises = 1 + share * (_noises(term, x) - 1)
         for axis, side in enumerate(layout.lanes.sides):
-            parts[axis]["noises"] = for_all_ids(layout, axis, noises[side], 1)
+            parts[axis]["noises"] = layout.for_all_ids(axis, noises[side], 1)
     return parts
 
 
@@ -66,20 +65,25 @@ def _moments(problem: FactorProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndar
     """For each side and lane, the curvature that one entry adds, and its own mean square."""
     lanes, counts = problem.lanes, problem.term.curvatures.astype(x.dtype)
     sides, threads = zip(lanes.split(x), lanes.sides, strict=True), problem.layout.n_threads
-    sums = np.array([square_sums(rows, counts[side], threads) for rows, side in sides])
-    squares = sums[:, 0] / (problem.term.curvatures[lanes.sides[0]].sum() + TINY)
-    own = sums[:, 1] / np.array(lanes.shape)[:, None] + TINY
+    total = problem.layout.reducer.sum
+    sums = total(np.array([square_sums(rows, counts[side], threads) for rows, side in sides]))
+    squares = sums[:, 0] / (total(problem.term.curvatures[lanes.sides[0]].sum()) + TINY)
+    own = sums[:, 1] / np.array(problem.layout.shards.shape)[:, None] + TINY
     return squares[lanes.others].prod(axis=1) * lanes.free, own
 
 
 def _share_left(problem: FactorProblem, counts: list[np.ndarray], seen: np.ndarray) -> float:
     """Of the noise, in the training errors."""
     leverages = _leverages(problem, seen, problem.prior.costs.flat[:, None])
-    prior = problem.prior
-    bins = prior.bins if isinstance(prior, EstimatedPrior) else [(n, 1) for n in counts]
-    sides = zip(bins, leverages * GRID, strict=True)
-    taken = sum((rows * np.interp(n, GRID, each)).sum() for (n, rows), each in sides)
-    taken /= counts[0].sum() + TINY
+    prior, total, shares = problem.prior, problem.layout.reducer.sum, leverages * GRID
+    if isinstance(prior, EstimatedPrior):
+        sides = zip(prior.bins, shares, strict=True)
+        taken = sum((rows * np.interp(n, GRID, each)).sum() for (_, n, rows), each in sides)
+    else:
+        taken = total(
+            sum(np.interp(n, GRID, each).sum() for n, each in zip(counts, shares, strict=True))
+        )
+    taken /= total(counts[0].sum()) + TINY
     power = LEARNT_POWER if _has_learnt(problem.prior) else FIXED_POWER
     return max(max(1 - taken, 0) ** power, LEAST_LEFT)
 
@@ -112,7 +116,7 @@ def _noises(term: ObservedTerm, x: np.ndarray) -> np.ndarray:
         sums, counts = term.kernel.squared_errors(term.phases, x), term.blocks.counts
     else:
         sums, counts = _sampled_errors(term, x)
-    usual = sums.sum() / counts.sum() + TINY
+    usual = term.layout.reducer.sum(sums.sum()) / term.layout.reducer.sum(counts.sum()) + TINY
     return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
 
 

@@ -6,6 +6,8 @@ NO_PATTERN, COLORING = "a number as structure", "a colouring scheme"
 SIGNED_POISSON = 'loss="poisson" with signed factors'
 IMPLICIT, SUBSETS = "implicit feedback", "n_subsets above 1"
 
+COMM, UNSTRATIFIED = "several processes", "a colouring or Hogwild scheme for a matrix"
+
 _EACH_ZERO = 'it would have to visit every cell; list the zeros that count under missing="ignore"'
 _SUBSETS = "its steps are over subsets of the observed cells; use the default solver Hamsi()"
 _AS_ZEROS = "the held-out cells would be fitted as zeros"
@@ -26,10 +28,15 @@ UNSUPPORTED = {
     (IMPLICIT, SUBSETS): _WHOLE,
     (NO_PATTERN, COLORING): "it needs to know each term's variables; pass a matrix as structure, "
     "or leave the scheme at its default",
+    (COMM, UNSTRATIFIED): "they pass the columns round by strata; leave the scheme at its default",
+    ("--mpi", "--time"): "split the entries by time first, and score the later ones with evaluate",
+    ("--mpi", "--plot"): "call plot_history on the saved model",
     ("--holdout", "--missing zero"): _AS_ZEROS,
     ("a tensor", "--bias"): _MATRICES,
     ("a tensor", "--missing"): _MATRICES,
     ("a tensor", "--pattern"): _MATRICES,
+    ("a tensor", "--mpi"): "only a matrix's rows can be shared among processes",
+    ("a tensor", "--checkpoint"): "only a matrix's fit can be resumed",
 }
 
 

@@ -5,13 +5,13 @@ on from the best point so far, so it takes only a few epochs, and none of them i
 """
 
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.doubts import warn_of
 from .._losses import Absence
 from .._problems import ImplicitProblem, ImplicitTerm, Settings
 from .._solver import Evaluation, Run
@@ -68,10 +68,12 @@ class Wishes:
 
     def absence(self, point: Point, term: ImplicitTerm) -> Absence:
         powers = self.popularity or (ROW_POWER, point.power)
-        absence = Absence.of(self.missing_weight or 1.0, powers, term.counts)
+        absence = term.make_absence(self.missing_weight or 1.0, powers)
         if self.missing_weight is not None:
             return absence
-        totals = [absence.weights(side)[rows].sum() for side, rows in enumerate(term.layout.kept)]
+        totals = [
+            term.side_sum(absence.weights(side)[rows]) for side, rows in enumerate(term.layout.kept)
+        ]
         return replace(absence, missing_weight=float(point.level * term.n_terms / np.prod(totals)))
 
     def settings(self, point: Point, term: ImplicitTerm, spectrum: Spectrum | None) -> Settings:
@@ -121,30 +123,30 @@ def write_tuned(
 def _warn_if_all_die(problem: ImplicitProblem) -> None:
     term, penalty = problem.term, problem.settings.penalty
     # A lower bound on the largest singular value nearly always settles it.
-    totals = [term.ridge[side].sum() for side in term.lanes.sides]
+    totals = [term.side_sum(term.ridge[side]) for side in term.lanes.sides]
     if penalty < term.n_terms / np.sqrt(np.prod(totals)):
         return
     top = Spectrum.of(term, term.absence, np.random.default_rng(0)).values[0]
     if penalty >= top:
-        warnings.warn(
+        warn_of(
             f"penalty={penalty:g} takes every factor to 0, as does any above about {top:.2g} on "
-            "this data; lower it, or leave it at 'auto'",
-            stacklevel=8,
+            "this data; lower it, or leave it at 'auto'"
         )
 
 
 def _hold_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray | None:
     """A mask of some clicks of some rows. No row or column loses its last one."""
-    clicks, kept = term.clicks, term.layout.kept[0]
-    judged = np.zeros(clicks.shape[0], bool)
-    able = kept[term.counts[0][kept] > 1]
-    judged[rng.choice(able, min(JUDGED_ROWS, len(able)), replace=False)] = True
+    clicks, kept, reducer = term.clicks, term.layout.kept[0], term.layout.reducer
+    judged, able = np.zeros(clicks.shape[0], bool), kept[term.counts[0][kept] > 1]
+    edges = reducer.edges(len(able))
+    drawn = rng.choice(edges[-1], min(JUDGED_ROWS, edges[-1]), replace=False) - edges[reducer.index]
+    judged[able[drawn[(drawn >= 0) & (drawn < len(able))]]] = True
     places = np.flatnonzero(judged[clicks.indices[0]])
-    places = places[rng.random(len(places)) < HELD_SHARE]
-    for index, counts in zip(clicks.indices, term.counts, strict=True):
-        own = index[places]
-        places = places[(np.bincount(own, minlength=len(counts)) < counts)[own]]
-    if len(places) < MIN_HELD:
+    places = places[reducer.draw(rng.random, len(places)) < HELD_SHARE]
+    for axis, (index, counts) in enumerate(zip(clicks.indices, term.counts, strict=True)):
+        taken = np.bincount(index[places], minlength=len(counts))
+        places = places[((reducer.sum(taken) if axis else taken) < counts)[index[places]]]
+    if reducer.sum(len(places)) < MIN_HELD:
         return None
     held = np.zeros(len(clicks.values), bool)
     held[places] = True
@@ -170,7 +172,7 @@ class Search:
         return self.wishes.settings(point, self.problem.term, self.spectrum)
 
     def attempt(self, point: Point) -> np.ndarray:
-        stepper, n_cols = self.stepper, self.problem.lanes.shape[1]
+        stepper, n_cols = self.stepper, self.problem.layout.shards.shape[1]
         self.problem.apply(self.settings(point))
         stepper.x[:] = self.x
         if point.share <= MOST_SWEPT_SHARE:
@@ -180,7 +182,8 @@ class Search:
             stepper.restart()
             for epoch in range(TRIAL_EPOCHS):
                 stepper.run_epoch(epoch + 1)
-        return self.judge.scores(stepper.x, max(JUDGED_COLS, int(JUDGED_SHARE * n_cols)))
+        most_cols = max(JUDGED_COLS, int(JUDGED_SHARE * n_cols))
+        return self.run.reducer.join(self.judge.scores(stepper.x, most_cols))
 
     def find(self) -> None:
         """Walk up and then down each ladder in turn."""
@@ -196,7 +199,7 @@ class Search:
         """Keep the best of these values, and return whether it clearly beat the first point."""
         (to_keep, to_go_on), first = EVIDENCE[name], self.scores
         for value in values:
-            if self.trials_left == 0 or time.perf_counter() > self.deadline:
+            if self.trials_left == 0 or self.run.reducer.any(time.perf_counter() > self.deadline):
                 break
             self.trials_left -= 1
             point = self.best._replace(**{name: value})

@@ -10,18 +10,21 @@ from .._data import Observed, observe, observe_tensor
 from .._data.clicks import read_clicks
 from .._data.doubts import warn_of
 from .._data.matching import Target, doubt_pair, match_cells
-from .._data.sampling import choose_lowest, draw_keys
+from .._data.sampling import choose_share
 from .._history import RANKING_CUT
 from .._losses import Loss
 from .._model.ranking import Wanted, cell_keys, contains, ndcg
 from .._model.scoring import score_model
 from .._model.top import Scorer, Seen, top_columns
 from .._problems import ImplicitProblem
+from .._processes import CLICKS, deal, first_rows, whole_target
 from .._solver import Outcome, Run
 
 
 class HeldOut:
     """Judges a point by its model's loss on some entries."""
+
+    missing = "ignore"
 
     @staticmethod
     def read(data: Any, order: int, n_threads: int) -> Observed:
@@ -29,17 +32,21 @@ class HeldOut:
 
     def __init__(self, held: Observed, problem: Any, model: Callable[[Outcome], Any]) -> None:
         self.ids, self.values, self.weights = held.labels(), held.values, held.weights
-        self.model, self.n_threads = model, problem.layout.n_threads
+        self.model, self.layout = model, problem.layout
 
     def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
         with np.errstate(all="ignore"):
             model = self.model(Outcome(x))
-        rmse, score = score_model(model, self.ids, self.values, self.weights, self.n_threads)
+        rmse, score = score_model(
+            model, self.ids, self.values, self.weights, self.layout.n_threads, self.layout.reducer
+        )
         return {"validation_rmse": rmse, "validation_score": score}, -score
 
 
 class HeldClicks(HeldOut):
     """Judges a point by how high it ranks some clicks, among those that it was not given."""
+
+    missing = CLICKS
 
     @staticmethod
     def read(data: Any, order: int, n_threads: int) -> Observed:
@@ -50,7 +57,7 @@ class HeldClicks(HeldOut):
         rows, cols = held.positions_in(term.clicks.ids, "validation")
         new = (rows >= 0) & (term.counts[0][rows] > 0)
         new &= ~contains(cell_keys(*term.clicks.indices), cell_keys(rows, cols))
-        if not (new & (cols >= 0)).any():
+        if not held.reducer.any((new & (cols >= 0)).any()):
             raise ValueError(
                 "validation has no click to rank: each is in data too, or in a row or a column "
                 "that data lacks"
@@ -59,19 +66,22 @@ class HeldClicks(HeldOut):
         self.wanted = Wanted.of(queries, cols[new])
         # The solver has no factors for a column without clicks, and here it gets no place either.
         places = np.full(len(term.counts[1]), -1, np.int32)
-        places[self.layout.kept[1]] = np.arange(len(self.layout.kept[1]))
+        self.cols = term.blocks.kept[1]
+        places[self.cols] = np.arange(len(self.cols))
         self.rows, stops = self.layout.kept[0].searchsorted(rows), term.counts[0].cumsum()[rows]
         edges = np.array([stops - term.counts[0][rows], stops], np.int64)
         self.seen = Seen(edges[0], edges[1], places[term.clicks.indices[1]])
 
     def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
-        score = float(self.scores(x).mean())
+        score = self.layout.reducer.mean(self.scores(x))
         return {"validation_score": score}, score
 
     def scores(self, x: np.ndarray, most_cols: int | None = None) -> np.ndarray:
         """Each row's NDCG, from lists of the ``most_cols`` columns with the longest factors."""
-        layout, lanes, seen, cols = self.layout, self.layout.lanes, self.seen, self.layout.kept[1]
-        u, v = (rows[:, : lanes.rank] for rows in lanes.split(x))
+        layout, lanes, seen, cols = self.layout, self.layout.lanes, self.seen, self.cols
+        u, v = (layout.shards.fetch(*side)[:, : lanes.rank] for side in enumerate(lanes.split(x)))
+        if not len(self.rows):
+            return np.empty(0)
         if most_cols is not None and most_cols < len(v):
             longest = np.argsort(-np.einsum("ik,ik->i", v, v), kind="stable")[:most_cols]
             places = np.full(len(v), -1, np.int32)
@@ -90,20 +100,25 @@ def split_validation(
     data: Any,
     observed: Observed,
     validation: Any,
-    read: Callable[..., Observed],
+    judge: type[HeldOut],
     loss: Loss,
     run: Run,
 ) -> tuple[Observed, Observed | None]:
     """The training and the held-out entries. ``observed`` was read from ``data``."""
-    if validation is None:
+    reducer = observed.reducer
+    if reducer.all(validation is None):
         return observed, None
     if is_fraction(validation):
         held = _choose(observed, validation, run.rng)
         return observed.take(~held), observed.take(held)
+    target = whole_target(Target("validation", observed.ids), validation, reducer)
     if (doubt := doubt_pair(data, validation, "data and validation")) is None:
-        validation, doubt = match_cells(validation, Target("validation", observed.ids))
+        validation, doubt = match_cells(validation, target)
     try:
-        given = read(validation, len(observed.shape), run.n_threads)
+        if not reducer.alone:
+            firsts = first_rows(observed.ids[0], reducer)
+            validation = deal(validation, judge.missing, reducer, run.n_threads, firsts)
+        given = judge.read(validation, len(observed.shape), run.n_threads)
         loss.check(given)
     except ValueError as error:
         raise ValueError(f"validation: {error}") from None
@@ -111,7 +126,7 @@ def split_validation(
         raise ValueError(
             f"validation has {len(given.shape)} dimensions, but data has {len(observed.shape)}"
         )
-    if any(found.max() < 0 for found in given.positions_in(observed.ids, "validation")):
+    if not all(given.shares_ids(observed.ids, "validation")):
         raise ValueError("validation shares no id with data in one of its dimensions")
     warn_of(doubt)
     return observed, given
@@ -120,8 +135,10 @@ def split_validation(
 def _choose(observed: Observed, fraction: Any, rng: np.random.Generator) -> np.ndarray:
     if not 0 < fraction < 1:
         raise ValueError(f"validation must be entries or a fraction in (0, 1), not {fraction!r}")
-    keys = draw_keys(observed.indices, observed.shape, rng)
-    held = choose_lowest(keys, round(fraction * len(keys)))
+    held = choose_share(observed, fraction, rng)
     if held.all():
-        raise ValueError(f"validation={fraction} leaves none of {len(keys)} entries to train on")
+        place = "" if observed.reducer.alone else " in one process; use fewer processes"
+        raise ValueError(
+            f"validation={fraction} leaves none of {len(held)} entries to train on{place}"
+        )
     return held

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import MAX_DIMENSION
+from .._runtime import MAX_DIMENSION, Reducer
 from .._solver import Bounds
 
 
@@ -46,18 +46,21 @@ def read_bounds(given: Any, size: int) -> Bounds | None:
     return Bounds(lower, upper)
 
 
-def read_curvature(given: Any, size: int) -> Callable[[np.ndarray], np.ndarray] | None:
+def read_curvature(
+    given: Any, size: int, reducer: Reducer
+) -> Callable[[np.ndarray], np.ndarray] | None:
     """The preconditioner as a function of x whose results are checked."""
     if given is None:
         return None
     if callable(given):
-        return lambda x: _diagonal(given(x.copy()), size)
-    diagonal = _diagonal(given, size)
+        return lambda x: _diagonal(given(x.copy()), size, reducer)
+    diagonal = _diagonal(given, size, reducer)
     return lambda x: diagonal
 
 
-def _diagonal(given: Any, size: int) -> np.ndarray:
+def _diagonal(given: Any, size: int, reducer: Reducer) -> np.ndarray:
     diagonal = _real(given, "preconditioner")
+    diagonal = reducer.sum(diagonal) if diagonal.shape == (size,) else diagonal
     if diagonal.shape != (size,) or not 0 < diagonal.min() <= diagonal.max() < np.inf:
         raise ValueError(
             f"preconditioner must give a finite number above 0 for each of the {size:,} variables"

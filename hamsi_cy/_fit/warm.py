@@ -1,18 +1,30 @@
 """Checks ``init``, and matches its ids with the data's."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from .._data import Observed, locate
+from .._data.ids import join_ids
 from .._layout import Form
 from .._losses import Loss
 from .._model import Model, TensorModel
+from .._model.parts import require_parts
+from .._processes import first_rows, require_same
+from .._processes.directory import edges_at
+from .._runtime.reducer import cut
 from .._starts.given import Given
 
 
 def read_init(init: Any, observed: Observed, form: Form, loss: Loss) -> Given | None:
-    order = len(observed.shape)
+    order, reducer = len(observed.shape), observed.reducer
+    is_part = isinstance(init, Model) and init._part is not None
+    kinds = {
+        "whether init is set": init is not None,
+        "whether init is a model": isinstance(init, Model),
+    }
+    require_same(kinds | {"whether init is a part": is_part}, reducer)
     if init is None:
         return None
     if isinstance(init, Model if order == 2 else TensorModel):
@@ -21,14 +33,28 @@ def read_init(init: Any, observed: Observed, form: Form, loss: Loss) -> Given | 
                 f"init's scores have the {init._loss.link} link and this fit's the {loss.link} "
                 "link, so its factors mean something else; start without init"
             )
-        return _from_model(init, observed, form)
+        shared = is_part and not reducer.alone
+        return _from_model(_own_rows(init, observed) if shared else init, observed, form)
     if not isinstance(init, tuple | list) or len(init) != order:
         raise ValueError(
             f"init must be an earlier model or {order} arrays of factors, one for each dimension "
             f"of data, not this {type(init).__name__}"
         )
-    factors = [_checked(*side, form) for side in zip(init, observed.shape, strict=True)]
-    return Given(factors, [np.arange(size) for size in observed.shape])
+    factors = [_checked(*side, form) for side in zip(init, observed.whole_shape(), strict=True)]
+    positions = [np.arange(size) for size in observed.shape]
+    positions[0] += reducer.edges(observed.shape[0])[reducer.index]
+    return Given(factors, positions, reducer=reducer)
+
+
+def _own_rows(part: Any, observed: Observed) -> Model:
+    """Of all the parts' rows, those that fall in this process's stretch of the new data."""
+    reducer, own = observed.reducer, copy.copy(part)
+    require_parts(part, reducer, "the models in init")
+    edges = edges_at(part.row_ids, first_rows(observed.ids[0], reducer))
+    own.row_ids = join_ids(reducer.trade(cut(part.row_ids, edges)), "init")
+    own.row_factors = np.concatenate(reducer.trade(cut(part.row_factors, edges)))
+    own.row_bias = np.concatenate(reducer.trade(cut(part.row_bias, edges)))
+    return own
 
 
 def _from_model(model: Any, observed: Observed, form: Form) -> Given:
@@ -47,6 +73,7 @@ def _from_model(model: Any, observed: Observed, form: Form) -> Given:
         biases,
         model.offset,
         fitted=True,
+        reducer=observed.reducer,
     )
 
 
@@ -59,6 +86,6 @@ def _checked(factors: Any, size: int, form: Form) -> np.ndarray:
         )
     if not np.isfinite(array).all():
         raise ValueError("init has factors that are not finite")
-    if form.nonnegative and array.min() < 0:
+    if form.nonnegative and array.min(initial=0) < 0:
         raise ValueError("init has negative factors, which nonnegative=True does not allow")
     return array

@@ -5,6 +5,7 @@ much as any other in every pass, and on sparse data they are nearly all.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ ONE_PAIR_EPOCHS = 20  # until then the prior moves so fast that older pairs gain
 
 class WideningStepper(GuardedStepper):
     problem: FactorProblem
+    kept = (*GuardedStepper.kept, "n_steps", "filling")
 
     def __init__(self, problem: FactorProblem, run: Run) -> None:
         assert isinstance(run.solver, Hamsi)
@@ -36,6 +38,14 @@ class WideningStepper(GuardedStepper):
 
     def problem_of(self, x: np.ndarray) -> Problem:
         return self.stages[len(x)]
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"has_all_pairs": self.run.solver == self.solver}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if state["has_all_pairs"] and self.run.solver != self.solver:
+            self.take_all_pairs()
+        super().restore(state)
 
     def run_epoch(self, epoch: int) -> None:
         if self.n_steps >= FIRST_VERDICT and self.is_full():

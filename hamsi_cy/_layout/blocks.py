@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from .._cached import cached_property
 from .._data import Observed
+from .._native.pattern import pattern_product
 from .._partition import Partition
 from ._bucketing import Bucketer, add_weights, find_runs
 from ._sorting import sort_blocks
 from .plan import Plan
+from .route import Route
+from .shards import Shards, sides_of
 from .units import Units, rough_units, settle_units
 
 
@@ -19,7 +21,8 @@ from .units import Units, rough_units, settle_units
 class Blocks:
     """Entries in the order of their blocks, and within a block in runs that share an index.
 
-    Indices with no entry are left out, and the others are numbered anew.
+    Indices with no entry are left out, and the others are numbered anew. The entries are those
+    of this process. In the words of ``Shards``, ``kept`` is local and ``counts`` is own.
 
     Attributes:
         kept: For each dimension, the original positions of the indices that have entries.
@@ -32,7 +35,7 @@ class Blocks:
         others: Shape (order - 1, entries), the indices in the dimensions ``axes[1:]``.
         values, weights: In ``units``. The weights are None or have a mean of 1.
         counts: The sum of the weights at each index, one dimension after another.
-        n_repeats: How many entries repeat the cell of another.
+        n_entries, n_repeats: Those of all the processes, and how many repeat the cell of another.
     """
 
     partition: Partition
@@ -47,6 +50,9 @@ class Blocks:
     weights: np.ndarray | None
     counts: np.ndarray
     units: Units
+    shards: Shards
+    route: Route | None
+    n_entries: int
     n_repeats: int
 
     @cached_property
@@ -56,12 +62,17 @@ class Blocks:
     def average(self, numbers: np.ndarray) -> float:
         """The weighted mean of a number for each entry."""
         weighted = numbers if self.weights is None else numbers * self.weights
-        return float(weighted.mean(dtype=np.float64))
+        return self.shards.reducer.sum(float(weighted.sum(dtype=np.float64))) / self.n_entries
+
+    def pattern_product(self, axis: int, factors: np.ndarray, n_threads: int) -> np.ndarray:
+        """For each index on ``axis``, the weighted sum of the other side's lines at its entries."""
+        local = self.shards.fetch(1 - axis, factors)
+        return self.shards.add_up(axis, pattern_product(self, axis, local, n_threads))
 
     def totals(self, numbers: np.ndarray) -> np.ndarray:
         """The sum at each index of a number for each entry, arranged as ``counts``."""
         lead = np.repeat(self.run_rows, self.run_lengths)
-        return _count([lead, *self.others], numbers, self.axes, self.shape)
+        return _count([lead, *self.others], numbers, self.axes, self.shape, self.shards)
 
     def subset_counts(self, subset: int) -> np.ndarray:
         """``counts`` over the entries of one subset."""
@@ -69,7 +80,7 @@ class Blocks:
         entries, runs = slice(*self.block_starts[blocks]), slice(*self.block_runs[blocks])
         lead = np.repeat(self.run_rows[runs], self.run_lengths[runs])
         weights = None if self.weights is None else self.weights[entries]
-        return _count([lead, *self.others[:, entries]], weights, self.axes, self.shape)
+        return _count([lead, *self.others[:, entries]], weights, self.axes, self.shape, self.shards)
 
 
 def lay_out(
@@ -87,8 +98,8 @@ def lay_out(
     ``origin`` is an offset and a scale to use first, in place of the values' extremes.
     """
     kept = tuple(np.flatnonzero(count) for count in plan.counts)
-    shape = tuple(map(len, kept))
-    longest, second, *shorter = sorted(range(len(shape)), key=lambda axis: -shape[axis])
+    shape, shards = tuple(map(len, kept)), plan.shards
+    longest, second, *shorter = sorted(range(len(shape)), key=lambda axis: -shards.shape[axis])
     axes = (longest, *sorted(shorter), second)  # as given, they are often sorted already
     rough = rough_units(observed, centre=centre, rescale=rescale)
     if origin is not None:
@@ -108,14 +119,15 @@ def lay_out(
     )
     n_repeats = sort_blocks([lead, *others], values, weights, bucketer.block_starts, n_threads)
     units = settle_units(
-        rough, values, weights, centre=centre, rescale=rescale, n_threads=n_threads
+        rough, values, weights, shards.reducer, centre=centre, rescale=rescale, n_threads=n_threads
     )
 
     block_runs, run_rows, run_lengths = find_runs(lead, bucketer.block_starts, n_threads)
     if weights is None:
-        counts = np.concatenate([count[count > 0] for count in plan.counts], dtype=np.float64)
+        own = shards.own_of([count[count > 0] for count in plan.counts])
+        counts = np.concatenate(own, dtype=np.float64)
     else:
-        counts = _count([lead, *others], weights, axes, shape)
+        counts = _count([lead, *others], weights, axes, shape, shards)
     return Blocks(
         partition=plan.partition,
         kept=kept,
@@ -129,20 +141,22 @@ def lay_out(
         weights=weights,
         counts=counts,
         units=units,
-        n_repeats=n_repeats if plan.n_repeats is None else plan.n_repeats,
+        shards=shards,
+        route=plan.route,
+        n_entries=observed.count(),
+        n_repeats=shards.reducer.sum(n_repeats) if plan.n_repeats is None else plan.n_repeats,
     )
 
 
-def sides_of(shape: Sequence[int]) -> list[slice]:
-    """Where each dimension's rows lie when they are stacked."""
-    return [slice(*ends) for ends in pairwise(np.cumsum([0, *shape]).tolist())]
-
-
 def _count(
-    indices: list[np.ndarray], weights: np.ndarray | None, axes: Sequence[int], shape: Sequence[int]
+    indices: list[np.ndarray],
+    weights: np.ndarray | None,
+    axes: Sequence[int],
+    shape: Sequence[int],
+    shards: Shards,
 ) -> np.ndarray:
     counts, sides = np.zeros(sum(shape)), sides_of(shape)
     add = add_weights["float"] if weights is None else add_weights
     for index, axis in zip(indices, axes, strict=True):
         add(index, weights, counts[sides[axis]])
-    return counts
+    return shards.add_up_stacked(counts)

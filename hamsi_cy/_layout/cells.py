@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from .._native.complete import dense_product, inner_product, sparse_product
+from .._native.complete import dense_product, inner_product, padded_zeros, sparse_product
+from .._runtime import ALONE, Reducer
+from .shards import Shards
 from .units import Units, check_range
 
 PANEL_BYTES = 1 << 19  # of factors, to stay in a core's own cache
@@ -18,15 +20,17 @@ class Cells(ABC):
     """The matrix X = (given - units.offset) / units.scale, in the dtype of the fit.
 
     Attributes:
-        shape: The shape of X, which may leave out empty rows and columns.
-        full_shape: The shape that was given.
-        kept: For each side, the given positions of X's rows or columns.
+        shards: Of X, which may leave out empty rows and columns. Factors are a process's own.
+        full_shape: The shape that was given to this process.
+        n_cells: The cells that were given to all.
+        kept: For each side, the given positions of the own rows or columns.
         square_sum: The sum of the squares of X.
     """
 
-    shape: tuple[int, ...]
+    shards: Shards
     full_shape: tuple[int, ...]
-    kept: list[np.ndarray]
+    n_cells: int
+    kept: tuple[np.ndarray, ...]
     units: Units
     square_sum: float
     dtype: np.dtype
@@ -45,9 +49,13 @@ class Cells(ABC):
         """The stored values, and what takes them to that unit."""
 
 
-def make_cells(matrix: Any, dtype: np.dtype, centre: bool, n_threads: int) -> Cells:
+def make_cells(
+    matrix: Any, dtype: np.dtype, centre: bool, n_threads: int, reducer: Reducer
+) -> Cells:
     """``matrix`` is a finite array, or a CSR array with sorted indices and no repeated cell."""
-    return (SparseCells if issparse(matrix) else DenseCells)(matrix, dtype, centre, n_threads)
+    if not issparse(matrix):  # which no processes share
+        return DenseCells(matrix, dtype, centre, n_threads)
+    return SparseCells(matrix, dtype, centre, n_threads, Shards.of(reducer, matrix.shape))
 
 
 class DenseCells(Cells):
@@ -55,13 +63,13 @@ class DenseCells(Cells):
 
     def __init__(self, matrix: np.ndarray, dtype: np.dtype, centre: bool, n_threads: int) -> None:
         self.dtype, self.n_threads = dtype, n_threads
-        self.shape = self.full_shape = matrix.shape
-        self.kept = [np.arange(size) for size in matrix.shape]
+        self.full_shape, self.n_cells = matrix.shape, matrix.size
+        self.shards, self.kept = Shards.of(ALONE, matrix.shape), tuple(map(np.arange, matrix.shape))
         self.transposed = matrix.flags.f_contiguous
         stored = np.require(matrix.T if self.transposed else matrix, requirements=["C", "A"])
         offset = float(stored.mean(dtype=np.float64)) if centre else 0.0
         stored = stored - np.float64(offset) if centre else stored
-        scale, self.square_sum = _measure(stored.ravel(), dtype, n_threads)
+        scale, self.square_sum = _measure(stored.ravel(), dtype, n_threads, ALONE)
         self.units = Units(offset, scale, 1.0)
         self.stored = stored.astype(dtype, copy=False)
         if stored.dtype != dtype:
@@ -83,32 +91,46 @@ class DenseCells(Cells):
 class SparseCells(Cells):
     """Keeps the entries by row and by column, so that both products only gather."""
 
-    def __init__(self, matrix: Any, dtype: np.dtype, centre: bool, n_threads: int) -> None:
+    def __init__(
+        self, matrix: Any, dtype: np.dtype, centre: bool, n_threads: int, shards: Shards
+    ) -> None:
         self.dtype, self.n_threads, self.full_shape = dtype, n_threads, matrix.shape
-        scale, _ = _measure(matrix.data, dtype, n_threads)
+        self.shards, self.n_cells, total = shards, math.prod(shards.shape), shards.reducer.sum
+        scale, _ = _measure(matrix.data, dtype, n_threads, shards.reducer)
         values = (matrix.data / scale).astype(dtype, copy=False)
         by_row = type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
         self.sides = [by_row, by_row.T.tocsr()]
-        self.kept = [np.arange(size) for size in matrix.shape]
-        if not centre and matrix.nnz:
-            self.drop_empty()
-        self.shape = self.sides[0].shape
+        kept = [np.arange(size) for size in matrix.shape]
+        if not centre and total(matrix.nnz):
+            self.drop_empty(kept)
+        self.kept = self.shards.own_of(kept)
         self.cols = [side.indices.astype(np.int32, copy=False) for side in self.sides]
         self.edges: dict[tuple[int, int], np.ndarray] = {}
-        n_cells = math.prod(self.shape)
-        self.shift = float(values.sum(dtype=np.float64)) / n_cells if centre else 0.0
+        self.shift = total(float(values.sum(dtype=np.float64))) / self.n_cells if centre else 0.0
         self.units = Units(self.shift * scale, scale, 1.0)
-        self.square_sum = _square_sum(values, n_threads) - n_cells * self.shift**2
+        self.square_sum = total(_square_sum(values, n_threads)) - self.n_cells * self.shift**2
 
-    def drop_empty(self) -> None:
+    def drop_empty(self, kept: list[np.ndarray]) -> None:
         """An empty row's factors are zero. It pays to leave such rows out if most are."""
+        reducer = self.shards.reducer
         for axis in range(2):
-            filled = np.flatnonzero(np.diff(self.sides[axis].indptr))
-            if 2 * len(filled) < len(self.kept[axis]):
-                self.kept[axis], self.sides[axis] = filled, self.sides[axis][filled]
+            counts = np.diff(self.sides[axis].indptr)
+            filled = np.flatnonzero(reducer.sum(counts) if axis else counts)
+            if 2 * (len(filled) if axis else reducer.sum(len(filled))) < self.shards.shape[axis]:
+                kept[axis], self.sides[axis] = filled, self.sides[axis][filled]
                 self.sides[1 - axis] = self.sides[axis].T.tocsr()
+                self.shards = Shards.of(reducer, self.sides[0].shape)
 
     def multiply(self, side: int, factors: np.ndarray, out: np.ndarray) -> None:
+        matrix, factors = self.sides[side], self.shards.fetch(1 - side, factors)
+        if self.shards.is_whole(side):
+            self.multiply_local(side, factors, out)
+        else:
+            local = padded_zeros(matrix.shape[0], out.shape[1], out.dtype)
+            self.multiply_local(side, factors, local)
+            out[:] = self.shards.add_up(side, local)
+
+    def multiply_local(self, side: int, factors: np.ndarray, out: np.ndarray) -> None:
         matrix = self.sides[side]
         most = matrix.nnz // (MIN_RUN * len(out))
         key = side, max(1, min(-(-factors.nbytes // PANEL_BYTES), most))
@@ -119,8 +141,8 @@ class SparseCells(Cells):
             out -= self.shift * factors.sum(axis=0, dtype=np.float64)
 
     def mean(self) -> float:
-        total = float(self.sides[0].data.sum(dtype=np.float64))
-        return total * self.units.scale / math.prod(self.full_shape)
+        total = self.shards.reducer.sum(float(self.sides[0].data.sum(dtype=np.float64)))
+        return total * self.units.scale / self.n_cells
 
     def values(self) -> tuple[np.ndarray, float]:
         return self.sides[0].data, self.units.scale
@@ -143,15 +165,17 @@ def _square_sum(values: np.ndarray, n_threads: int) -> float:
         return float(inner_product(values, values, n_threads))
 
 
-def _measure(values: np.ndarray, dtype: np.dtype, n_threads: int) -> tuple[float, float]:
+def _measure(
+    values: np.ndarray, dtype: np.dtype, n_threads: int, reducer: Reducer
+) -> tuple[float, float]:
     """A scale near the values' root mean square, and the sum of their squares in that unit.
 
     It is a power of 4, so that neither values nor factors are rounded by a change of unit.
     """
-    square_sum = _square_sum(values, n_threads)
-    if square_sum == 0 and not values.any():
+    square_sum = reducer.sum(_square_sum(values, n_threads))
+    if square_sum == 0 and not reducer.any(values.any()):
         return 1.0, 0.0
-    size = math.sqrt(square_sum / len(values))
-    check_range(size if 0 < size < math.inf else float(np.abs(values).max()), dtype)
+    size = math.sqrt(square_sum / reducer.sum(len(values)))
+    check_range(size if 0 < size < math.inf else reducer.extremes(np.abs(values))[1], dtype)
     scale = 4.0 ** round(math.log(size, 4))
     return scale, square_sum / scale**2

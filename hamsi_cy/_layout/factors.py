@@ -1,12 +1,14 @@
 """What the rows of the solver's vector stand for."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._native.passes import take_scaled
 from .._runtime import Reducer
 from .lanes import Lanes
+from .shards import Shards
 from .units import Units
 
 
@@ -15,7 +17,7 @@ class Layout:
     """Indices without entries may have no row.
 
     Attributes:
-        full_shape: The shape that was given.
+        full_shape: That of the ids: this process's rows, and all the columns.
         kept: For each dimension, the given positions of its rows.
         counts: For each row, its number of entries or the sum of their weights.
         spare: How many components the model has beyond those of the lanes. They are 0.
@@ -27,8 +29,12 @@ class Layout:
     kept: tuple[np.ndarray, ...]
     counts: np.ndarray
     n_threads: int
-    reducer: Reducer
+    shards: Shards
     spare: int = 0
+
+    @property
+    def reducer(self) -> Reducer:
+        return self.shards.reducer
 
     @property
     def factor_unit(self) -> float:
@@ -46,9 +52,22 @@ class Layout:
         factors = [np.zeros((size, rank + self.spare), x.dtype) for size in self.full_shape]
         for out, mean in () if means is None else zip(factors, means, strict=True):
             out[:, :rank] = self.factor_unit * mean[:rank]
-        for rows, kept, out in zip(self.lanes.split(x), self.kept, factors, strict=True):
-            take_scaled(rows, kept, self.factor_unit, out[:, :rank], self.n_threads)
+        for axis, rows in enumerate(self.lanes.split(x)):
+            rows, kept = self.shards.fetch(axis, rows), self.local_kept(axis)
+            take_scaled(rows, kept, self.factor_unit, factors[axis][:, :rank], self.n_threads)
         return factors
+
+    def local_kept(self, axis: int) -> np.ndarray:
+        return self.shards.fetch(axis, self.kept[axis])
+
+    def for_all_ids(self, axis: int, lines: np.ndarray, blank: Any) -> np.ndarray:
+        """From a line for each of a side's rows to one for each id."""
+        lines, kept = self.shards.fetch(axis, lines), self.local_kept(axis)
+        if len(lines) == self.full_shape[axis]:
+            return lines
+        every = np.full((self.full_shape[axis], *lines.shape[1:]), blank, lines.dtype)
+        every[kept] = lines
+        return every
 
     def read_lanes(self, lines: np.ndarray, axis: int) -> np.ndarray:
         """Lines of one dimension's lanes in the user's units: the factors, and a bias or 0."""
@@ -64,7 +83,9 @@ class Layout:
         return np.concatenate([line[:rank], np.full(self.spare, line[rank - 1]), [bias]])
 
     def read_biases(self, x: np.ndarray) -> list[np.ndarray]:
-        biases = [np.zeros(size, x.dtype) for size in self.full_shape]
-        for axis, rows in enumerate(self.lanes.split(x) if self.lanes.bias else ()):
-            biases[axis][self.kept[axis]] = rows[:, self.lanes.rank + axis] * self.units.scale
-        return biases
+        if not self.lanes.bias:
+            return [np.zeros(size, x.dtype) for size in self.full_shape]
+        return [
+            self.for_all_ids(axis, rows[:, self.lanes.rank + axis] * self.units.scale, 0)
+            for axis, rows in enumerate(self.lanes.split(x))
+        ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._runtime._isa import padded_width
-from .blocks import sides_of
+from .shards import sides_of
 
 LANE_STEP = 16  # the longest vector, so that the working rank is the same on every processor
 FIRST_RANK = 3.5  # times the root of the mean row's entries, as the edge of the noise grows
@@ -39,10 +39,11 @@ class Form:
         rank = rank or self.rank
         return Lanes(rank, self.bias, self.nonnegative, self.dtype, shape, tight=self.tight)
 
-    def first_lanes(self, shape: tuple[int, ...], n_entries: int) -> "Lanes":
+    def first_lanes(self, shape: tuple[int, ...], n_entries: int, n_rows: int) -> "Lanes":
+        """The entries and the rows are those of all the dimensions and processes."""
         if self.least_rank is None or n_entries < LARGE_FIT:
             return self.lanes(shape)
-        likely = FIRST_RANK * math.sqrt(n_entries / sum(shape))
+        likely = FIRST_RANK * math.sqrt(n_entries / n_rows)
         return self.lanes_for(shape, max(likely, self.least_rank))
 
     def lanes_for(self, shape: tuple[int, ...], n_components: float) -> "Lanes":
@@ -111,6 +112,15 @@ class Lanes(Form):
         """Each dimension's rows of a flat vector, as views."""
         rows = x.reshape(-1, self.width)
         return [rows[side] for side in self.sides]
+
+    def trim(self, lines: np.ndarray) -> np.ndarray:
+        """Without the padding, which depends on the processor."""
+        return lines[:, : self.used]
+
+    def pad(self, lines: Any) -> np.ndarray:
+        padded = np.zeros((len(lines), self.width))
+        padded[:, : self.used] = lines
+        return padded
 
     def write(self, x: np.ndarray, factors: list[Any]) -> None:
         """Fill a vector with each dimension's factors, and with biases of 0."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data import Observed
+from .._runtime import Reducer
 from ._bucketing import rescale_values, value_sums
 
 # Uncentred values are scaled by at least this share of their root mean square.
@@ -42,17 +43,19 @@ class Units:
 
 
 def rough_units(observed: Observed, *, centre: bool, rescale: bool) -> Units:
-    low, high = float(observed.values.min()), float(observed.values.max())
+    low, high = observed.extremes()
     offset = min(max(low, 0.0), high) if centre else 0.0
     reach = max(high - offset, offset - low) or abs(offset)  # constant values have a unit too
     scale = math.ldexp(0.5, max(math.frexp(reach)[1], -1000)) if rescale and reach else 1.0
-    return Units(offset, scale, 1.0 if observed.weights is None else float(observed.weights.max()))
+    weight = 1.0 if observed.weights is None else observed.reducer.extremes(observed.weights)[1]
+    return Units(offset, scale, weight)
 
 
 def settle_units(
     rough: Units,
     values: np.ndarray,
     weights: np.ndarray | None,
+    reducer: Reducer,
     *,
     centre: bool,
     rescale: bool,
@@ -61,8 +64,8 @@ def settle_units(
     """Finish the change of units in place."""
     if weights is not None:
         np.maximum(weights, MIN_WEIGHT, out=weights)
-    first = float(values[0])
-    total, plain, squares = value_sums(values, weights, first, n_threads).tolist()
+    first, n_entries = reducer.first(float(values[0])), reducer.sum(len(values))
+    total, plain, squares = reducer.sum(value_sums(values, weights, first, n_threads)).tolist()
     mean = first + plain / total
     spread = deviation = math.sqrt(max(squares / total - (plain / total) * (plain / total), 0))
     if not centre:
@@ -70,11 +73,11 @@ def settle_units(
     shift, scale = mean if centre else 0.0, spread if rescale and spread else 1.0
     rescale_values(values, shift, 1 / scale, n_threads)
     if weights is not None:
-        weights *= len(weights) / total
+        weights *= n_entries / total
     units = Units(
         offset=rough.offset + rough.scale * shift,
         scale=rough.scale * scale,
-        weight=rough.weight * total / len(values),
+        weight=rough.weight * total / n_entries,
         mean=(mean - shift) / scale,
         spread=min(deviation / scale, 1.0) if rescale or not deviation else 1.0,
     )

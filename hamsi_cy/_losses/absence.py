@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._cached import cached_property
+from .._runtime import Reducer
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +19,26 @@ class Absence:
     Attributes:
         counts: Each index's n.
         norms: What gave the weights of the fitted data a mean of 1.
+        row_total: The sum of all the rows' weights, if some are in other processes.
     """
 
     missing_weight: float
     popularity: tuple[float, ...]
     counts: tuple[np.ndarray, ...]
     norms: tuple[float, ...]
+    row_total: float | None = None
 
     @classmethod
-    def of(cls, missing_weight: float, popularity: Any, counts: Any) -> "Absence":
-        norms = (float(np.mean(n**power)) for n, power in zip(counts, popularity, strict=True))
-        return cls(missing_weight, tuple(popularity), tuple(counts), tuple(norms))
+    def of(cls, missing_weight: float, popularity: Any, counts: Any, reducer: Reducer) -> "Absence":
+        rows, cols = (n**power for n, power in zip(counts, popularity, strict=True))
+        norms, total = (reducer.mean(rows), float(cols.mean())), float(reducer.sum(len(rows)))
+        return cls(
+            missing_weight,
+            tuple(popularity),
+            tuple(counts),
+            norms,
+            None if reducer.alone else total,
+        )
 
     def weights(self, side: int) -> np.ndarray:
         return self._weights[side]
@@ -40,11 +50,11 @@ class Absence:
 
     def ridge(self, side: int) -> np.ndarray:
         """What multiplies each index's penalty: the weight of all its cells, plus its count."""
-        others = self.missing_weight * self.weights(1 - side).sum()
-        return others * self.weights(side) + self.counts[side]
+        others = (side and self.row_total) or self.weights(1 - side).sum()
+        return self.missing_weight * others * self.weights(side) + self.counts[side]
 
     def with_rows(self, counts: np.ndarray) -> "Absence":
-        return replace(self, counts=(counts, self.counts[1]))
+        return replace(self, counts=(counts, self.counts[1]), row_total=None)
 
     def transposed(self) -> "Absence":
         pairs = self.popularity[::-1], self.counts[::-1], self.norms[::-1]

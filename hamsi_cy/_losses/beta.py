@@ -75,7 +75,7 @@ class KullbackLeibler(Beta):
         return self.parameter == 0
 
     def for_data(self, data: Observed) -> Loss:
-        return replace(self, dispersion=dispersion_of(data.values))
+        return replace(self, dispersion=dispersion_of(data))
 
     def noise_of(self, squared_error: float, units: Units) -> float:
         mean = units.mean * units.scale

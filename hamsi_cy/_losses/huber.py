@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed
+from .._data.quantiles import median
 from .._layout import Form, Units
 from .._layout.blocks import Blocks
 from .._layout.units import MIN_SPREAD, check_range
@@ -32,21 +33,22 @@ class Huber(Loss):
         return deviance / 2
 
     def for_data(self, data: Observed) -> "Huber":
-        median = _median(data.values, data.weights)
+        reducer, middle = data.reducer, median(data.values, data.weights, data.reducer)
         with np.errstate(over="ignore"):
-            distances = np.abs(data.values - data.values.dtype.type(median))
-        spread = _median(distances, data.weights)
-        if not spread and (differs := distances > 0).any():
-            spread = _median(distances[differs], None) * math.sqrt(differs.mean())
-        spread = GAUSSIAN_DEVIATION * (spread or abs(median) or 1.0)
-        return replace(self, parameter=THRESHOLD * spread, median=median)
+            distances = np.abs(data.values - data.values.dtype.type(middle))
+        spread = median(distances, data.weights, reducer)
+        if not spread and reducer.any((differs := distances > 0).any()):
+            spread = median(distances[differs], None, reducer) * math.sqrt(reducer.mean(differs))
+        spread = GAUSSIAN_DEVIATION * (spread or abs(middle) or 1.0)
+        return replace(self, parameter=THRESHOLD * spread, median=middle)
 
     def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
         """The mean and the variance would be those of the outliers."""
         scale = self.parameter / THRESHOLD
         if not form.bias:
             scale = max(scale, MIN_SPREAD * math.hypot(scale, self.median))
-        reach = float(data.values.max()) - float(data.values.min())
+        low, high = data.extremes()
+        reach = high - low
         for size in (scale, max(reach, scale), max(reach / scale, 1)):
             check_range(size, form.dtype)
         return {"centre": False, "rescale": False, "origin": (self.median, scale)}
@@ -68,14 +70,3 @@ class Huber(Loss):
         """
         many, few = edge * math.sqrt(n_outliers / n_entries), min(1.5 * n_outliers, 2)
         return self.parameter * (PULL * many + few)
-
-
-def _median(values: np.ndarray, weights: np.ndarray | None) -> float:
-    """The lower one, so that it is among the values."""
-    if weights is None:
-        middle = (len(values) - 1) // 2
-        # A partition is many times slower than this where values repeat, as ratings do.
-        return float(np.sort(values)[middle])
-    order = np.lexsort((weights, values))
-    sums = np.cumsum(weights[order] / weights.max())
-    return float(values[order[np.searchsorted(sums, sums[-1] / 2)]])

@@ -42,7 +42,7 @@ class Logistic(Loss):
 
     def for_data(self, data: Observed) -> Loss:
         """Zeros and ones have the variance that their probability implies. Shares have less."""
-        is_binary = ((data.values == 0) | (data.values == 1)).all()
+        is_binary = data.reducer.all(((data.values == 0) | (data.values == 1)).all())
         return replace(self, dispersion=(float(is_binary), 1.0))
 
     def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
@@ -50,7 +50,7 @@ class Logistic(Loss):
 
     def adapt(self, blocks: Blocks, form: Form) -> tuple[Loss, Units]:
         values, (low, high) = blocks.values, self.dispersion
-        least = 0.5 / (len(values) + 1)
+        least = 0.5 / (blocks.n_entries + 1)
         share = min(max(blocks.units.mean, least), 1 - least)
         odds, gain = math.log(share / (1 - share)), 1 / (share * (1 - share))
         # To first order a row's curvature follows its entries' squared distances from the share.

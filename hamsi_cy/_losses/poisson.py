@@ -31,10 +31,10 @@ class Poisson(Loss):
         return np.sqrt(means) * np.sqrt(noise + means * doubt)
 
     def for_data(self, data: Observed) -> Loss:
-        return replace(self, dispersion=dispersion_of(data.values))
+        return replace(self, dispersion=dispersion_of(data))
 
     def adapt(self, blocks: Blocks, form: Form) -> tuple[Loss, Units]:
-        unit, mean = blocks.units.scale, blocks.units.mean or 0.5 / len(blocks.values)
+        unit, mean = blocks.units.scale, blocks.units.mean or 0.5 / blocks.n_entries
         usual = math.log(mean * unit)
         offset = offset_under_link(usual, blocks, form)
         loss = Poisson(
@@ -51,6 +51,6 @@ class Poisson(Loss):
         return super().noise(0, max(scatter, self.gain**2 * squared_error), uncertainty)
 
 
-def dispersion_of(values: np.ndarray) -> tuple[float, float]:
+def dispersion_of(data: Observed) -> tuple[float, float]:
     """Counts vary at least as Poisson's law says. Other values are in a unit of their own."""
-    return float((values == np.floor(values)).all()), math.inf
+    return float(data.reducer.all((data.values == np.floor(data.values)).all())), math.inf

@@ -1,14 +1,16 @@
 """An .npz file of plain arrays: written atomically, and read without trusting it."""
 
+import glob
 import math
 import os
 import re
 import secrets
 import shutil
 import zipfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -26,13 +28,37 @@ PLAIN_HEADER = re.compile(
 KIND_NAMES = {"f": "floating-point numbers", "iu": "integers", "b": "booleans", "U": "text"}
 
 
+class Pieces(NamedTuple):
+    """An array that comes some lines at a time, and is never whole in memory."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    lines: Iterable[np.ndarray]
+
+
+def real_path(path: FilePath) -> str:
+    return os.path.realpath(os.path.expanduser(path))  # so that a link stays a link
+
+
+def _draft_prefix(target: str) -> str:
+    folder, name = os.path.split(target)
+    return os.path.join(folder, f".hamsi-{zlib.crc32(os.fsencode(name)):08x}-")
+
+
+def remove_drafts(path: FilePath) -> None:
+    """Those that a process left when it was killed while writing this file."""
+    for draft in glob.glob(f"{glob.escape(_draft_prefix(real_path(path)))}*.tmp"):
+        with suppress(OSError):
+            os.unlink(draft)
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """A new file that takes the place of ``path`` once all of it is on the disk."""
-    target = os.path.realpath(os.path.expanduser(path))  # a link stays a link
+    target = real_path(path)
     if os.path.exists(target) and not os.path.isfile(target):
         raise ValueError(f"cannot write to {os.fspath(path)}: it is not a regular file")
-    draft = os.path.join(os.path.dirname(target), f".hamsi-{secrets.token_hex(8)}.tmp")
+    draft = f"{_draft_prefix(target)}{secrets.token_hex(8)}.tmp"
     try:
         with open(draft, "xb") as file:
             with suppress(OSError):  # no earlier file, or a file system without modes
@@ -56,16 +82,26 @@ def write_archive(path: FilePath, arrays: Mapping[str, object]) -> None:
         for name, array in arrays.items():
             # A ZipInfo has a fixed date, so equal models give equal files.
             with members.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+                if isinstance(array, Pieces):
+                    _write_pieces(member, array)
+                else:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _write_pieces(member: IO[bytes], array: Pieces) -> None:
+    header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+    np.lib.format.write_array_header_1_0(member, header)
+    for lines in array.lines:
+        member.write(lines.reshape(-1).view(np.uint8).data)
 
 
 class Archive:
     """Reads arrays by name, and checks each one's header before it allocates anything."""
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
+    def __init__(self, file: IO[bytes], name: str, what: str = "a model file") -> None:
         self.name = name
         if not ZIP_SIGNATURE.startswith(file.read(len(ZIP_SIGNATURE))):
-            raise ValueError(f"{name} is not a model file: it is not an .npz archive")
+            raise ValueError(f"{name} is not {what}: it is not an .npz archive")
         self._size = file.seek(0, os.SEEK_END)
         try:
             self._zip = zipfile.ZipFile(file)
@@ -73,8 +109,10 @@ class Archive:
             raise ValueError(
                 f"{name} is cut off, or damaged at its end; copy it or save it again"
             ) from error
+
+    def require_room(self) -> None:
         claimed = sum(member.file_size for member in self._zip.infolist())
-        require_memory(claimed, f"the arrays that {name} claims to hold")
+        require_memory(claimed, f"the arrays that {self.name} claims to hold")
 
     def __contains__(self, key: str) -> bool:
         return f"{key}.npy" in self._zip.NameToInfo
@@ -84,6 +122,30 @@ class Archive:
 
     def read(self, key: str, kinds: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
         """An array with one of these dtype kinds, and this shape, where None is any length."""
+        member, _, dtype = self._find(key, kinds, shape)
+        with self._opened(member) as stream:
+            array = np.lib.format.read_array(stream, allow_pickle=False)
+        array = array.astype(dtype.newbyteorder("="), order="C", copy=False)
+        if dtype.kind == "U" and array.reshape(-1).view(np.uint32).max(initial=0) > 0x10FFFF:
+            raise self.damaged(f"{key} is not Unicode text")
+        return array
+
+    def read_pieces(self, key: str, sizes: list[int]) -> Pieces:
+        """A matrix of floats as ``write_archive`` stores its pieces, so many lines at a time."""
+        member, shape, dtype = self._find(key, "f", (sum(sizes), None))
+
+        def lines() -> Iterator[np.ndarray]:
+            with self._opened(member) as stream:
+                _read_header(stream)
+                for size in sizes:
+                    data = stream.read(size * shape[1] * dtype.itemsize)
+                    yield np.frombuffer(data, dtype).reshape(size, shape[1])
+
+        return Pieces(shape, dtype, lines())
+
+    def _find(
+        self, key: str, kinds: str, shape: tuple[int | None, ...]
+    ) -> tuple[zipfile.ZipInfo, tuple[int, ...], np.dtype]:
         if key not in self:
             raise self.damaged(f"it has no array {key!r}")
         member = self._zip.getinfo(f"{key}.npy")
@@ -98,12 +160,7 @@ class Archive:
             raise self.damaged(f"{key} has shape {found}, not {shape}".replace("None", "any"))
         if header_size + math.prod(found) * dtype.itemsize != member.file_size:
             raise self.damaged(f"{key} claims the shape {found}, which is not what it holds")
-        with self._opened(member) as stream:
-            array = np.lib.format.read_array(stream, allow_pickle=False)
-        array = array.astype(dtype.newbyteorder("="), order="C", copy=False)
-        if dtype.kind == "U" and array.reshape(-1).view(np.uint32).max(initial=0) > 0x10FFFF:
-            raise self.damaged(f"{key} is not Unicode text")
-        return array
+        return member, found, dtype
 
     def read_finite(self, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
         array = self.read(key, "f", shape)
@@ -149,4 +206,6 @@ def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 def open_archive(path: FilePath) -> Iterator[Archive]:
     name = os.fspath(path)
     with open(os.path.expanduser(name), "rb") as file:
-        yield Archive(file, name)
+        archive = Archive(file, name)
+        archive.require_room()
+        yield archive

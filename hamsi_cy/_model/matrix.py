@@ -17,6 +17,7 @@ from .fitted import Fitted
 from .lookup import find, find_candidates, label_lists, predict_cells, products_at, refuse_unknown
 from .newcomers import fold_rows, read_newcomers
 from .objective import RowObjective
+from .parts import Part, gather, require_whole, warn_of_other_rows
 from .rows import transposed
 from .seen import find_seen, match_seen
 from .sides import Side
@@ -41,7 +42,11 @@ class Model(Fitted):
         col_ids: The same for the columns.
         history: One record for each epoch of the fit.
         stop_reason: What ended the fit.
+
+    A fit with ``comm`` gives each process a part: a model of its own rows and all the columns.
     """
+
+    _part: Part | None = None  # also for models that were pickled without it
 
     def __init__(
         self,
@@ -60,6 +65,7 @@ class Model(Fitted):
         col_objective: RowObjective | None = None,
         absence: Absence | None = None,
         sides: Sequence[Side] = (Side(), Side()),
+        part: Part | None = None,
     ) -> None:
         super().__init__(history, stop_reason, loss, sides)
         self.row_factors = row_factors
@@ -72,6 +78,7 @@ class Model(Fitted):
         self._objective = objective
         self._col_objective = col_objective
         self._absence = absence
+        self._part = part
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -85,7 +92,19 @@ class Model(Fitted):
         }
 
     def __repr__(self) -> str:
-        return self._summary((len(self.row_ids), len(self.col_ids)), self.row_factors.shape[1])
+        text = self._summary((len(self.row_ids), len(self.col_ids)), self.row_factors.shape[1])
+        return text if self._part is None else f"{text[:-1]}, {self._part}>"
+
+    def gather(self, comm: Any = None) -> "Model | None":
+        """Join the parts of a fit with ``comm``. All its processes must call this together.
+
+        Args:
+            comm: Only for parts that were saved, and loaded each by the process of its number.
+
+        Returns:
+            The whole model in process 0, and None in the others. A whole model returns itself.
+        """
+        return gather(self, comm)
 
     def predict(
         self,
@@ -113,6 +132,7 @@ class Model(Fitted):
             ``return_std``, a pair of those.
         """
         threads, spread = resolve_threads(n_threads), self._spread(return_std, bool(self._absence))
+        warn_of_other_rows(self, rows, unknown)
         return self._predict((rows, cols), unknown, threads, self._loss.mean, spread)
 
     def _predict(
@@ -167,6 +187,7 @@ class Model(Fitted):
         positions = positions.reshape(-1)
         if unknown == "raise":
             refuse_unknown(positions, rows, name="rows", advice="fold_in gives new rows factors")
+        warn_of_other_rows(self, rows, unknown)
         chosen = None if among is None else find_candidates(self.col_ids, among, unknown)
         ids = self.col_ids if chosen is None else self.col_ids[chosen]
         missing = self._objective.missing
@@ -215,6 +236,7 @@ class Model(Fitted):
         self, rows: Any, n: int = 10, *, n_threads: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """As ``similar_cols``, for rows."""
+        require_whole(self, "similar_rows")
         return _similar(self.row_factors, self.row_ids, "row", rows, n, resolve_threads(n_threads))
 
     def fold_in(
@@ -244,7 +266,9 @@ class Model(Fitted):
         """
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
         new = None if data is None else read_newcomers(self, data, 0, keep, threads)
-        return fold_rows(self, new, row_features, keep, "row", threads)
+        folded = fold_rows(self, new, row_features, keep, "row", threads)
+        folded._part = self._part if keep else None
+        return folded
 
     def fold_in_cols(
         self,
@@ -255,6 +279,7 @@ class Model(Fitted):
         n_threads: int | None = None,
     ) -> "Model":
         """As ``fold_in``, for the columns of ``data``, with this model's rows held fixed."""
+        require_whole(self, "fold_in_cols")
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
         new = None if data is None else read_newcomers(self, data, 1, keep, threads).transposed()
         if self._col_objective is None:

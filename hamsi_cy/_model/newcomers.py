@@ -12,6 +12,7 @@ from .._data.doubts import warn_of
 from .._data.features import Features, read_features, with_ids
 from .._data.ids import join_ids
 from .._data.matching import match_cells
+from .._runtime import ALONE, Reducer
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
 from .means import RowPriors, affine, find_priors
 from .rows import put_rows, take_rows
@@ -73,17 +74,17 @@ def fold_rows(
     taken = has_entries | (earlier < 0)
     if features:
         taken |= _lacks_entries(model)[earlier]
-    ids = join_ids(model.row_ids, ids[taken], "data")
+    ids = join_ids([model.row_ids, ids[taken]], "data")
     merged = take_rows(model, ids, locate(model.row_ids, ids, name="data"))
     put_rows(merged, locate(ids, folded.row_ids[taken], name="data"), folded, taken)
     return merged
 
 
-def write_cold(model: Any, features: Features, cold: np.ndarray) -> None:
-    """Give some of the model's rows the lanes that their features suggest."""
+def write_cold(model: Any, features: Features, cold: np.ndarray, cols: Reducer = ALONE) -> None:
+    """Give some rows the lanes that their features suggest. ``cols`` shares out the columns."""
     lanes = affine(features.table[np.flatnonzero(cold)], model._sides[0].cold_terms)
     if model._objective.nonnegative:
-        least = LEAST_SHARE * model.col_factors.mean() if model._loss.positive else 0
+        least = LEAST_SHARE * cols.mean(model.col_factors) if model._loss.positive else 0
         lanes[:, :-1] = np.maximum(lanes[:, :-1], least)
     _write(model, cold, lanes[:, :-1], lanes[:, -1])
     model._sides[0].cold[cold] = model._sides[0].cold_doubt

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._losses import Loss
+from .._runtime import ALONE, Reducer
 from .matrix import Model
 from .tensor import TensorModel
 
@@ -16,20 +17,25 @@ def score_model(
     values: np.ndarray,
     weights: np.ndarray | None,
     n_threads: int,
+    reducer: Reducer = ALONE,
 ) -> tuple[float, float]:
     """Its RMSE, and its loss's own score."""
     with np.errstate(all="ignore"):
         scores = model._predict(ids, "baseline", n_threads, np.asarray)
-    return score_cells(model._loss, scores, values, weights)
+    return score_cells(model._loss, scores, values, weights, reducer)
 
 
 @np.errstate(all="ignore")
 def score_cells(
-    loss: Loss, scores: Any, values: np.ndarray, weights: np.ndarray | None
+    loss: Loss,
+    scores: Any,
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    reducer: Reducer = ALONE,
 ) -> tuple[float, float]:
     values = values.astype(np.float64, copy=False)
-    squared_error = np.average(np.square(loss.mean(scores) - values), weights=weights)
+    squared_error = reducer.mean(np.square(loss.mean(scores) - values), weights)
     deviance = squared_error
     if not loss.quadratic:
-        deviance = np.average(loss.deviance(scores, values), weights=weights)
+        deviance = reducer.mean(loss.deviance(scores, values), weights)
     return float(np.sqrt(squared_error)), loss.score(float(deviance))

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._data.ids import join_ids
 from .._history import RANKING_SCORE, STOP_REASONS, Epoch
 from .._losses import NAMES, Absence, Loss, Squared, named_loss
-from .._runtime import MAX_DIMENSION, MAX_RANK
+from .._runtime import MAX_DIMENSION, MAX_RANK, Reducer
 from .archive import Archive
 from .objective import Limits, RowObjective
+from .parts import Part
+from .sides import PER_ID
+from .stacked import Stacked
 from .stored_ids import pack_ids, read_ids
 from .stored_sides import pack_sides, read_sides
 
@@ -36,6 +40,7 @@ MAY_BE_NONE = ("train_rmse", "validation_rmse", "train_score", "validation_score
 FORMAT_1_SCORES = {"train_score": "train_rmse", "validation_score": "validation_rmse"}
 LOSS_PARTS = ("objective", "col_objective", "absence")
 COSTS = ("per_entry", "flat", "l1", "shape")  # format 1 has the first two
+PER_ROW = ("row_factors", "row_bias", "row_counts", *(f"side0_{name}" for name in PER_ID))
 ABSENCE_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
 
 
@@ -54,6 +59,8 @@ def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
         "loss_weight_unit": float(objective.weight_unit),
         "loss_count_terms": np.asarray(objective.count_terms, np.float64),
     }
+    if (part := model.get("_part")) is not None:
+        arrays["part"] = np.array([part.index, part.size], np.int64)
     if objective.limits is not None:
         arrays["loss_limits"] = np.array(objective.limits)
     if col_objective is not None:
@@ -62,6 +69,14 @@ def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
         arrays |= {key: np.float64(getattr(absence, key)) for key in ABSENCE_SHAPES}
         arrays |= {"row_counts": absence.counts[0], "col_counts": absence.counts[1]}
     return arrays
+
+
+def pack_stacked(model: dict[str, Any], reducer: Reducer) -> dict[str, object]:
+    """For ``write_stacked``, the whole model of which each process has a part."""
+    pieces = reducer.trade(reducer.only(0, model["row_ids"]))
+    ids = model["row_ids"] if reducer.index or reducer.alone else join_ids(pieces, "rows")
+    arrays: dict[str, Any] = pack_matrix(model | {"row_ids": ids, "_part": None})
+    return arrays | {key: Stacked(arrays[key]) for key in PER_ROW if key in arrays}
 
 
 def _pack_costs(prefix: str, objective: RowObjective) -> dict[str, object]:
@@ -89,6 +104,10 @@ def _pack_common(kind: str, model: dict[str, Any]) -> dict[str, object]:
 
 def read_kind(archive: Archive) -> str:
     """Check that this is a model file that we can read, and say whether of a matrix or a tensor."""
+    if "hamsi_checkpoint" in archive:
+        raise ValueError(
+            f"{archive.name} is a checkpoint, not a model; run its fit again to get one"
+        )
     if "hamsi_format" not in archive:
         raise ValueError(
             f"{archive.name} is not a model file: it has no array 'hamsi_format'. "
@@ -119,6 +138,10 @@ def read_matrix(archive: Archive) -> dict[str, Any]:
         fields["col_objective"] = replace(objective, **_read_costs(archive, "col_loss", rank))
     if "missing_weight" in archive:
         fields["absence"] = _read_absence(archive, list(map(len, factors)))
+    if "part" in archive:
+        fields["part"] = part = Part(*archive.read("part", "iu", (2,)).tolist())
+        if not 0 <= part.index < part.size:
+            raise archive.damaged(f"it claims to be {part}")
     return fields
 
 

@@ -110,7 +110,7 @@ def dense_product(
     if factors.shape[0] != n_cols:
         raise ValueError("the factors must match the matrix")
     cdef int path = choose_path(), threads = _team(<double>n_rows * n_cols * width, n_threads)
-    cdef int64_t piece_rows = 6 * min(_pieces(n_rows, 12 * threads), 48)
+    cdef int64_t piece_rows = 6 * min(_pieces(n_rows, 12 * threads) or 1, 48)
     cdef hamsi_dense rows
     for piece in prange(_pieces(n_rows, piece_rows), nogil=True, num_threads=threads,
                         schedule="dynamic"):
@@ -129,7 +129,7 @@ cdef int _check_product(
     int64_t n_rows, const floating[:, ::1] factors, floating[:, ::1] out
 ) except -1:
     width = padded_width(factors.shape[1], sizeof(floating))
-    if (factors.shape[1], out.shape[1], out.shape[0]) != (width, width, n_rows) or not n_rows:
+    if (factors.shape[1], out.shape[1], out.shape[0]) != (width, width, n_rows):
         raise ValueError("the factors and the product must be padded, and match the matrix")
     return 0
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._native.complete import extrapolate, sweep_rows
 from .._problems import CompleteTerm, FactorProblem
+from .._runtime import Reducer
 from .._solver import Hamsi, Run, Stepper
 
 SWEEPS = 3
@@ -34,6 +35,7 @@ class AlternatingStepper(Stepper):
     """
 
     problem: FactorProblem
+    kept = ("momentum", "ceiling")
 
     def __init__(self, problem: FactorProblem, run: Run, plain_epochs: int = 5) -> None:
         super().__init__(problem, replace(run, solver=Hamsi(memory=0)))
@@ -95,8 +97,8 @@ class AlternatingStepper(Stepper):
             *(start, out, 1 if plain else SWEEPS, self.run.n_threads),
         )
         for lane in np.flatnonzero(other_gram.diagonal()[: self.lanes.rank] == 0):
-            _tend_dead(start[:, lane], out[:, lane], l1[lane], ridge[lane], plain)
-        return float(slopes)
+            _tend_dead(start[:, lane], out[:, lane], l1[lane], ridge[lane], plain, self.run.reducer)
+        return self.run.reducer.sum(float(slopes))
 
     def adapt_momentum(self, gained: bool) -> None:
         if gained:
@@ -113,7 +115,9 @@ class SlopeStoppedStepper(AlternatingStepper):
         return not self.slopes or self.slopes[-1] <= self.run.rules.tol * self.slopes[0]
 
 
-def _tend_dead(start: np.ndarray, out: np.ndarray, l1: float, l2: float, plain: bool) -> None:
+def _tend_dead(
+    start: np.ndarray, out: np.ndarray, l1: float, l2: float, plain: bool, reducer: Reducer
+) -> None:
     """Deal with one side of a component that is all zero on the other.
 
     An L2 penalty zeroes it on this side too, where it would stay for good, so early on it keeps a
@@ -121,5 +125,5 @@ def _tend_dead(start: np.ndarray, out: np.ndarray, l1: float, l2: float, plain: 
     """
     if l1:
         out *= plain
-    elif plain and not out.any() and start.any():
-        out[:] = start / start.max() * (SEED * np.finfo(out.dtype).eps / math.sqrt(1 + l2))
+    elif plain and not reducer.any(out.any()) and (top := reducer.extremes(start)[1]):
+        out[:] = start / top * (SEED * np.finfo(out.dtype).eps / math.sqrt(1 + l2))

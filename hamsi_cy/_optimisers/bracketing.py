@@ -36,6 +36,7 @@ class BracketingStepper(GuardedStepper):
 
     problem: GeneralProblem
     evaluation: Point
+    kept = (*GuardedStepper.kept, "quiet", "wasted", "allowance")
     quiet = wasted = 0
     allowance = FIRST_ALLOWANCE
 

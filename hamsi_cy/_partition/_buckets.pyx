@@ -51,15 +51,23 @@ def balanced_intervals(const int64_t[::1] counts, int n_intervals):
     An interval closes once it holds its share. The index that crosses the mark opens the next
     interval instead if that leaves this one strictly nearer the mark, and not empty.
     """
-    cdef int64_t i, total = 0, held = 0, mark
-    cdef int32_t current = 0, last = n_intervals - 1
+    return continue_intervals(counts, n_intervals, np.sum(counts), 0, 0)[0]
+
+
+def continue_intervals(
+    const int64_t[::1] counts, int n_intervals, int64_t total, int32_t current, int64_t held
+):
+    """For a stretch of the indices, given the interval that is open before it and what that holds.
+
+    Returns the intervals, and those two for the next stretch.
+    """
+    cdef int64_t i, mark
+    cdef int32_t last = n_intervals - 1
     if n_intervals < 1:
         raise ValueError(f"there must be at least one interval, not {n_intervals}")
     intervals = np.empty(counts.shape[0], np.int32)
     cdef int32_t[::1] interval = intervals
     with nogil:
-        for i in range(counts.shape[0]):
-            total += counts[i]
         mark = (total + last) // n_intervals
         for i in range(counts.shape[0]):
             if current < last and held > 0 and mark - held < held + counts[i] - mark:
@@ -67,7 +75,7 @@ def balanced_intervals(const int64_t[::1] counts, int n_intervals):
                 held = 0
             interval[i] = current
             held += counts[i]
-    return intervals
+    return intervals, current, held
 
 
 def label_cells(indices, intervals, cell_block, int n_threads):

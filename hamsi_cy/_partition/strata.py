@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ._buckets import balanced_intervals
+from .._runtime import ALONE, Reducer
+from ._buckets import balanced_intervals, continue_intervals
 from .layout import Partition, starts_of
 
 # A tensor's grid has side ** order cells, so its side is cut down to keep them worth a thread.
@@ -19,16 +20,26 @@ MAX_BLOCKS = 2**24
 
 
 def strata_tables(
-    counts: Sequence[NDArray[np.int64]], *, scheme: str, n_subsets: int, grid: int
+    counts: Sequence[NDArray[np.int64]],
+    *,
+    scheme: str,
+    n_subsets: int,
+    grid: int,
+    reducer: Reducer = ALONE,
 ) -> tuple[Partition, tuple[NDArray[np.int32], ...], NDArray[np.int32]]:
-    """The partition, each dimension's interval of each index, and the block of each cell."""
+    """The partition, each dimension's interval of each index, and the block of each cell.
+
+    The first dimension may be shared among processes.
+    """
     order = len(counts)
     if grid**order > MAX_BLOCKS:
         raise ValueError(
             f"{grid:,} intervals a side would make more than {MAX_BLOCKS:,} blocks; "
             "use a smaller n_subsets"
         )
-    intervals = tuple(_cut(count, scheme, grid) for count in counts)
+    intervals = tuple(
+        _cut(n, scheme, grid, ALONE if axis else reducer) for axis, n in enumerate(counts)
+    )
 
     # A stratum is known by how far each later coordinate lies behind the first.
     first, *others = np.indices((grid,) * order, sparse=True)
@@ -56,10 +67,19 @@ def tensor_grid(shape: Sequence[int], n_entries: int, n_subsets: int, grid: int)
     return side - side % n_subsets or side
 
 
-def _cut(counts: NDArray[np.int64], scheme: str, grid: int) -> NDArray[np.int32]:
-    if scheme == "strata-b":
+def _cut(counts: NDArray[np.int64], scheme: str, grid: int, reducer: Reducer) -> NDArray[np.int32]:
+    if scheme != "strata-b":
+        edges = reducer.edges(len(counts))
+        places = edges[reducer.index] + np.arange(len(counts), dtype=np.int64)
+        return (places * grid // edges[-1]).astype(np.int32)
+    if reducer.alone:
         return balanced_intervals(counts, grid)
-    return (np.arange(len(counts), dtype=np.int64) * grid // len(counts)).astype(np.int32)
+    total, opened = reducer.sum(int(counts.sum())), [0, 0]
+    for turn in range(reducer.size):
+        if turn == reducer.index:
+            intervals, *opened = continue_intervals(counts, grid, total, *opened)
+        opened = reducer.each(opened)[turn]
+    return intervals
 
 
 def _deal_strata(grid: int, order: int, n_subsets: int) -> NDArray[np.int64]:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse, vstack
 
+from .._runtime import Reducer
 from .pattern import Pattern
 
 LEVEL, COUNT, PATTERN, GIVEN = GROUPS = range(4)
@@ -43,11 +45,17 @@ class Basis:
 
 
 def make_basis(
-    counts: np.ndarray, level: bool, counted: bool, pattern: Pattern | None, table: Any, dtype: Any
+    counts: np.ndarray,
+    level: bool,
+    counted: bool,
+    pattern: Pattern | None,
+    table: Any,
+    dtype: Any,
+    reducer: Reducer,
 ) -> Basis:
     """``table`` has the given features of the rows, or is None. ``counted`` asks for log counts."""
-    n_rows, nothing = len(counts), np.empty((len(counts), 0))
-    directions = None if table is None else leading_directions(table)
+    n_rows, nothing = reducer.sum(len(counts)), np.empty((len(counts), 0))
+    directions = None if table is None else leading_directions(_join(table, reducer))
     parts = {
         COUNT: np.log1p(counts)[:, None] * counted,
         PATTERN: nothing if pattern is None else pattern.features,
@@ -55,16 +63,23 @@ def make_basis(
     }
     owners = np.repeat(list(parts), [part.shape[1] for part in parts.values()])
     # Without a level the mean of the usual entry's row stays 0, which is what an unknown id gets.
-    centre, gram, squares = _moments(parts, np.ones(n_rows) if level else counts)
+    centre, gram, squares = _moments(parts, np.ones(len(counts)) if level else counts, reducer)
     changes, cosines = _whiten(gram, owners, np.bincount(owners, squares, len(GROUPS)))
     groups = np.repeat(GROUPS, [level, *(change.shape[1] for change in changes)])
     change = np.hstack([np.zeros((len(centre), int(level))), *changes])
-    columns, constant = np.empty((n_rows, len(groups)), dtype), (groups == LEVEL) / n_rows**0.5
+    columns, constant = np.empty((len(counts), len(groups)), dtype), (groups == LEVEL) / n_rows**0.5
     for rows, lines in _chunks(parts):
         lines -= centre
         np.add(lines @ change, constant, out=columns[rows])
     places = None if pattern is None else pattern.places
     return Basis(columns, groups, *_pair(groups, cosines), centre, change, places, directions)
+
+
+def _join(table: Any, reducer: Reducer) -> Any:
+    """Every process was given the whole table, so it has room for it."""
+    if issparse(table) and not reducer.alone:
+        return type(table)(vstack(reducer.each(table)))
+    return reducer.join(table)
 
 
 def _chunks(parts: dict[int, np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
@@ -74,15 +89,18 @@ def _chunks(parts: dict[int, np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
         yield rows, np.concatenate([part[rows] for part in parts.values()], 1, dtype=np.float64)
 
 
-def _moments(parts: dict[int, np.ndarray], weights: np.ndarray) -> tuple[np.ndarray, ...]:
+def _moments(
+    parts: dict[int, np.ndarray], weights: np.ndarray, reducer: Reducer
+) -> tuple[np.ndarray, ...]:
     """The columns' weighted means, their Gram matrix about those, and their squares about 0."""
-    sums: Any = 0.0
-    gram: Any = 0.0
+    width = sum(part.shape[1] for part in parts.values())
+    sums, gram = np.zeros((2, width)), np.zeros((width, width))
     both = np.array([weights, np.ones(len(weights))])
     for rows, lines in _chunks(parts):
         sums, gram = sums + both[:, rows] @ lines, gram + lines.T @ lines
-    centre = sums[0] / weights.sum()
-    shift = np.outer(centre, sums[1] - len(weights) / 2 * centre)
+    sums, gram = reducer.sum(sums), reducer.sum(gram)
+    centre = sums[0] / reducer.sum(weights.sum())
+    shift = np.outer(centre, sums[1] - reducer.sum(len(weights)) / 2 * centre)
     return centre, gram - shift - shift.T, gram.diagonal()
 
 

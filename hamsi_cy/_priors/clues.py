@@ -36,6 +36,14 @@ class Clues:
             table = None if table is None else table[layout.kept[axis]]
             counts = layout.counts[lanes.sides[axis]]
             bases.append(
-                make_basis(counts, lanes.levelled, self.pattern, pattern, table, lanes.dtype)
+                make_basis(
+                    counts,
+                    lanes.levelled,
+                    self.pattern,
+                    pattern,
+                    table,
+                    lanes.dtype,
+                    layout.reducer,
+                )
             )
         return bases, find_loads(self.blocks, curvatures, layout.n_threads) if patterns else None

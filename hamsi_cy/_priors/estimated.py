@@ -14,6 +14,7 @@ import numpy as np
 
 from .._layout import LARGE_FIT, Layout
 from .._losses import Loss, Misfit
+from .bins import make_bins
 from .clues import Clues
 from .prior import Costs, Prior
 from .regression import BY_CURVATURE, OWN, Regression
@@ -28,7 +29,6 @@ FIRST_FLAT_CAP = 0.13
 FLAT_CAP = 0.5
 MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries
 MAX_HASTE = 1.3
-BINS_PER_DOUBLING = 8
 # Such a mean drifts on, and the factors with it, long after the predictions have settled.
 MUCH_EXPLAINED, DRIFT = 0.1, 4.0
 # In noisy data so do the weak components, which go on trading one piece of noise for another.
@@ -42,6 +42,7 @@ TINY = 1e-30
 # of such a matrix model would be switched off, and with few entries all of them.
 BOUNDED_VARIANCE = 0.55
 BOUNDED_FLAT_CAP = 0.18
+KEPT_NUMBERS = ("n_updates", "updates_on_axes", "least_scatter", "drift")
 
 
 class EstimatedPrior(Prior):
@@ -61,17 +62,15 @@ class EstimatedPrior(Prior):
         self.layout, self.curvatures, self.loss, self.clues = layout, curvatures, loss, clues
         self.count_terms, self.repeats = loss.curvature, measure_repeats(clues.blocks)
         lanes, total = layout.lanes, layout.reducer.sum
-        own = [curvatures[side] for side in lanes.sides]
-        self.bin_numbers = list(map(_number_bins, own))
-        self.bins = list(map(_bin_counts, own, self.bin_numbers))
+        self.bins = [make_bins(curvatures[side], layout.reducer) for side in lanes.sides]
         self.total = total(float(curvatures[lanes.sides[0]].sum()))
-        self.n_rows = total(np.array(lanes.shape, float)[:, None])
+        self.n_rows = np.array(layout.shards.shape, float)[:, None]
         self.regressions: list[Regression] = []
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
         self.n_updates = self.updates_on_axes = 0
         self.strengths, self.least_scatter = np.zeros(lanes.rank), np.inf
         # About the largest singular value of unit noise on the observed cells.
-        self.edge = sum(np.sqrt(total(rows @ n**2) / self.total) for n, rows in self.bins)
+        self.edge = sum(np.sqrt(rows @ n**2 / self.total) for _, n, rows in self.bins)
         is_factor = np.arange(lanes.width) < lanes.rank
         bounded, small = lanes.nonnegative and len(lanes.shape) == 2, self.total < SMALL
         self.shares = lanes.free * np.where(is_factor & bounded & small, BOUNDED_VARIANCE, 1)
@@ -88,8 +87,8 @@ class EstimatedPrior(Prior):
         # Only the first lane may become a constant. If all could, they would stay so for ever.
         loose = lanes.nonnegative & (np.arange(lanes.width) > 0) & (lanes.lower == 0)
         regressions = [
-            Regression(basis, bins, n_rows, loose)
-            for basis, bins, n_rows in zip(bases, self.bin_numbers, self.n_rows[:, 0], strict=True)
+            Regression(basis, bins, loose, self.reducer)
+            for basis, bins in zip(bases, self.bins, strict=True)
         ]
         self.depth = max(regression.size for regression in regressions)
         self.weights = self.counts
@@ -105,6 +104,31 @@ class EstimatedPrior(Prior):
             regression.set_ratios(learnt.ratios[:, lanes])
         tables = earlier.costs.per_entry, earlier.costs.flat
         self.costs = self.with_pulls(*(table[:, lanes] * self.lanes.free for table in tables))
+
+    def state(self) -> dict[str, Any]:
+        trim = self.lanes.trim
+        return {
+            **{name: getattr(self, name) for name in KEPT_NUMBERS},
+            **{"per_entry": trim(self.costs.per_entry), "flat": trim(self.costs.flat)},
+            **{"variances": trim(self.variances), "strengths": self.strengths},
+            "axis_squares": None if self.axis_squares is None else trim(self.axis_squares),
+            "ratios": [trim(each.ratios) for each in self.regressions],
+            "warmup": [self.warmup.updates, self.warmup.end, self.warmup.last_error],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if not state["ratios"]:  # it had not begun to learn
+            return
+        self.prepare()
+        pad, warmup = self.lanes.pad, self.warmup
+        for name in KEPT_NUMBERS:
+            setattr(self, name, state[name])
+        self.variances, self.strengths = pad(state["variances"]), np.array(state["strengths"])
+        self.axis_squares = state["axis_squares"] and pad(state["axis_squares"])
+        for regression, ratios in zip(self.regressions, state["ratios"], strict=True):
+            regression.set_ratios(pad(ratios))
+        warmup.updates, warmup.end, warmup.last_error = state["warmup"]
+        self.costs = self.with_pulls(pad(state["per_entry"]), pad(state["flat"]))
 
     @property
     def settled(self) -> bool:
@@ -125,7 +149,7 @@ class EstimatedPrior(Prior):
         for rows, side, regression, out in sides:
             own = regression.sums(rows, self.counts[side], self.weights[side], self.n_threads)
             out[: len(own)] = own
-        return self.reducer.sum(sums)
+        return sums
 
     def cost_of(self, sums: np.ndarray) -> float:
         if not self.regressions:
@@ -206,25 +230,25 @@ class EstimatedPrior(Prior):
 
         That of a factor is for its whole variance, and that of a bias for the part about its mean.
         """
-        (count, rows), regression, total = self.bins[side], self.regressions[side], self.reducer.sum
+        (_, count, rows), regression = self.bins[side], self.regressions[side]
         flat, n_rows, seen = (
             self.costs.flat[side] + TINY,
             self.n_rows[side],
             count[:, None] * curvature,
         )
         known, variances = seen / (seen + flat), self.shares[side] * noise / (seen + flat)
-        own = total(rows @ variances) / n_rows
+        own = rows @ variances / n_rows
         variances += self.shares[side] * noise / flat * regression.doubts(known)
-        self.variances[side] = total((rows * count) @ variances) / self.total
+        self.variances[side] = (rows * count) @ variances / self.total
         left_over = regression.left_over(sums[OWN]) + TINY
         variance = left_over + own
         if regression.has_level:  # which takes the place of the biases, and needs their haste
-            quick = left_over / (total(rows @ known) / n_rows + TINY)
+            quick = left_over / (rows @ known / n_rows + TINY)
             variance = np.clip(quick, variance / MAX_HASTE, variance * MAX_HASTE)
             variance = np.maximum(variance, noise / (MAX_LEVEL_FLAT * curvature + TINY))
         regression.learn(sums[OWN], known, variance, self.n_updates)
 
-        whole = noise * n_rows / (sums[1] + total(rows @ variances) + TINY)
+        whole = noise * n_rows / (sums[1] + rows @ variances + TINY)
         # MacKay's update has the same fixed point as the plain one, and gets there far sooner for
         # the biases of rows with an entry or two.
         plain, quick = noise / (left_over + own), (noise - flat * own) / left_over
@@ -239,16 +263,3 @@ class EstimatedPrior(Prior):
         # rank would inflate the noise until every component was switched off.
         idle = 1 - np.sqrt(firsts / (seconds + TINY))
         return float((seconds - firsts - idle * self.variances.prod(axis=0)).sum())
-
-
-def _number_bins(counts: np.ndarray) -> np.ndarray:
-    """The same number for rows of nearly equal count, from 0 and with none skipped."""
-    bins = np.floor(np.log2(counts) * BINS_PER_DOUBLING).astype(np.intp)
-    bins -= bins.min()
-    return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
-
-
-def _bin_counts(counts: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each bin's mean count and size."""
-    rows = np.bincount(bins).astype(float)
-    return np.bincount(bins, counts) / rows, rows

@@ -26,17 +26,23 @@ class GammaPrior(Prior):
     def __init__(self, layout: Layout, curvatures: np.ndarray, loss: Loss) -> None:
         lanes, total = layout.lanes, layout.reducer.sum
         super().__init__(layout, Costs(0.0 * lanes.free, 0.0 * lanes.free))
-        self.loss, self.n_rows = loss, total(np.array(lanes.shape, float)[:, None])
+        self.loss, self.n_rows = loss, np.array(layout.shards.shape, float)[:, None]
         self.total = total(float(layout.counts[lanes.sides[0]].sum()))
         mean = layout.units.mean or 1 / self.total
         self.set_costs(FIRST_SCATTER * mean, (mean / lanes.used) ** (1 / len(lanes.shape)))
 
     def set_costs(self, noise: float, means: Any) -> None:
-        least = self.loss.dispersion[0]
+        self.noise, least = noise, self.loss.dispersion[0]
         self.shapes = max(least + EXCESS * max(noise - least, 0), TINY) * self.lanes.free
         self.means: np.ndarray = np.maximum(means, TINY) * self.lanes.free
         l1 = self.shapes / np.maximum(means, TINY)
         self.costs = Costs(self.costs.per_entry, self.costs.flat, l1, self.shapes)
+
+    def state(self) -> dict[str, Any]:
+        return {"noise": self.noise, "means": self.lanes.trim(self.means)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.set_costs(state["noise"], self.lanes.pad(state["means"]))
 
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
         self.set_costs(misfit.scatter / self.total, sums[:, 0] / self.n_rows)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._layout.blocks import Blocks, sides_of
+from .._layout.blocks import Blocks
+from .._layout.shards import sides_of
 from .._native.passes import fill_random, transform_rows, weighted_gram
-from .._native.pattern import pattern_product
-from .._runtime import aligned_empty
+from .._runtime import Reducer, aligned_empty
 
 MAX_SIZE = 48
 SIZE_PER_ENTRY = 5  # of the mean row, which keeps their cost below that of the entries
@@ -32,19 +32,20 @@ class Pattern(NamedTuple):
 
 def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
     """That of the rows and that of the columns, or none if the matrix is too small or full."""
-    shape, n_entries, dtype = blocks.shape, len(blocks.values), blocks.values.dtype
+    shards, n_entries, dtype = blocks.shards, blocks.n_entries, blocks.values.dtype
+    shape = shards.shape
     size = min(MAX_SIZE, min(shape) // ROWS_PER_SIZE, int(SIZE_PER_ENTRY * n_entries / sum(shape)))
     size -= size % VECTOR if size > VECTOR else 0
     if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:
         return []
-    axis = blocks.axes[1]
-    places = aligned_empty(shape[1 - axis], size, dtype)
-    fill_random(places, np.full(size, -1, dtype), np.full(size, 2, dtype), 0, n_threads)
+    axis = int(shape[0] >= shape[1])
+    places, seed = aligned_empty(shards.own_shape[1 - axis], size, dtype), shards.seed(1 - axis, 0)
+    fill_random(places, np.full(size, -1, dtype), np.full(size, 2, dtype), seed, n_threads)
     found = {}
     for _ in range(N_PRODUCTS):
-        _orthonormalize(places, n_threads)
-        features = pattern_product(blocks, axis, places, n_threads)
-        counts = blocks.counts[sides_of(shape)[axis], None].astype(dtype)
+        _orthonormalize(places, shards.reducer, n_threads)
+        features = blocks.pattern_product(axis, places, n_threads)
+        counts = blocks.counts[sides_of(shards.own_shape)[axis], None].astype(dtype)
         features /= np.sqrt(counts)
         found[axis] = Pattern(features, places)
         axis, places = 1 - axis, aligned_empty(len(features), size, dtype)
@@ -63,20 +64,21 @@ def find_loads(blocks: Blocks, curvatures: np.ndarray, n_threads: int) -> np.nda
     The cost per entry stands for the columns' variances. Were those taken as equal, a row with many
     rare columns would be trusted too far, and those columns would follow it.
     """
-    loads, sides = curvatures / blocks.counts, sides_of(blocks.shape)
+    loads, sides = curvatures / blocks.counts, sides_of(blocks.shards.own_shape)
     for axis, side in enumerate(sides):
         others = curvatures[sides[1 - axis]]
-        doubts = (doubts_of(others) / usual_doubt(others))[:, None].astype(blocks.values.dtype)
-        loads[side] *= pattern_product(blocks, axis, doubts, n_threads)[:, 0]
+        doubts = doubts_of(others) / usual_doubt(others, blocks.shards.reducer)
+        lines = doubts[:, None].astype(blocks.values.dtype)
+        loads[side] *= blocks.pattern_product(axis, lines, n_threads)[:, 0]
     return loads
 
 
-def usual_doubt(counts: np.ndarray) -> float:
-    return float(np.average(doubts_of(counts), weights=counts))
+def usual_doubt(counts: np.ndarray, reducer: Reducer) -> float:
+    return reducer.mean(doubts_of(counts), counts)
 
 
-def _orthonormalize(rows: np.ndarray, n_threads: int) -> None:
+def _orthonormalize(rows: np.ndarray, reducer: Reducer, n_threads: int) -> None:
     gram = weighted_gram(rows, np.ones(len(rows), rows.dtype), rows.shape[1], n_threads)
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = np.linalg.eigh(reducer.sum(gram))
     change = vectors / np.sqrt(np.maximum(values, 0) + RIDGE * values[-1] + 1e-30)
     transform_rows(rows, np.ascontiguousarray(change, rows.dtype), n_threads)

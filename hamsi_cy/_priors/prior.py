@@ -64,6 +64,13 @@ class Prior:
     def learn(self, misfit: Misfit, sums: np.ndarray) -> None:
         """Fit ``costs`` more closely to a point, given the ``sums`` that ``value`` took there."""
 
+    def state(self) -> dict[str, Any]:
+        """What it has learnt, for a checkpoint. The names are part of that format."""
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up a ``state``, whose arrays have become lists."""
+
     def squares(self, x: np.ndarray) -> np.ndarray:
         """Shape (order, 2, width): each lane's sum of squares, weighted by the counts and plain."""
         sides = zip(self.lanes.split(x), self.lanes.sides, strict=True)

@@ -11,7 +11,9 @@ import numpy as np
 
 from .._native.passes import lane_sums
 from .._native.prior import prior_sums
+from .._runtime import Reducer
 from .basis import GROUPS, LEVEL, Basis
+from .bins import Bins
 
 # For each group: the variance that it explains over that which is left, at first and at most.
 FIRST_SHARES = np.array([[10], [0.03], [0.25], [0.1]])
@@ -30,32 +32,34 @@ BY_CURVATURE, OWN = 2, slice(3, None)  # among the lines of a point's sums
 class Regression:
     """Its ``OWN`` sums are a line of each lane's squares about any level, and under that Q'z."""
 
-    def __init__(self, basis: Basis, bins: np.ndarray, n_rows: float, loose: np.ndarray) -> None:
-        """``bins`` numbers the rows by their counts. ``loose`` lanes cannot become constants."""
-        self.basis, self.n_rows, self.size = basis, n_rows, len(basis.groups)
+    def __init__(self, basis: Basis, bins: Bins, loose: np.ndarray, reducer: Reducer) -> None:
+        """``loose`` lanes cannot become constants."""
+        self.basis, self.size, self.reducer = basis, len(basis.groups), reducer
+        self.n_rows, n_bins = float(bins.sizes.sum()), len(bins.sizes)
         self.has_level = LEVEL in basis.groups
         self.has_partners = bool(basis.cosines.any())
         self.members = (basis.groups == np.array(GROUPS)[:, None]).astype(float)
         self.sizes = self.members.sum(axis=1, keepdims=True)
-        rows_each = n_rows / np.maximum(self.sizes, 1)
+        rows_each = self.n_rows / np.maximum(self.sizes, 1)
         self.most = np.where(loose, LOOSE_SHARES, MAX_SHARES) * rows_each
         self.set_ratios(np.maximum(FIRST_SHARES * rows_each, 1))
-        self.bin_sizes = np.bincount(bins)[:, None]
-        self.leverages = np.array([np.bincount(bins, column**2) for column in basis.columns.T])
-        self.leverages = self.leverages.reshape(self.size, len(self.bin_sizes))
+        self.bin_sizes = bins.sizes[:, None]
+        leverages = [np.bincount(bins.numbers, column**2, n_bins) for column in basis.columns.T]
+        self.leverages = reducer.sum(np.array(leverages, float).reshape(self.size, n_bins))
 
     def sums(
         self, rows: np.ndarray, counts: np.ndarray, weights: Any, n_threads: int
     ) -> np.ndarray:
         """Those of ``prior_sums``, of which the regression's own are the last."""
+        total, columns = self.reducer.sum, self.basis.columns
         if not self.has_level:
-            return prior_sums(rows, counts, weights, None, self.basis.columns, n_threads)
+            return total(prior_sums(rows, counts, weights, None, columns, n_threads))
         # A level may be thousands of times the spread about it, which its squares would swamp.
-        centre = (lane_sums(rows, n_threads) / len(rows)).astype(rows.dtype)
-        sums = prior_sums(rows, counts, weights, centre, self.basis.columns, n_threads)
+        centre = (total(lane_sums(rows, n_threads)) / self.n_rows).astype(rows.dtype)
+        sums = total(prior_sums(rows, counts, weights, centre, columns, n_threads))
         own = sums[OWN]
         own[0] -= own[1] ** 2
-        own[1] += centre.astype(float) * len(rows) ** 0.5
+        own[1] += centre.astype(float) * self.n_rows**0.5
         return sums
 
     def set_ratios(self, ratios: np.ndarray) -> None:

@@ -30,7 +30,9 @@ def measure_repeats(blocks: Blocks) -> Repeats:
     values = blocks.values.astype(np.float64)
     weights = np.ones(len(values)) if blocks.weights is None else blocks.weights.astype(np.float64)
     is_new = np.diff(indices).any(axis=0)
-    if np.count_nonzero(~is_new) < blocks.n_repeats:  # only strata keep a cell's entries together
+    total = blocks.shards.reducer.sum
+    # Only strata keep a cell's entries together.
+    if total(int(np.count_nonzero(~is_new))) < blocks.n_repeats:
         order = np.lexsort(indices)
         is_new, values, weights = (
             np.diff(indices[:, order]).any(axis=0),
@@ -41,8 +43,8 @@ def measure_repeats(blocks: Blocks) -> Repeats:
     totals = np.bincount(cells, weights)
     means = np.bincount(cells, weights * values) / totals
     # What one entry of its cell's usual weight would stand for.
-    single = float(np.sum(np.bincount(cells, weights**2) / totals))
-    further = max(float(totals.sum()) - single, 1e-30)
+    single = total(float(np.sum(np.bincount(cells, weights**2) / totals)))
+    further = max(total(float(totals.sum())) - single, 1e-30)
     return Repeats(
-        further / single, float(np.sum(weights * (values - means[cells]) ** 2)) / further
+        further / single, total(float(np.sum(weights * (values - means[cells]) ** 2))) / further
     )

@@ -30,12 +30,13 @@ class CompleteTerm(DataTerm):
 
     def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
         _check_memory(data, form, run)
-        self.loss, self.n_terms, self.n_threads = loss, math.prod(data.shape), run.n_threads
-        self.cells = cells = make_cells(data.matrix, form.dtype, form.bias, run.n_threads)
-        self.lanes = lanes = form.lanes(cells.shape)
-        self.curvatures = counts = np.repeat(np.array(data.shape[::-1], float), cells.shape)
+        self.loss, self.shape, self.n_threads = loss, data.whole_shape(), run.n_threads
+        cells = make_cells(data.matrix, form.dtype, form.bias, run.n_threads, data.reducer)
+        self.cells, self.n_terms = cells, cells.n_cells
+        self.lanes = lanes = form.lanes(cells.shards.own_shape)
+        self.curvatures = counts = np.repeat(np.array(self.shape[::-1], float), lanes.shape)
         self.layout = Layout(
-            lanes, cells.units, data.shape, tuple(cells.kept), counts, run.n_threads, run.reducer
+            lanes, cells.units, data.shape, cells.kept, counts, run.n_threads, cells.shards
         )
         self.products = self.new_rows()
         self.unit_weights = np.ones(max(lanes.shape), lanes.dtype)
@@ -69,6 +70,7 @@ class CompleteTerm(DataTerm):
         """That of a point, given that ``products[1]`` is of its rows."""
         with np.errstate(all="ignore"):
             cross = inner_product(cols.ravel(), self.products[1].ravel(), self.n_threads)
+            cross = self.layout.reducer.sum(cross)
             deviance = self.cells.square_sum - 2 * cross + float(np.vdot(*grams))
         # Rounding can take an exact fit below zero.
         deviance = max(deviance, 0.0) if math.isfinite(deviance) else math.inf
@@ -76,7 +78,8 @@ class CompleteTerm(DataTerm):
 
     def gram(self, rows: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return weighted_gram(rows, self.unit_weights, self.lanes.used, self.n_threads)
+            own = weighted_gram(rows, self.unit_weights, self.lanes.used, self.n_threads)
+        return self.layout.reducer.sum(own)
 
     def multiply(self, side: int, other: np.ndarray) -> None:
         """Set ``products[side]`` from the other side's rows."""
@@ -84,7 +87,7 @@ class CompleteTerm(DataTerm):
 
     def ridge(self, side: int, prior: Prior) -> np.ndarray:
         """The prior's curvature in each used lane, which all of a side's rows share."""
-        count, costs = self.layout.full_shape[1 - side], prior.costs
+        count, costs = self.shape[1 - side], prior.costs
         return (count * costs.per_entry[side] + costs.flat[side])[: self.lanes.used]
 
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner:

@@ -40,18 +40,21 @@ class ListedTerm(ObservedTerm):
     def take_cells(self) -> Cells:
         """The matrix for an SVD, in one form however it was given. It is not kept."""
         matrix, self.matrix = self.matrix, None
-        return make_cells(matrix, self.lanes.dtype, False, self.layout.n_threads)
+        return make_cells(
+            matrix, self.lanes.dtype, False, self.layout.n_threads, self.layout.reducer
+        )
 
 
 class CountsTerm(ListedTerm):
     def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
         super().__init__(data, replace(form, tight=True), replace(loss, parameter=0.0), run)
-        n_stored, self.n_terms = self.n_terms, math.prod(data.shape)
+        shape = data.whole_shape()
+        n_stored, self.n_terms = self.n_terms, math.prod(shape)
         units = replace(self.layout.units, mean=self.layout.units.mean * n_stored / self.n_terms)
-        self.curvatures = np.repeat(np.array(data.shape[::-1], float), self.lanes.shape)
+        self.curvatures = np.repeat(np.array(shape[::-1], float), self.lanes.shape)
         self.layout = replace(self.layout, units=units, counts=self.curvatures)
         # An empty row has no variables, but the other side's biases still predict its cells.
-        self.absent = np.subtract(data.shape, self.lanes.shape)[:, None] * self.lanes.ones
+        self.absent = np.subtract(shape, self.layout.shards.shape)[:, None] * self.lanes.ones
         self.unit_weights = np.ones(max(self.lanes.shape), self.lanes.dtype)
 
     def entries(self, data: Whole, n_threads: int) -> Observed:
@@ -74,7 +77,7 @@ class CountsTerm(ListedTerm):
 
     def sums(self, x: np.ndarray) -> np.ndarray:
         sums = [lane_sums(rows, self.layout.n_threads) for rows in self.lanes.split(x)]
-        return sums + self.absent
+        return self.layout.reducer.sum(np.array(sums)) + self.absent
 
     @np.errstate(all="ignore")
     def add_sums(self, sums: np.ndarray, out: np.ndarray) -> None:
@@ -88,9 +91,9 @@ class CountsTerm(ListedTerm):
 
     @np.errstate(all="ignore")
     def squared_error(self, x: np.ndarray, summed: float) -> float:
-        used, threads = self.lanes.used, self.layout.n_threads
+        used, threads, total = self.lanes.used, self.layout.n_threads, self.layout.reducer.sum
         grams = [
-            weighted_gram(rows, self.unit_weights, used, threads) + np.diag(absent[:used])
+            total(weighted_gram(rows, self.unit_weights, used, threads)) + np.diag(absent[:used])
             for rows, absent in zip(self.lanes.split(x), self.absent, strict=True)
         ]
         return summed + float(np.vdot(*grams))

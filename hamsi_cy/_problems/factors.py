@@ -31,14 +31,17 @@ class FactorProblem(Problem):
         self.term, self.prior, self.layout = term, prior, term.layout
         self.lanes = lanes = term.layout.lanes
         self.size, self.dtype, self.width = lanes.size, lanes.dtype, lanes.width
-        self.n_terms = round(self.layout.reducer.sum(float(term.n_terms)))
-        self.n_subsets = term.n_subsets
+        self.n_terms, self.n_subsets, self.holders = (
+            term.n_terms,
+            term.n_subsets,
+            term.layout.reducer,
+        )
         if lanes.nonnegative:
             self.bounds = Bounds(lanes.lower, np.full_like(lanes.lower, np.inf))
 
     @cached_property
     def null_deviance(self) -> float:
-        return self.layout.reducer.sum(self.term.null_deviance())
+        return self.term.null_deviance()
 
     def may_end(self) -> bool:
         return self.prior.settled
@@ -65,7 +68,7 @@ class FactorProblem(Problem):
         misfit = self.term.misfit(x) if out is None else self.take_gradient(x, out, subset, sums)
         if out is not None and subset is not None:
             misfit += self.term.misfit(x, without=subset)
-        return Fit.of(self.layout.reducer.sum(misfit), cost, sums)
+        return Fit.of(misfit, cost, sums)
 
     def add_prior(self, x: np.ndarray, misfit: Any) -> Fit:
         return Fit.of(misfit, *self.prior.value(x))

@@ -52,31 +52,41 @@ class ImplicitTerm(ObservedTerm):
     read = staticmethod(read_clicks)  # type: ignore[assignment]
 
     def __init__(self, data: Observed, form: Form, loss: Loss, run: Run) -> None:
-        self.clicks, self.usual = data, usual_amount(data.values)
+        self.clicks, self.usual = data, usual_amount(data)
         ones = np.ones(len(data.values), form.dtype)
         whole = replace(run, solver=replace(run.solver, n_subsets=1))
         super().__init__(replace(data, values=ones, weights=self.confidences()), form, loss, whole)
         sides = zip(data.indices, data.shape, strict=True)
-        self.counts = [np.bincount(index, minlength=size).astype(float) for index, size in sides]
+        rows, cols = (np.bincount(index, minlength=size).astype(float) for index, size in sides)
+        self.counts = [rows, data.reducer.sum(cols)]
+
+    def make_absence(self, missing_weight: float, popularity: tuple[float, ...]) -> Absence:
+        return Absence.of(missing_weight, popularity, self.counts, self.layout.reducer)
+
+    def side_sum(self, numbers: np.ndarray) -> float:
+        """The sum of a number for each of a side's rows."""
+        return self.layout.reducer.sum(numbers.sum(dtype=np.float64))
 
     def weight_unit(self) -> float:
         return self.usual
 
     def confidences(self) -> np.ndarray | None:
-        amounts = self.clicks.values
-        return None if amounts.min() == amounts.max() else confidences(amounts, self.usual)
+        low, high = self.clicks.extremes()
+        return None if low == high else confidences(self.clicks.values, self.usual)
 
     def kept_matrix(self) -> csr_array:
-        """The confidences, in the solver's positions and units."""
-        kept, cols, values = self.layout.kept, self.clicks.indices[1], self.confidences()
+        """The confidences, in the solver's local positions and its units."""
+        kept, cols, values = self.blocks.kept, self.clicks.indices[1], self.confidences()
         if len(kept[1]) < self.clicks.shape[1]:
             cols = ((self.counts[1] > 0).cumsum(dtype=np.int32) - 1)[cols]
         starts = np.append(0, self.counts[0][kept[0]].cumsum())
         starts = starts.astype(np.int32 if len(cols) < 2**31 else np.int64)
         if values is None:
-            return csr_array((np.ones(len(cols), self.lanes.dtype), cols, starts), self.lanes.shape)
+            return csr_array(
+                (np.ones(len(cols), self.lanes.dtype), cols, starts), self.blocks.shape
+            )
         values = (values / self.layout.units.weight).astype(self.lanes.dtype)
-        return csr_array((values, cols, starts), self.lanes.shape)
+        return csr_array((values, cols, starts), self.blocks.shape)
 
     def weigh(self, absence: Absence) -> None:
         unit, dtype = self.layout.units.weight, self.lanes.dtype
@@ -92,7 +102,11 @@ class ImplicitTerm(ObservedTerm):
 
     def grams(self, x: np.ndarray) -> list[np.ndarray]:
         sides = zip(self.lanes.split(x), self.weights, strict=True)
-        return [weighted_gram(*side, self.lanes.rank, self.layout.n_threads) for side in sides]
+        return [self.gram(*side) for side in sides]
+
+    def gram(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        own = weighted_gram(rows, weights, self.lanes.rank, self.layout.n_threads)
+        return self.layout.reducer.sum(own)
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         misfit, grams = super().add_gradient(x, out, None), self.grams(x)
@@ -119,7 +133,7 @@ class ImplicitTerm(ObservedTerm):
         lanes, threads = self.lanes, self.layout.n_threads
         sides = zip(lanes.split(x), lanes.sides, strict=True)
         sums = np.array([square_sums(rows, self.totals[side], threads)[0] for rows, side in sides])
-        means = sums[::-1] / self.totals[lanes.sides[0]].sum(dtype=np.float64)
+        means = self.layout.reducer.sum(sums)[::-1] / self.side_sum(self.totals[lanes.sides[0]])
         floor = DAMPING * means.mean() + np.finfo(np.float32).eps ** 2
         gains = lanes.free / (means + prior.costs.per_entry + floor)
         shifts = np.zeros_like(gains, x.dtype)
@@ -127,14 +141,18 @@ class ImplicitTerm(ObservedTerm):
 
 
 class ImplicitProblem(FactorProblem):
-    """Its start calls ``apply``, since finding the settings and the first point is one job."""
+    """Its start calls ``apply``, since finding the settings and the first point is one job.
+
+    ``swept`` has the objective before the start's sweeps, and after each.
+    """
 
     term: ImplicitTerm
     settings: Settings
+    swept: tuple[float, ...] = ()
 
     def apply(self, settings: Settings) -> None:
         self.settings, term = settings, self.term
-        term.weigh(Absence.of(settings.missing_weight, settings.popularity, term.counts))
+        term.weigh(term.make_absence(settings.missing_weight, settings.popularity))
         per_entry = settings.penalty * self.lanes.free.astype(float)
         self.prior = Prior(self.layout, Costs(per_entry, np.zeros_like(per_entry)), term.ridge)
 

@@ -19,6 +19,7 @@ from .._priors import Prior
 from .._runtime import require_memory
 from .._solver import Preconditioner, Run, solver_bytes
 from .curvature import Curvature
+from .shared import SharedKernel
 from .term import DataTerm
 
 
@@ -31,11 +32,20 @@ class ObservedTerm(DataTerm):
         threads, plan = run.n_threads, make_plan(data, run.solver, run.rng, run.n_threads)
         scaling = loss.scaling(data, form)
         self.blocks = blocks = lay_out(data, plan, dtype=form.dtype, n_threads=threads, **scaling)
-        self.n_terms, self.n_repeats = len(blocks.values), blocks.n_repeats
+        self.n_terms, self.n_repeats = blocks.n_entries, blocks.n_repeats
         self.loss, units = loss.adapt(blocks, form)
-        self.lanes = form.first_lanes(blocks.shape, self.n_terms)
+        shards = blocks.shards
+        self.lanes = form.first_lanes(shards.own_shape, self.n_terms, sum(shards.shape))
         self.layout = Layout(
-            *(self.lanes, units, data.shape, blocks.kept, blocks.counts, threads, run.reducer),
+            *(
+                self.lanes,
+                units,
+                data.shape,
+                shards.own_of(blocks.kept),
+                blocks.counts,
+                threads,
+                shards,
+            ),
             spare=form.rank - self.lanes.rank,
         )
         self.n_subsets = blocks.partition.n_subsets
@@ -56,7 +66,8 @@ class ObservedTerm(DataTerm):
         return Curvature(self.layout, self.curvatures, self.unevenness)
 
     def make_kernel(self) -> Any:
-        return MatrixKernel(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
+        kind = MatrixKernel if self.layout.reducer.alone else SharedKernel
+        return kind(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         misfit = self.kernel.misfit(self.phases_of(subset), x, out)
@@ -131,7 +142,8 @@ def _sum_curvatures(blocks: Blocks, even: float, by_value: float) -> tuple[np.nd
 
 def _check_memory(data: Observed, form: Form, run: Run) -> None:
     n_entries, itemsize = len(data.values), form.dtype.itemsize
-    lanes = form.first_lanes(tuple(min(size, n_entries) for size in data.shape), n_entries)
+    shape = tuple(min(size, n_entries) for size in data.shape)
+    lanes = form.first_lanes(shape, n_entries, sum(shape))
     require_memory(
         solver_bytes(run.solver, lanes.size, form.dtype)
         + sum(data.shape) * (form.rank * itemsize + 24)

@@ -71,7 +71,7 @@ class RootProblem(FactorProblem):
         out = self.exposures
         self.prior.pull(x, out)
         self.term.add_exposures(x, out)
-        out += DAMPING * float(out.mean()) + np.finfo(self.dtype).tiny ** 0.5
+        out += DAMPING * self.layout.reducer.mean(out) + np.finfo(self.dtype).tiny ** 0.5
         return out
 
     def revise(

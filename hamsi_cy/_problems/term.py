@@ -13,7 +13,7 @@ from .._solver import Preconditioner, Run
 
 
 class DataTerm(ABC):
-    """A loss, summed over the cells that count.
+    """A loss, summed over the cells that count. Its sums and counts are those of all the processes.
 
     Attributes:
         missing: What an absent cell means to the model.

@@ -67,6 +67,8 @@ def _read_sparse(stream: IO[bytes], options: Options) -> Contents:
 
 
 def read_parquet(table: ParquetTable, options: Options) -> Contents:
+    table.keep_share(*options.share)
+
     def read(names: list[str]) -> list[np.ndarray]:
         table.refuse_guessed_keys(names, options)
         require_memory(16 * len(names) * table.count, f"the file's {table.count:,} entries")

@@ -107,6 +107,12 @@ def _read_whole_folder(folder: Folder, source: Source, options: Options) -> Cont
     return _read_only(only or list(filter(is_docword, files)), folder, source, options)
 
 
+def is_one_set(folder: Folder) -> bool:
+    """Whether its files make up a known kind of data set, and are not parts of one table."""
+    known = _find_movielens(folder) or any(map(is_docword, folder.files))
+    return bool(known) or tenx_folder.holds_sample(folder)
+
+
 def _find_movielens(folder: Folder) -> list[str]:
     # Any working folder may have a ratings.csv, so there the list of films must bear it out.
     is_meant = folder.kind == "archive" or folder.named("movies.csv")

@@ -24,6 +24,7 @@ class Options:
     member: str | None = None
     n_ids: int | None = None  # given where only the ids of cells are wanted
     pairs: bool | None = None
+    share: tuple[int, int] = (0, 1)  # which of how many shares of a Parquet table's row groups
 
     def __post_init__(self) -> None:
         for role, column in self.columns.items():

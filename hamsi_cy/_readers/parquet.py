@@ -29,7 +29,7 @@ _FRACTION = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 
 def find_parts(folder: Folder) -> list[str]:
     """The parts in the order of their numbers, if the folder holds no other data."""
-    paths = [path for path in folder.files if not _is_bookkeeping(path)]
+    paths = data_files(folder)
     if not paths or not all(_is_parquet(folder, path) for path in paths):
         return []
     if any(map(_VERSIONED.search, folder.paths)):
@@ -37,9 +37,25 @@ def find_parts(folder: Folder) -> list[str]:
             "this is a Delta Lake, Iceberg or Hudi table, whose parts may include deleted rows; "
             "export it as plain Parquet"
         )
+    return in_order(folder, paths)
+
+
+def data_files(folder: Folder) -> list[str]:
+    return [path for path in folder.files if not _is_bookkeeping(path)]
+
+
+def in_order(folder: Folder, paths: list[str]) -> list[str]:
+    """By their numbers. Files to train and to test on are not parts of one table."""
     if len({match[1] for path in paths if (match := _SPLIT.search(_unkeyed(path).lower()))}) > 1:
         raise folder.unclear()
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path))
+
+
+def take_share(items: list[Any], sizes: list[int], index: int, n_shares: int) -> list[Any]:
+    """One of some runs of nearly equal size."""
+    middles = np.cumsum(sizes) - np.divide(sizes, 2)
+    owners = np.minimum(middles * n_shares // max(sum(sizes), 1), n_shares - 1)
+    return [item for item, owner in zip(items, owners, strict=True) if owner == index]
 
 
 def _is_bookkeeping(path: str) -> bool:
@@ -71,6 +87,8 @@ class ParquetTable:
     ) -> None:
         self._open_part = open_part
         self._counts: dict[str, int] = {}
+        self._group_counts: dict[str, list[int]] = {}
+        self._groups: dict[str, list[int]] = {}  # of the parts that are not read whole
         self.description = f"Parquet in {len(paths):,} parts" if len(paths) > 1 else "Parquet"
         self.cautions: tuple[str, ...] = ()
         self.names: list[str] = []
@@ -104,8 +122,25 @@ class ParquetTable:
             file = ParquetFile(stream)
         # A part without rows often has made-up types, or no columns.
         if file.count:
-            self._counts[path] = file.count
+            self._counts[path], self._group_counts[path] = file.count, file.group_counts
             self.names += [name for name in file.names if name not in self.names]
+
+    def keep_share(self, index: int, size: int) -> None:
+        """From here on, read only one of some nearly equal runs of row groups."""
+        if size == 1:
+            return
+        groups = [
+            (path, *group)
+            for path, counts in self._group_counts.items()
+            for group in enumerate(counts)
+        ]
+        counts = dict.fromkeys(self._counts, 0)
+        for path, at, count in take_share(groups, [count for *_, count in groups], index, size):
+            self._groups.setdefault(path, []).append(at)
+            counts[path] += count
+        self._counts, self.count = counts, sum(counts.values())
+        if not self.count:
+            raise ValueError("the file has no entries")
 
     def refuse_guessed_keys(self, chosen: list[str], options: Options) -> None:
         """A key has lost its place among the columns, so that place cannot give it a role."""
@@ -122,10 +157,12 @@ class ParquetTable:
     def read(self, names: list[str]) -> list[np.ndarray]:
         pieces: dict[str, list[np.ndarray]] = {name: [] for name in names}
         keyed = {name: self._key_values(name) for name in names}
-        for path, count in self._counts.items():
+        for path, count in (part for part in self._counts.items() if part[1]):
             with self._open_part(path) as stream:
                 file = ParquetFile(stream)
-                stored = file.read([name for name in names if name in file.names])
+                stored = file.read(
+                    [name for name in names if name in file.names], self._groups.get(path)
+                )
                 for name, column in pieces.items():
                     if name not in stored and path not in keyed[name]:
                         raise ValueError(
@@ -135,7 +172,7 @@ class ParquetTable:
                     column.append(
                         stored[name] if name in stored else keyed[name][path].repeat(count)
                     )
-        return [_joined(pieces.pop(name)) for name in names]
+        return [join_columns(pieces.pop(name)) for name in names]
 
     def _key_values(self, key: str) -> dict[str, np.ndarray]:
         """For each part that has the key, an array of one item."""
@@ -157,7 +194,7 @@ def _typed(texts: set[str]) -> dict[str, Any]:
     return {text: None if text == _NULL else text for text in texts}
 
 
-def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+def join_columns(pieces: list[Any]) -> np.ndarray:
     if len(pieces) == 1:
         return pieces[0]
     kinds = {piece.dtype.kind for piece in pieces}

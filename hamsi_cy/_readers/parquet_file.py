@@ -32,7 +32,8 @@ class ParquetFile:
                 self._file = file = self._open_with_wide_integers(parquet, stream)
             self.names: list[str] = file.schema_arrow.names
             groups = map(file.metadata.row_group, range(file.num_row_groups))
-            self.count: int = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
+            self.group_counts: list[int] = [group.num_rows for group in groups]
+            self.count: int = max(file.metadata.num_rows, sum(self.group_counts))
             for column in map(file.schema.column, range(len(file.schema))):
                 if column.logical_type.type == "UUID":
                     self._converters[column.path] = as_uuid
@@ -49,14 +50,21 @@ class ParquetFile:
             self._converters[name] = convert
         return parquet.ParquetFile(stream, metadata=metadata)
 
-    def read(self, names: list[str]) -> dict[str, np.ndarray]:
+    def read(self, names: list[str], groups: list[int] | None) -> dict[str, np.ndarray]:
+        """The columns in some row groups, or for None in all."""
+        count = self.count if groups is None else sum(self.group_counts[at] for at in groups)
+        read = (
+            self._file.read
+            if groups is None
+            else functools.partial(self._file.read_row_groups, groups)
+        )
         with decoding("the Parquet file"):
-            table = self._file.read(names, use_threads=False)
+            table = read(names, use_threads=False)
             table.validate(full=True)
             columns = {name: self._convert(name, table.column(name)) for name in names}
-        if any(len(column) != self.count for column in columns.values()):
+        if any(len(column) != count for column in columns.values()):
             raise ValueError(
-                f"the Parquet file promises {self.count:,} rows, but has {len(table):,}; "
+                f"the Parquet file promises {count:,} rows, but has {len(table):,}; "
                 "download or write it again"
             )
         return columns

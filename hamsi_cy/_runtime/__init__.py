@@ -1,4 +1,4 @@
-"""The process a fit runs in: its threads, its memory, its BLAS and its terminal."""
+"""The process a fit runs in: its threads, its memory, its BLAS, its terminal and its peers."""
 
 from . import affinity  # noqa: F401 (it must come before anything that loads OpenMP)
 from ._openmp import has_openmp
@@ -6,10 +6,12 @@ from .alignment import aligned_empty, aligned_zeros
 from .blas import blas_libraries, single_threaded_blas
 from .limits import MAX_DIMENSION, MAX_RANK, require_memory
 from .progress import show_progress
-from .reducer import Reducer
+from .reducer import ALONE, Reducer
 from .threads import default_threads, resolve_threads
+from .together import together
 
 __all__ = [
+    "ALONE",
     "MAX_DIMENSION",
     "MAX_RANK",
     "Reducer",
@@ -22,4 +24,5 @@ __all__ = [
     "resolve_threads",
     "show_progress",
     "single_threaded_blas",
+    "together",
 ]

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import socket
 import threading
 import warnings
 from numbers import Integral
@@ -10,6 +11,7 @@ from .._checks import check_integer
 from . import cgroup, ulimit
 from ._openmp import has_openmp, thread_limit
 from .affinity import usable_cpus
+from .reducer import ALONE, Reducer
 
 # An OpenMP runtime ends the process if it cannot start the threads that it is asked for.
 MAX_THREADS = 1024
@@ -19,7 +21,7 @@ _this_thread = threading.local()
 _forked_after_threads = False
 
 
-def resolve_threads(n_threads: int | None) -> int:
+def resolve_threads(n_threads: int | None, reducer: Reducer = ALONE) -> int:
     """The count to pass to every parallel loop of one call. None or -1 is all that are allowed."""
     asked = _check_count(n_threads)
     if asked and asked > 1 and not has_openmp():
@@ -29,7 +31,8 @@ def resolve_threads(n_threads: int | None) -> int:
             RuntimeWarning,
             stacklevel=3,
         )
-    count = default_threads() if asked is None else _within_reach(asked)
+    share = MAX_THREADS if reducer.alone else _fair_share(reducer)
+    count = min(default_threads(), share) if asked is None else _within_reach(asked)
     if count > 1:
         _this_thread.has_pool = True
     return count
@@ -39,6 +42,15 @@ def default_threads() -> int:
     """What ``resolve_threads(None)`` gives, for a caller that starts no threads."""
     limits = (usable_cpus(), _cpu_quota(), _environment_limit(), thread_limit(), MAX_THREADS)
     return _within_reach(min(limit for limit in limits if limit))
+
+
+def _fair_share(reducer: Reducer) -> int:
+    """A process's part of the CPUs that others on its machine may use too."""
+    host = socket.gethostname()
+    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+    masks = [mask for name, mask in reducer.each((host, own)) if name == host]
+    n_sharing = sum(not own.isdisjoint(mask) for mask in masks)
+    return max(min(usable_cpus(), _cpu_quota() or MAX_THREADS) // n_sharing, 1)
 
 
 def _check_count(n_threads: int | None) -> int | None:

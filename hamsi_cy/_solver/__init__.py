@@ -2,7 +2,7 @@
 
 from .classic import ClassicStepper, DescentStepper
 from .guarded import GuardedStepper
-from .loop import Judge, Outcome, Start, solve
+from .loop import Course, Journal, Judge, Outcome, Start, solve
 from .problem import Bounds, Evaluation, Preconditioner, Problem
 from .settings import AnySolver, ClassicHamsi, Hamsi, MiniBatchGD, check_solver, count_subsets
 from .stepper import Run, Search, Stepper, solver_bytes
@@ -21,9 +21,11 @@ __all__ = [
     "AnySolver",
     "Bounds",
     "ClassicHamsi",
+    "Course",
     "Evaluation",
     "GuardedStepper",
     "Hamsi",
+    "Journal",
     "Judge",
     "MiniBatchGD",
     "Outcome",

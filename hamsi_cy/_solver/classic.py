@@ -10,8 +10,9 @@ from abc import abstractmethod
 import numpy as np
 
 from .._errors import DivergenceError
+from .problem import Problem
 from .schedule import beta
-from .stepper import Stepper
+from .stepper import Run, Search, Stepper
 
 DESCENT_ETA = 0.001
 HAMSI_ETA = 0.06
@@ -21,14 +22,19 @@ MIN_CURVATURE = 1e-6
 
 class UnguardedStepper(Stepper):
     default_eta: float
+    kept: tuple[str, ...] = ("n_steps", "rise", "first_objective")
     n_steps = 0
-    rise = 0.0
+    rise = first_objective = 0.0
+
+    @property
+    def eta(self) -> float:
+        return self.run.solver.eta or self.default_eta
 
     def begin(self) -> None:
         super().begin()
-        self.eta = self.run.solver.eta or self.default_eta
         self.evaluation = self.problem.evaluate(self.x)
-        self.first_objective = self.evaluation.objective
+        if not self.n_steps:
+            self.first_objective = self.evaluation.objective
 
     @abstractmethod
     def take_steps(self, order: list[int]) -> None: ...
@@ -82,21 +88,23 @@ class DescentStepper(UnguardedStepper):
 
 class ClassicStepper(UnguardedStepper):
     default_eta = HAMSI_ETA
+    kept = (*UnguardedStepper.kept, "sigma")
 
-    def begin(self) -> None:
-        super().begin()
-        self.sigma = FIRST_SIGMA / self.problem.n_terms
+    def __init__(self, problem: Problem, run: Run, search: Search | None = None) -> None:
+        super().__init__(problem, run, search)
+        self.sigma, self.has_other = FIRST_SIGMA / problem.n_terms, False
 
     def take_steps(self, order: list[int]) -> None:
         """The first subset comes again at the end, so that a pair sees one function twice."""
         single = len(order) == 1
         for step, subset in enumerate([*order, order[0]]):
             self.take_gradient(subset)
-            if step == len(order) or (single and self.n_steps):
+            if step == len(order) or (single and self.has_other):
                 self.form_pair()
             if step == 0 or single:
                 self.move_by_rule(self.other_x)
                 self.swap_points()
+                self.has_other = True
             else:
                 self.move_by_rule(self.x)
 

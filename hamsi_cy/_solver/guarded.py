@@ -22,6 +22,8 @@ MAX_STRETCH = 1e6
 
 
 class GuardedStepper(Stepper):
+    kept: tuple[str, ...] = ("n_subsets", "sigma", "undos", "stretch")
+
     def __init__(self, problem: Problem, run: Run, search: Search | None = None) -> None:
         super().__init__(problem, run, search)
         self.eta = run.solver.eta or max(1, self.n_subsets - 1)

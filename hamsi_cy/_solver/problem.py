@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime import ALONE, Reducer
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
@@ -64,6 +66,7 @@ class Problem(ABC):
         max_stiffening: A pair whose curvature is this many times the last one's is dropped. It is
             for a problem in which one variable's curvature can be extreme for a step.
         passes: How many gradients of all the terms have been taken. The problem counts them.
+        holders: The processes that each have a piece of the vector.
     """
 
     size: int
@@ -74,6 +77,7 @@ class Problem(ABC):
     bounds: Bounds | None = None
     max_stiffening: float = math.inf
     passes: float = 0.0
+    holders: Reducer = ALONE
 
     @abstractmethod
     def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:

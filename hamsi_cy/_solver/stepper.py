@@ -6,13 +6,13 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._lbfgs import Lbfgs
-from .._runtime import Reducer, aligned_empty
+from .._runtime import ALONE, Reducer, aligned_empty
 from .problem import Evaluation, Problem
 from .schedule import subset_orders
 from .settings import AnySolver
@@ -29,7 +29,7 @@ class Run:
     rules: Stopping
     rng: np.random.Generator
     n_threads: int
-    reducer: Reducer = field(default_factory=Reducer)
+    reducer: Reducer = ALONE
 
 
 class Search(Protocol):
@@ -56,9 +56,11 @@ class Stepper(ABC):
         n_subsets: How many subsets the next epoch will take.
         falls: Those of the last epochs that say something about convergence.
         seconds: The time spent in each kind of work since it was last cleared.
+        kept: The numbers that a checkpoint keeps. Their names are part of its format.
     """
 
     evaluation: Evaluation
+    kept: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, run: Run, search: Search | None = None) -> None:
         self.problem, self.run, self.search, solver = problem, run, search, run.solver
@@ -79,7 +81,7 @@ class Stepper(ABC):
     def allocate_pairs(self, problem: Problem) -> None:
         run = self.run
         storage = aligned_empty(2 * run.solver.memory, problem.size, problem.dtype)
-        share = None if run.reducer.alone else run.reducer.sum
+        share = None if problem.holders.alone else problem.holders.sum
         self.pairs = Lbfgs(storage, width=problem.width, n_threads=run.n_threads, share=share)
         if problem.bounds is not None:
             self.pairs.set_bounds(problem.bounds)
@@ -118,6 +120,15 @@ class Stepper(ABC):
     def flaw(self) -> Exception | None:
         """The error to raise in place of returning the current point, if it is not fit for that."""
         return None
+
+    def state(self) -> dict[str, Any]:
+        return {"falls": list(self.falls)} | {name: getattr(self, name) for name in self.kept}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """It comes before ``begin``."""
+        self.falls.extend(state["falls"])
+        for name in self.kept:
+            setattr(self, name, state[name])
 
     def swap_points(self) -> None:
         self.x, self.g, self.other_x, self.other_g = self.other_x, self.other_g, self.x, self.g

@@ -35,9 +35,8 @@ class Stopping:
 class Referee:
     """Applies ``Stopping`` to the epochs of one fit."""
 
-    def __init__(self, rules: Stopping) -> None:
-        self.rules = rules
-        self.best: tuple[float, int] | None = None  # the highest merit, and its epoch
+    def __init__(self, rules: Stopping, best: tuple[float, int] | None = None) -> None:
+        self.rules, self.best = rules, best  # the highest merit, and its epoch
 
     def is_best(self, record: Epoch, merit: float | None) -> bool:
         if merit is None or (self.best is not None and not merit > self.best[0]):

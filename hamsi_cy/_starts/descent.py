@@ -46,12 +46,17 @@ def write_descended(
         # Outliers or large weights can make the steps too long. The mean alone does this well.
         if fit.misfit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
             yield fit
-            problem.prior.prepare()
-            if problem.prior.learns:
-                _settle(problem, x, fit)
+            end_descent(problem, x, fit)
             return
     problem.prior.prepare()
     write_random(problem, rng, x)
+
+
+def end_descent(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
+    """What follows its epoch, if the fit goes on."""
+    problem.prior.prepare()
+    if problem.prior.learns:
+        _settle(problem, x, fit)
 
 
 def write_widened(
@@ -138,7 +143,7 @@ def _count_passes(problem: FactorProblem) -> int:
     """Rows of few entries soon overfit, but a prior that learns will take some of that back."""
     most = BOUNDED_PASSES if problem.lanes.nonnegative else MAX_PASSES
     more = most // 2 if problem.prior.learns and problem.term.n_terms >= SMALL else 0
-    per_row = problem.term.n_terms / sum(problem.lanes.shape)
+    per_row = problem.term.n_terms / sum(problem.layout.shards.shape)
     return min(max(math.ceil(math.log2(per_row)), 1) + more, most)
 
 

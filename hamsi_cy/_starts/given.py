@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._problems import FactorProblem
+from .._runtime import ALONE, Reducer
 from .random import write_random
 from .svd import write_svd
 
@@ -19,6 +20,7 @@ class Given:
     Attributes:
         positions: For each dimension, where each of the data's indices is in the model, or -1.
         fitted: Whether it is known to come from a fit, and so says what the prior should be.
+        reducer: Of the processes among which its rows are shared.
     """
 
     factors: list[np.ndarray]
@@ -26,16 +28,20 @@ class Given:
     biases: list[np.ndarray] | None = None
     offset: float = 0.0
     fitted: bool = False
+    reducer: Reducer = ALONE
+
+    def sizes(self) -> np.ndarray:
+        """Each component's largest factor, on any side."""
+        own = [np.abs(side).max(axis=0, initial=0) for side in self.factors]
+        return np.max(self.reducer.each(np.array(own, np.float64)), axis=(0, 1))
 
     def used_rank(self) -> int:
         """Beyond it, all the components are 0."""
-        used = np.any([side.any(axis=0) for side in self.factors], axis=0)
-        return int(np.flatnonzero(used).max(initial=0)) + 1
+        return int(np.flatnonzero(self.sizes()).max(initial=0)) + 1
 
     def idle_components(self, unit: float) -> np.ndarray:
         """Those at the origin. No gradient would move them, whatever the new data holds."""
-        sizes = np.array([np.abs(side).max(axis=0) for side in self.factors], np.float64)
-        return np.flatnonzero((sizes < IDLE * unit).all(axis=0))
+        return np.flatnonzero(self.sizes() < IDLE * unit)
 
 
 def write_over_random(
@@ -49,8 +55,9 @@ def write_over_svd(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, given: Given
 ) -> None:
     """The two have different axes, so new rows keep only a trace of the SVD."""
-    lowest = min(places.min() for places in map(np.take, given.positions, problem.layout.kept))
-    if lowest < 0 or len(given.idle_components(problem.layout.factor_unit)):
+    layout = problem.layout
+    has_new = any((places < 0).any() for places in map(np.take, given.positions, layout.kept))
+    if layout.reducer.any(has_new) or len(given.idle_components(layout.factor_unit)):
         write_svd(problem, rng, x)
     else:
         problem.lanes.write(x, [0, 0])

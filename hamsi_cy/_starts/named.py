@@ -8,7 +8,7 @@ import numpy as np
 
 from .._layout.cells import Cells
 from .._problems import CompleteTerm, FactorProblem, ListedTerm
-from .._runtime import single_threaded_blas
+from .._runtime import ALONE, single_threaded_blas
 from .svd import OVERSAMPLES, nndsvd, truncated_svd
 
 SMALLEST = 1e-6  # NNDSVD's factors below this, in their own unit, are zeros
@@ -34,15 +34,16 @@ class NamedStart:
         problem.lanes.write(x, [part[kept] / unit for part, kept in sides])
 
     def factors(self, cells: Cells, rank: int) -> list[np.ndarray]:
-        """In the user's units."""
-        init, draws, shape = self.init, self.draws(), cells.full_shape
+        """In the user's units, for this process's rows and all the columns."""
+        init, draws, shape = self.init, self.draws(), _whole_shape(cells)
         if init is None:
             init = "nndsvda" if rank <= min(shape) else "random"
         if not isinstance(init, str):
             return list(init)
         mean = cells.mean()
         if init == "random":
-            cols, rows = map(draws.standard_normal, ((rank, shape[1]), (shape[0], rank)))
+            cols, draw = draws.standard_normal((rank, shape[1])), cells.shards.reducer.draw
+            rows = draw(lambda n: draws.standard_normal((n, rank)), cells.full_shape[0])
             return [math.sqrt(mean / rank) * np.abs(part) for part in (rows, cols.T)]
         factors, draws = _nndsvd(cells, rank, draws), self.draws()
         unit = _factor_unit(cells, mean)
@@ -61,18 +62,23 @@ def write_nndsvda(problem: FactorProblem, rng: np.random.Generator, x: np.ndarra
     NamedStart(None, lambda: np.random.RandomState(seed))(problem, rng, x)
 
 
+def _whole_shape(cells: Cells) -> tuple[int, int]:
+    return cells.n_cells // cells.full_shape[1], cells.full_shape[1]
+
+
 def _factor_unit(cells: Cells, mean: float) -> float:
     """The root of a typical value, sum(X^2) / sum(X), or of the step if X goes in a few steps.
 
     scikit-learn fills zeros with the mean, which is in the unit of X and not of a factor. This is 1
     for ratings and small counts, which so have its start.
     """
-    total = mean / cells.units.scale * math.prod(cells.full_shape)
+    total = mean / cells.units.scale * cells.n_cells
     if total <= 0:
         return 1.0
     typical, (values, unit) = cells.units.scale * cells.square_sum / total, cells.values()
-    step = float(values.min(where=values > 0, initial=np.inf))
-    stepped = typical < FEW_STEPS * step * unit and _are_multiples(values, step)
+    reducer = cells.shards.reducer
+    step = min(reducer.each(float(values.min(where=values > 0, initial=np.inf))))
+    stepped = typical < FEW_STEPS * step * unit and reducer.all(_are_multiples(values, step))
     return math.sqrt(step * unit if stepped else typical)
 
 
@@ -82,12 +88,17 @@ def _are_multiples(values: np.ndarray, step: float) -> bool:
 
 
 def _nndsvd(cells: Cells, rank: int, draws: np.random.RandomState) -> list[np.ndarray]:
-    shape = cells.full_shape
+    shape, shards = _whole_shape(cells), cells.shards
     side, n_steps = int(shape[0] >= shape[1]), 7 if rank < 0.1 * min(shape) else 4
-    sketch = draws.normal(size=(shape[side], rank + OVERSAMPLES))[cells.kept[side]]
+    draw = (ALONE if side else shards.reducer).draw
+    sketch = draw(lambda n: draws.normal(size=(n, rank + OVERSAMPLES)), cells.full_shape[side])
     with single_threaded_blas():
-        parts = nndsvd(truncated_svd(cells, rank, sketch, side, n_steps))
-    factors = [np.zeros((size, rank)) for size in shape]
-    for out, kept, part in zip(factors, cells.kept, parts, strict=True):
-        out[kept] = part * math.sqrt(cells.units.scale)
+        parts = nndsvd(
+            truncated_svd(cells, rank, sketch[cells.kept[side]], side, n_steps), shards.reducer
+        )
+    factors = [np.zeros((size, rank)) for size in cells.full_shape]
+    for axis, (kept, part) in enumerate(zip(cells.kept, parts, strict=True)):
+        factors[axis][shards.fetch(axis, kept)] = shards.fetch(axis, part) * math.sqrt(
+            cells.units.scale
+        )
     return factors

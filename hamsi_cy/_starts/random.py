@@ -61,9 +61,11 @@ def write_inside(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray
 def _fill(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, low: Any, span: Any
 ) -> None:
-    for rows, side_low in zip(problem.lanes.split(x), low.astype(x.dtype), strict=True):
-        seed = int(rng.integers(2**63))
-        fill_random(rows, side_low, span.astype(x.dtype), seed, problem.layout.n_threads)
+    for axis, rows in enumerate(problem.lanes.split(x)):
+        seed = problem.layout.shards.seed(axis, int(rng.integers(2**63)))
+        fill_random(
+            rows, low[axis].astype(x.dtype), span.astype(x.dtype), seed, problem.layout.n_threads
+        )
 
 
 def has_mean_lane(problem: FactorProblem) -> bool:
@@ -85,8 +87,8 @@ def write_constant(problem: FactorProblem, rng: np.random.Generator, x: np.ndarr
 
 def write_normal(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
     """The paper's start: standard normal factors."""
-    lanes = problem.lanes
-    draws = [rng.standard_normal((size, lanes.rank), x.dtype) for size in lanes.shape]
+    lanes, draw = problem.lanes, problem.layout.reducer.draw
+    draws = [draw(lambda n: rng.standard_normal((n, lanes.rank), x.dtype), n) for n in lanes.shape]
     lanes.write(x, list(map(np.abs, draws)) if lanes.nonnegative else draws)
 
 

@@ -53,7 +53,7 @@ def _lift(problem: RootProblem, x: np.ndarray) -> None:
 
 def _match_mean(problem: RootProblem, x: np.ndarray) -> None:
     factors = [rows[:, : problem.lanes.rank] for rows in problem.lanes.split(x)]
-    mean = np.prod([side.mean(axis=0, dtype=np.float64) for side in factors], axis=0).sum()
+    mean = np.prod(list(map(problem.layout.reducer.mean_line, factors)), axis=0).sum()
     for side in factors if mean > 0 else ():
         side *= (_usual_mean(problem) / mean) ** (1 / len(factors))
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._layout import Layout
 from .._layout.cells import SparseCells
 from .._losses import Absence
 from .._problems import ImplicitProblem, ImplicitTerm
-from .svd import truncated_svd
+from .svd import draw_sketch, shorter_side, truncated_svd
 
 OVERSAMPLES = 8
 POWER_STEPS = 2
@@ -28,22 +29,21 @@ class Spectrum:
     absence: Absence
     values: np.ndarray
     vectors: list[np.ndarray]
-    kept: tuple[np.ndarray, ...]
+    layout: Layout
 
     @classmethod
     def of(cls, term: ImplicitTerm, absence: Absence, rng: np.random.Generator) -> "Spectrum":
-        kept, lanes, matrix = term.layout.kept, term.lanes, term.kept_matrix()
+        kept, lanes, matrix = term.blocks.kept, term.lanes, term.kept_matrix()
         ridges = (absence.ridge(side)[kept[side]] / term.layout.units.weight for side in (0, 1))
         scales = [(ridge**-0.5).astype(lanes.dtype) for ridge in ridges]
         matrix.data *= scales[0].repeat(np.diff(matrix.indptr)) * scales[1][matrix.indices]
-        cells = SparseCells(matrix, lanes.dtype, False, term.layout.n_threads)
-        side = int(cells.shape[0] >= cells.shape[1])
-        sketch = rng.standard_normal((cells.shape[side], lanes.rank + OVERSAMPLES), cells.dtype)
+        cells = SparseCells(matrix, lanes.dtype, False, term.layout.n_threads, term.layout.shards)
+        side, sketch = shorter_side(cells), draw_sketch(cells, lanes.rank + OVERSAMPLES, rng)
         factors = truncated_svd(cells, lanes.rank, sketch, side, POWER_STEPS)
-        values = np.einsum("ik,ik->k", factors[side], factors[side])
+        values = term.layout.reducer.sum(np.einsum("ik,ik->k", factors[side], factors[side]))
         norms = np.sqrt(np.where(values > 0, values, np.inf))
         vectors = [np.divide(part, norms, dtype=lanes.dtype) for part in factors]
-        return cls(absence, values * cells.units.scale, vectors, kept)
+        return cls(absence, values * cells.units.scale, vectors, term.layout)
 
     def edge(self, absence: Absence) -> float:
         """Under another weighting, about the least penalty that leaves a component idle.
@@ -51,12 +51,12 @@ class Spectrum:
         If the rank is more than half of what the matrix has, it is the penalty that kills half.
         """
         live = np.count_nonzero(self.values > 1e-4 * self.values[0])
-        last = min(int(live), max(min(map(len, self.kept)) // 2, 1)) - 1
-        edge = float(self.values[last])
-        for side, (vectors, rows) in enumerate(zip(self.vectors, self.kept, strict=True)):
+        last = min(int(live), max(min(self.layout.shards.shape) // 2, 1)) - 1
+        edge, total = float(self.values[last]), self.layout.reducer.sum
+        for side, (vectors, rows) in enumerate(zip(self.vectors, self.layout.kept, strict=True)):
             energy = np.einsum("ik,ik->i", vectors, vectors).astype(np.float64)
             change = absence.ridge(side)[rows] / self.absence.ridge(side)[rows]
-            edge /= float(np.sqrt((change * energy).sum() / energy.sum()))
+            edge /= float(np.sqrt(total((change * energy).sum()) / total(energy.sum())))
         return edge
 
 
@@ -64,7 +64,7 @@ def write_spectrum(problem: ImplicitProblem, spectrum: Spectrum, x: np.ndarray) 
     """Each component at the size that would be best if it were alone, and then all rescaled."""
     term, lanes = problem.term, problem.lanes
     excess = np.maximum(spectrum.values - problem.settings.penalty, LEAST_EXCESS * spectrum.values)
-    squares = excess * term.ridge[lanes.sides[0]].sum()
+    squares = excess * term.side_sum(term.ridge[lanes.sides[0]])
     x[:] = 0
     for rows, vectors, side in zip(lanes.split(x), spectrum.vectors, lanes.sides, strict=True):
         np.multiply(vectors, np.sqrt(squares).astype(x.dtype), out=rows[:, : lanes.rank])

@@ -6,6 +6,7 @@ from .._layout.cells import Cells
 from .._native.complete import dense_product, padded_zeros
 from .._native.passes import weighted_gram
 from .._problems import CompleteTerm, FactorProblem
+from .._runtime import Reducer
 
 OVERSAMPLES = 10
 POWER_STEPS = 2
@@ -15,17 +16,28 @@ FILL = 0.01
 def write_svd(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
     assert isinstance(problem.term, CompleteTerm)
     cells, lanes, rank = problem.term.cells, problem.lanes, problem.lanes.rank
-    side = int(cells.shape[0] >= cells.shape[1])
-    sketch = rng.standard_normal((cells.shape[side], rank + OVERSAMPLES), cells.dtype)
-    factors = truncated_svd(cells, rank, sketch, side, POWER_STEPS, centre=lanes.bias)
+    shards, sketch = cells.shards, draw_sketch(cells, rank + OVERSAMPLES, rng)
+    factors = truncated_svd(
+        cells, rank, sketch, shorter_side(cells), POWER_STEPS, centre=lanes.bias
+    )
     if lanes.nonnegative:
-        factors = nndsvd(factors)
+        factors = nndsvd(factors, shards.reducer)
         # A component that is zero on both sides would stay so.
-        level = FILL * (cells.square_sum / np.prod(cells.shape, dtype=float)) ** 0.25 / rank**0.5
-        factors = [part + level * rng.random(part.shape, cells.dtype) for part in factors]
+        level = FILL * (cells.square_sum / np.prod(shards.shape, dtype=float)) ** 0.25 / rank**0.5
+        for axis, part in enumerate(factors):
+            part += level * shards.draw(axis, lambda n: rng.random((n, rank), cells.dtype))
     lanes.write(x, factors)
     for axis, rows in enumerate(lanes.split(x) if lanes.bias else ()):
         rows[:, rank + axis] = _means(cells, axis)
+
+
+def shorter_side(cells: Cells) -> int:
+    return int(cells.shards.shape[0] >= cells.shards.shape[1])
+
+
+def draw_sketch(cells: Cells, lanes: int, rng: np.random.Generator) -> np.ndarray:
+    side = shorter_side(cells)
+    return cells.shards.draw(side, lambda n: rng.standard_normal((n, lanes), cells.dtype))
 
 
 def truncated_svd(
@@ -38,23 +50,24 @@ def truncated_svd(
         n_steps: How many power steps to take, each a product with X and one with X'.
         centre: Take the means out of the rows and columns first.
     """
-    lanes = sketch.shape[1]
+    lanes, reducer = sketch.shape[1], cells.shards.reducer
     bases, spares = (
-        [padded_zeros(size, lanes, cells.dtype) for size in cells.shape] for _ in range(2)
+        [padded_zeros(size, lanes, cells.dtype) for size in cells.shards.own_shape]
+        for _ in range(2)
     )
     spares[side][:, :lanes] = sketch
     for left in reversed(range(2 * n_steps + 2)):
         if centre:
-            spares[side] -= spares[side].mean(axis=0, dtype=np.float64)
-        _orthonormalize(spares[side], lanes, bases[side], cells.n_threads)
+            spares[side] -= reducer.mean_line(spares[side])
+        _orthonormalize(spares[side], lanes, bases[side], cells)
         if not left:  # rounding leaves the weak directions askew, which matters only now
-            _orthonormalize(bases[side].copy(), lanes, bases[side], cells.n_threads)
+            _orthonormalize(bases[side].copy(), lanes, bases[side], cells)
         side = 1 - side
         cells.multiply(side, bases[1 - side], spares[side])
     product = spares[side][:, :lanes].astype(np.float64)
     if centre:
-        product -= product.mean(axis=0)
-    squares, axes = np.linalg.eigh(product.T @ product)
+        product -= reducer.mean_line(product)
+    squares, axes = np.linalg.eigh(reducer.sum(product.T @ product))
     squares, axes = squares[: -rank - 1 : -1], axes[:, : -rank - 1 : -1]
     roots = np.maximum(squares, 0) ** 0.25
     roots[squares <= 1e-15 * squares[0]] = 0
@@ -63,10 +76,11 @@ def truncated_svd(
     return [last, other] if side == 0 else [other, last]
 
 
-def nndsvd(factors: list[np.ndarray]) -> list[np.ndarray]:
+def nndsvd(factors: list[np.ndarray], reducer: Reducer) -> list[np.ndarray]:
     """Of each signed component, the larger of its positive and its negative half (NNDSVD)."""
     halves = [[np.maximum(sign * part, 0) for part in factors] for sign in (1, -1)]
-    norms = np.array([[np.linalg.norm(part, axis=0) for part in half] for half in halves])
+    squares = np.array([[np.square(part).sum(axis=0) for part in half] for half in halves])
+    norms = np.sqrt(reducer.sum(squares))
     positive = norms[0].prod(axis=0) > norms[1].prod(axis=0)
     norm = np.where(positive, *norms)
     scales = np.sqrt(norm.prod(axis=0)) / np.where(norm > 0, norm, 1)
@@ -76,18 +90,20 @@ def nndsvd(factors: list[np.ndarray]) -> list[np.ndarray]:
     return parts
 
 
-def _orthonormalize(rows: np.ndarray, lanes: int, out: np.ndarray, n_threads: int) -> None:
+def _orthonormalize(rows: np.ndarray, lanes: int, out: np.ndarray, cells: Cells) -> None:
     """An orthonormal basis of the columns. Directions that are only rounding become zero."""
     wide = rows.astype(np.float64, copy=False)
-    squares, axes = np.linalg.eigh(weighted_gram(wide, np.ones(len(rows)), lanes, n_threads))
+    gram = weighted_gram(wide, np.ones(len(rows)), lanes, cells.n_threads)
+    squares, axes = np.linalg.eigh(cells.shards.reducer.sum(gram))
     real = squares > max(1e-14, (8 * np.finfo(rows.dtype).eps) ** 2) * squares[-1]
     change = padded_zeros(rows.shape[1], lanes, rows.dtype)
     change[:lanes, np.flatnonzero(real)] = axes[:, real] / np.sqrt(squares[real])
-    dense_product(rows, False, change, out, n_threads)
+    dense_product(rows, False, change, out, cells.n_threads)
 
 
 def _means(cells: Cells, side: int) -> np.ndarray:
-    weights, means = (padded_zeros(cells.shape[axis], 1, cells.dtype) for axis in (1 - side, side))
-    weights[:, 0] = 1 / len(weights)
+    shape = cells.shards.own_shape
+    weights, means = (padded_zeros(shape[axis], 1, cells.dtype) for axis in (1 - side, side))
+    weights[:, 0] = 1 / cells.shards.shape[1 - side]
     cells.multiply(side, weights, means)
     return means[:, 0]

@@ -8,7 +8,7 @@ import pytest
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import main
-from hamsi_cy._fit.support import IMPLICIT, UNSUPPORTED
+from hamsi_cy._fit.support import COMM, IMPLICIT, UNSUPPORTED
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "factorize.rst"
 OPTIONS = {
@@ -26,7 +26,9 @@ FLAGS = {
     ("a tensor", "--pattern"): ["--no-pattern"],
     ("a tensor", "--bias"): ["--bias"],
     ("a tensor", "--missing"): ["--missing", "ignore"],
+    ("a tensor", "--checkpoint"): ["--checkpoint", "unwritten.ckpt"],
 }
+OF_PROCESSES = {pair for pair in UNSUPPORTED if {COMM, "--mpi"} & set(pair)}  # see tests/processes
 OF_CLICKS = {pair for pair in UNSUPPORTED if IMPLICIT in pair}  # test_implicit.py has these
 GRAPH = "a number as structure", "a colouring scheme"
 
@@ -39,7 +41,7 @@ def test_the_manual_shows_the_table():
 
 
 @pytest.mark.parametrize(
-    "pair", sorted(UNSUPPORTED.keys() - FLAGS.keys() - {GRAPH} - OF_CLICKS), ids=str
+    "pair", sorted(UNSUPPORTED.keys() - FLAGS.keys() - {GRAPH} - OF_CLICKS - OF_PROCESSES), ids=str
 )
 def test_factorize_refuses(pair):
     with pytest.raises(ValueError, match=re.escape(" cannot go with ".join(pair))):

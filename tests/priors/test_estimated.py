@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hamsi_cy as hamsi
 from hamsi_cy._layout import Lanes
 from hamsi_cy._losses import Misfit
+from hamsi_cy._priors import bins as binning
 from hamsi_cy._priors import estimated
+from hamsi_cy._runtime import ALONE
 
 SHAPE = (200, 150)
 
@@ -65,10 +67,10 @@ def mean_field(factors, counts, variances, flat, mean_error):
     return variances, per_entry, noise / np.prod(prior_variances, 0) ** (1 / len(factors))
 
 
-@pytest.mark.parametrize(("bins", "rtol"), [(4096, 1e-9), (estimated.BINS_PER_DOUBLING, 1e-3)])
+@pytest.mark.parametrize(("bins", "rtol"), [(4096, 1e-9), (binning.BINS_PER_DOUBLING, 1e-3)])
 @pytest.mark.parametrize("make", [lambda: matrix_problem(bias=False), tensor_problem])
 def test_updates_follow_the_mean_field_formulas(make, bins, rtol):
-    with mock.patch.object(estimated, "BINS_PER_DOUBLING", bins):
+    with mock.patch.object(binning, "BINS_PER_DOUBLING", bins):
         problem = make()
     lanes, x = problem.lanes, random_point(problem)
     factors = [rows[:, :3] for rows in lanes.split(x)]
@@ -139,7 +141,7 @@ def test_padding_and_constant_lanes_cost_nothing(rounds):
 
 def test_bins_keep_the_totals_and_hold_nearly_equal_counts():
     counts = np.sort(np.random.default_rng(0).lognormal(2, 2, 5000))
-    means, sizes = estimated._bin_counts(counts, estimated._number_bins(counts))
+    _, means, sizes = binning.make_bins(counts, ALONE)
     assert len(means) < 200 and sizes.sum() == len(counts)
     assert sizes @ means == pytest.approx(counts.sum(), rel=1e-12)
     assert_allclose(np.repeat(means, sizes.astype(int)), counts, rtol=0.1)

@@ -61,9 +61,11 @@ class Division:
         return self.terms[first:end]
 
 
-def read_graph(structure: Any, n_variables: int) -> Graph:
+def read_graph(structure: Any, n_variables: int, least_terms: int = 1) -> Graph:
+    if structure is None and not least_terms:
+        return Graph(0, n_variables, None)
     if isinstance(structure, Integral):
-        return Graph(check_integer("structure", structure, 1), n_variables, None)
+        return Graph(check_integer("structure", structure, least_terms), n_variables, None)
     if not scipy.sparse.issparse(structure):
         structure = np.asarray(structure)
     if structure.ndim != 2 or structure.dtype.kind not in "biuf":
@@ -71,7 +73,7 @@ def read_graph(structure: Any, n_variables: int) -> Graph:
             "structure must be a matrix with a row for each term and a column for each variable, "
             "or the number of terms if any term may use any variable"
         )
-    if structure.shape[0] == 0 or structure.shape[1] != n_variables:
+    if structure.shape[0] < least_terms or structure.shape[1] != n_variables:
         raise ValueError(
             f"structure has the shape {structure.shape}, but it needs at least one row, and a "
             f"column for each of the {n_variables:,} variables"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._runtime import Reducer
 from ..._solver import Bounds, Evaluation, Preconditioner, Problem
 from ..._solver.stepper import WINDOW
 from .diagonal import first_diagonal, mended_diagonal, updated_diagonal
@@ -96,10 +97,11 @@ class GeneralProblem(Problem):
         bounds: Bounds | None,
         curvature: Callable[[np.ndarray], np.ndarray] | None,
         n_threads: int,
+        reducer: Reducer,
     ) -> None:
         self.terms, self.curvature, self.bounds = terms, curvature, bounds
         self.size, self.dtype = len(start), np.dtype(np.float64)
-        self.n_terms, self.n_subsets = graph.n_terms, n_subsets
+        self.n_terms, self.n_subsets = reducer.sum(graph.n_terms), n_subsets
         self.shortfall = Shortfall()
         self.first = self.anchor = self.current = self.latest = self.visit(start, None)
         if not math.isfinite(self.first.objective):
@@ -107,7 +109,11 @@ class GeneralProblem(Problem):
                 "the objective or its gradient is not finite at x0; start where fun is defined"
             )
         # Until there is a pair to learn from, every term is taken to curve alike.
-        shape = curvature(start) if curvature else np.maximum(graph.degrees(n_threads), 1.0)
+        shape = (
+            curvature(start)
+            if curvature
+            else np.maximum(reducer.sum(graph.degrees(n_threads)), 1.0)
+        )
         self.diagonal = first_diagonal(shape, start, self.free_gradient(), self.first.objective)
         self.unit = self.diagonal[0] / shape[0]
         self.learned_at = self.first

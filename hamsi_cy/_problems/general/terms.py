@@ -8,7 +8,7 @@ import numpy as np
 from scipy import LowLevelCallable
 
 from ..._partition.layout import STRATA_SCHEMES
-from ..._runtime import require_memory
+from ..._runtime import Reducer, require_memory
 from ._callback import BlockRunner
 from .graph import Division, Graph, block_variables, divide, divide_into_runs
 
@@ -100,6 +100,21 @@ class CompiledTerms:
                 "a term that structure does not give it to; check_terms finds the term"
             )
         return value
+
+
+class SharedTerms:
+    """The terms of all the processes. ``own`` is None in one that has none."""
+
+    def __init__(self, own: Terms | None, reducer: Reducer) -> None:
+        self.own, self.reducer = own, reducer
+
+    def add(self, subset: int | None, x: np.ndarray, gradient: np.ndarray) -> float:
+        part = np.zeros(len(x) + 1)
+        if self.own is not None:
+            part[-1] = self.own.add(subset, x, part[:-1])
+        total = self.reducer.sum(part)
+        gradient += total[:-1]
+        return float(total[-1])
 
 
 def _check_codes(codes: np.ndarray, terms: np.ndarray, block_starts: np.ndarray) -> None:

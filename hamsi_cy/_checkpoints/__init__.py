@@ -1,0 +1,7 @@
+"""Saves a fit as it goes, and takes it up again. docs/checkpoints.rst describes the format."""
+
+from .file import Checkpoint
+from .journal import Journal
+from .subjects import Factors, Subject, UserSum
+
+__all__ = ["Checkpoint", "Factors", "Journal", "Subject", "UserSum"]

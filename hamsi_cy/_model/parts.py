@@ -1,0 +1,95 @@
+"""A model that has only one process's rows."""
+
+import copy
+import zlib
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._data.doubts import warn_of
+from .._data.ids import join_ids
+from .._runtime import Reducer, together
+from .lookup import find
+from .sides import PER_ID
+
+
+@dataclass(frozen=True)
+class Part:
+    """Which of how many. The communicator does not outlive the job, so it is never stored."""
+
+    index: int
+    size: int
+    comm: Any = None
+
+    @classmethod
+    def of(cls, reducer: Reducer) -> "Part | None":
+        return None if reducer.alone else cls(reducer.index, reducer.size, reducer.comm)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Part, (self.index, self.size)
+
+    def __str__(self) -> str:
+        return f"the part of process {self.index} of {self.size}"
+
+
+def warn_of_other_rows(model: Any, rows: Any, unknown: str) -> None:
+    if model._part is not None and unknown == "baseline":
+        asked, positions = find(model.row_ids, rows, "rows")
+        if len(lacking := asked[positions < 0]):
+            warn_of(
+                f"this model is {model._part}, and lacks the row {lacking.item(0)!r:.60}. That "
+                "gets the baseline, though another part may know it; ask each part for its own "
+                "row_ids, or use gather()"
+            )
+
+
+def require_whole(model: Any, what: str) -> None:
+    if model._part is not None:
+        raise ValueError(
+            f"{what} needs all the rows, and this model is {model._part}; use gather()"
+        )
+
+
+def require_parts(model: Any, reducer: Reducer, name: str) -> None:
+    """Refuse anything but the parts of one fit, each in the process of its number."""
+    if getattr(model, "_part", None) is None:
+        raise ValueError(f"{name} must be the parts of a fit with comm, but one is a whole model")
+    checksum = zlib.crc32(np.ascontiguousarray(model.col_factors).data)
+    parts = reducer.each((model._part.index, model._part.size, checksum))
+    if parts != [(index, reducer.size, checksum) for index in range(reducer.size)]:
+        raise ValueError(
+            f"{name} must be the parts of one fit, each in the process of its own number, and "
+            f"there are {reducer.size} processes"
+        )
+    ends = reducer.each((model.row_ids.item(0), model.row_ids.item(-1)))
+    if any(last >= first for (_, last), (first, _) in pairwise(ends)):
+        raise ValueError(
+            f"{name} have rows that were folded in among another part's; fold those into the "
+            "gathered model instead"
+        )
+
+
+def gather(model: Any, comm: Any) -> Any:
+    if model._part is None:
+        return model
+    if (comm := model._part.comm if comm is None else comm) is None:
+        raise ValueError(
+            f"this model is {model._part}, and has been saved or copied since; load each part in "
+            "the process of its number, and pass comm"
+        )
+    with together(comm) as reducer:
+        require_parts(model, reducer, "the models")
+        whole, (own, other) = copy.copy(model), model._sides
+        pieces = reducer.trade(reducer.only(0, model.row_ids))
+        whole.row_factors, whole.row_bias = map(
+            reducer.collect, (model.row_factors, model.row_bias)
+        )
+        names = [name for name in PER_ID if getattr(own, name) is not None]
+        whole._sides = replace(own, **{n: reducer.collect(getattr(own, n)) for n in names}), other
+        if (absence := model._absence) is not None:
+            whole._absence = absence.with_rows(reducer.collect(absence.counts[0]))
+        if not reducer.index:
+            whole.row_ids, whole._part = join_ids(pieces, "rows"), None
+    return None if reducer.index else whole

@@ -1,0 +1,107 @@
+"""A call that several processes make together, and that ends in the same way in all of them."""
+
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from .mpi import FAILED, GOING, INTERRUPTED, FailedElsewhere, MpiReducer
+from .reducer import ALONE, Reducer
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[Reducer]:
+    """``comm`` is a communicator, None, or the reducer of a call that this one is part of."""
+    if isinstance(comm, Reducer):
+        yield comm
+    elif comm is None or _count_processes(comm) == 1:
+        yield ALONE
+    else:
+        with _DeferredInterrupt() as deferred:
+            reducer = MpiReducer(comm, deferred.has_come)
+            try:
+                yield reducer
+            except BaseException as error:
+                if (shared := _leave(reducer, error)) is error:
+                    raise
+                raise shared or error from (None if isinstance(error, FailedElsewhere) else error)
+            if shared := _leave(reducer, KeyboardInterrupt() if deferred.has_come() else None):
+                raise shared
+
+
+def _count_processes(comm: Any) -> int:
+    mpi = sys.modules.get("mpi4py.MPI")  # whoever has a communicator has imported it
+    if mpi is None or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+        raise ValueError(
+            "comm must be None or an mpi4py communicator that this process is in, such as "
+            f"MPI.COMM_WORLD, not {comm!r:.100}"
+        )
+    return comm.Get_size()
+
+
+def _leave(reducer: MpiReducer, error: BaseException | None) -> BaseException | None:
+    """The error that ends the call: that of the first process to have one of its own."""
+    state = INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
+    states = reducer.leave(GOING if error is None else state)
+    is_own = state == FAILED and error is not None and not isinstance(error, FailedElsewhere)
+    errors = reducer.own.allgather(_pack(error) if is_own else None) if FAILED in states else []
+    reducer.own.Free()
+    for index, packed in enumerate(errors):
+        if packed is not None:
+            return error if is_own and packed[:2] == _pack(error)[:2] else _unpack(index, *packed)
+    return (error or KeyboardInterrupt()) if INTERRUPTED in states else None
+
+
+def _pack(error: Any) -> tuple[str, str, type, bytes]:
+    built_in = next(kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
+    try:
+        whole = pickle.dumps(error)
+    except Exception:
+        whole = b""
+    return type(error).__name__, str(error), built_in, whole
+
+
+def _unpack(index: int, name: str, text: str, built_in: type, whole: bytes) -> BaseException:
+    """An error that does not survive pickling comes as the nearest built-in one."""
+    error: BaseException = RuntimeError(f"{name}: {text}")
+    with suppress(Exception):
+        error = built_in(f"{name}: {text}")
+    with suppress(Exception):
+        error = copy if str(copy := pickle.loads(whole)) == text else error
+    if hasattr(error, "add_note"):
+        error.add_note(f"It was raised in process {index}.")
+    return error
+
+
+class _DeferredInterrupt:
+    """Holds Ctrl-C back. Raised at any other place than a meeting, it would strand the others."""
+
+    def __enter__(self) -> "_DeferredInterrupt":
+        self.handler: Any = signal.getsignal(signal.SIGINT)
+        self.held = callable(self.handler) and threading.current_thread() is threading.main_thread()
+        self.pending = False
+        if self.held:
+            signal.signal(signal.SIGINT, self.hold)
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if self.held:
+            signal.signal(signal.SIGINT, self.handler)
+        if kind is None and self.has_come():
+            raise KeyboardInterrupt
+
+    def hold(self, *_: object) -> None:
+        self.pending = True
+
+    def has_come(self) -> bool:
+        """The program's own handler, if it has one, decides what the signal means."""
+        if self.pending:
+            self.pending = False
+            try:
+                self.handler(signal.SIGINT, None)
+            except KeyboardInterrupt:
+                return True
+        return False

@@ -1,0 +1,265 @@
+"""Whole jobs under mpiexec: the command, a killed process, Ctrl-C, and TCP."""
+
+import contextlib
+import io
+import json
+import os
+import re
+import signal
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from fit_samples import assert_same_bits
+from mpi_tools import finish, fit_whole, launch, run_job
+from process_tools import run_python
+from pyarrow.parquet import ParquetFile
+from shared_samples import error_of, fit_alone, sample
+
+import hamsi_cy as hamsi
+from hamsi_cy._cli import main
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends signals")
+FRAME = pd.DataFrame(dict(zip(("user", "item", "rating"), sample("ratings")[0], strict=True)))
+
+
+def command(comm, folder, line):
+    """Its status, output and errors, as if ``comm`` were the whole job."""
+    os.chdir(folder)
+    with (
+        mock.patch("hamsi_cy._cli.run.find_world", return_value=comm),
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()) as err,
+    ):
+        return main(["fit", "-q", "--mpi", *line.split()]), out.getvalue(), err.getvalue()
+
+
+@pytest.fixture
+def fit(pool, tmp_path):
+    (tmp_path / "parts").mkdir()
+
+    def fit(line, size=3, status=0):
+        (found, out, err), *others = pool(size, command, tmp_path, line)
+        assert found == status, err
+        assert others == [(status, "", "")] * (size - 1)
+        return dict(each.split(": ", 1) for each in out.splitlines()) if not status else err
+
+    return fit
+
+
+def write_parts(folder, frame, n_parts=4, suffix="csv"):
+    for number, rows in enumerate(np.array_split(np.arange(len(frame)), n_parts)):
+        part, path = frame.iloc[rows], folder / "parts" / f"part-{number}.{suffix}"
+        part.to_parquet(path, row_group_size=5000) if suffix == "parquet" else part.to_csv(
+            path, index=False
+        )
+
+
+def facts_alone(folder, frame, line, capsys):
+    frame.to_csv(folder / "whole.csv", index=False)
+    assert (
+        main(
+            ["fit", str(folder / "whole.csv"), "-q", "-o", str(folder / "alone.npz"), *line.split()]
+        )
+        == 0
+    )
+    return dict(each.split(": ", 1) for each in capsys.readouterr().out.splitlines())
+
+
+@pytest.mark.parametrize(
+    ("n_parts", "suffix"), [(4, "csv"), (2, "csv.gz"), (1, "parquet"), (5, "parquet")]
+)
+def test_the_command_shares_files_and_row_groups(fit, pool, tmp_path, n_parts, suffix):
+    write_parts(tmp_path, FRAME.sample(frac=1, random_state=0), n_parts, suffix)
+    (tmp_path / "parts" / "_SUCCESS").touch()
+    facts = fit("parts/part-0.parquet -r 4" if n_parts == 1 else "parts -r 4")
+    assert (facts["entries"], facts["shape"]) == (str(len(FRAME)), "900 x 400")
+    assert_same_bits(
+        hamsi.load(tmp_path / "model.npz"), pool(3, fit_whole, sample("ratings")[0], 4)[0]
+    )
+
+
+def count_groups_read(comm, folder):
+    whole = mock.patch.object(ParquetFile, "read", side_effect=AssertionError)
+    with (
+        whole,
+        mock.patch.object(
+            ParquetFile, "read_row_groups", autospec=True, side_effect=ParquetFile.read_row_groups
+        ) as read,
+    ):
+        assert command(comm, folder, "parts -r 2")[0] == 0
+    return [group for call in read.call_args_list for group in call.args[1]]
+
+
+def test_each_process_reads_only_its_row_groups(fit, pool, tmp_path):
+    write_parts(tmp_path, FRAME[:45_000], 1, "parquet")
+    assert pool(3, count_groups_read, tmp_path) == [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
+
+
+@pytest.mark.parametrize("line", ["--holdout 0.1", "--holdout 0.1 --implicit", "--missing zero"])
+def test_it_reports_and_saves_what_one_process_would(fit, tmp_path, capsys, line):
+    frame = FRAME.assign(item=[f"film {each}" for each in FRAME["item"]])
+    write_parts(tmp_path, frame)
+    facts, expected = (
+        fit(f"parts -r 4 {line}"),
+        facts_alone(tmp_path, frame, f"-r 4 {line}", capsys),
+    )
+    assert list(facts) == list(expected)
+    for name in facts.keys() - {"seconds", "model", "epochs"}:
+        is_number = re.fullmatch(r"[\d.]+", facts[name])
+        assert facts[name] == expected[name] or (
+            is_number and float(facts[name]) == pytest.approx(float(expected[name]), rel=0.005)
+        )
+    with np.load(tmp_path / "model.npz") as saved, np.load(tmp_path / "alone.npz") as alone:
+        assert saved.files == alone.files
+        assert all(np.array_equal(saved[key], alone[key]) for key in ("seen_starts", "row_ids"))
+    assert main(["recommend", str(tmp_path / "model.npz"), "899"]) == 0
+
+
+def test_features_and_an_id_that_is_text_in_one_part(fit, tmp_path):
+    write_parts(tmp_path, FRAME)
+    (tmp_path / "parts" / "part-8.csv").write_text("user,item,rating\n")
+    (tmp_path / "parts" / "part-9.csv").write_text("user,item,rating\nann,1,4\nann,2,3.5\n")
+    lines = [f"{user},{len(str(user))}" for user in [*range(900), "ann", "bob"]]
+    (tmp_path / "users.csv").write_text("\n".join(["user,age", *lines]))
+    facts = fit("parts -r 2 --row-features users.csv")
+    assert (facts["shape"], facts["rows with only features"]) == ("902 x 400", "1, such as 'bob'")
+    assert {"7", "ann", "bob"} < set(hamsi.load(tmp_path / "model.npz").row_ids)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("part-9.csv", "user,item,rating\n1,2,3\n4,5,six\n", "part-9.csv"),
+        ("part-9.csv", "1,2,3\n4,5,2\n", "read in different ways"),
+        ("part-9.tns", "1 1 1 2.0\n", "a tensor cannot go with --mpi"),
+    ],
+)
+def test_a_bad_part_ends_the_job_with_one_line(fit, tmp_path, name, text, words):
+    write_parts(tmp_path, FRAME[:900])
+    (tmp_path / "parts" / name).write_text(text)
+    err = fit("parts", status=1)
+    assert words in err and err.count("\n") == 1 and not (tmp_path / "model.npz").exists()
+
+
+def test_slices_of_a_matrix_are_refused(fit, tmp_path):
+    for number in range(2):
+        lines = (
+            "%%MatrixMarket matrix coordinate real general",
+            "3 3 2",
+            "1 1 2.5",
+            f"3 {number + 1} 1",
+        )
+        (tmp_path / "parts" / f"{number}.mtx").write_text("\n".join(lines))
+    assert "each part must list entries" in fit("parts", size=2, status=1)
+
+
+@pytest.mark.parametrize("flags", ["--plot curve.png", "--time 3"])
+def test_flags_that_cannot_go_with_it(fit, flags):
+    assert f"--mpi cannot go with {flags.split()[0]}" in fit(f"parts {flags}", status=2)
+
+
+def test_without_mpi4py_only_the_flag_fails(tmp_path):
+    FRAME[:900].to_csv(data := tmp_path / "data.csv", index=False)
+    script = (
+        "import sys; sys.modules['mpi4py'] = None; from hamsi_cy._cli import main; sys.exit(main())"
+    )
+    words = (
+        "-c",
+        script,
+        "fit",
+        data,
+        "-o",
+        tmp_path / "model.npz",
+        "--checkpoint",
+        tmp_path / "fit.ckpt",
+    )
+    assert run_python(*words).returncode == 0
+    done = run_python(*words, "--mpi")
+    assert done.returncode == 1 and "pip install 'hamsi-cy[mpi]'" in done.stderr
+
+
+def test_the_wrong_launcher_is_noticed():
+    done = run_python("-m", "hamsi_cy", "fit", "--mpi", "parts", OMPI_COMM_WORLD_SIZE="4")
+    assert done.returncode != 0 and "MPI sees each alone" in done.stderr
+
+
+def test_ctrl_c_on_mpiexec_saves_the_model_so_far(tmp_path):
+    (tmp_path / "parts").mkdir()
+    write_parts(tmp_path, FRAME)
+    model, checkpoint = tmp_path / "model.npz", tmp_path / "fit.ckpt"
+    words = "fit", "--mpi", tmp_path / "parts", "-o", model, "--checkpoint", checkpoint
+    job = launch(2, "-m", "hamsi_cy", *words, "--tol", 0, "--max-epochs", 10**7)
+    while not checkpoint.exists() and job.poll() is None:
+        time.sleep(0.05)
+    job.send_signal(signal.SIGINT)
+    assert finish(job).stderr.count("hamsi-cy: interrupted") == 1
+    assert hamsi.load(model).stop_reason == "interrupted" and len(hamsi.load(model).row_ids) == 900
+
+
+SCRIPT = """
+import json, os, signal, sys, time
+from mpi4py import MPI
+from mpi_tools import fit_whole
+from shared_samples import error_of, sample
+from hamsi_cy._checkpoints import journal
+from hamsi_cy._model import archive
+
+comm, (path, kill), epochs = MPI.COMM_WORLD, sys.argv[1:], []
+journal.WORK_PER_WRITE, write_pieces = 0, archive._write_pieces
+
+def die():
+    print(time.time(), flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+def callback(record):
+    epochs.append(record.epoch)
+    if record.epoch == 4 and kill == "in the fit" and comm.rank == 1:
+        die()
+
+def write_and_die(*args):
+    write_pieces(*args)
+    if epochs[-1] == 4 and kill == "in a write":
+        die()
+
+archive._write_pieces = write_and_die
+model = fit_whole(comm, sample("ratings")[0], 6, checkpoint=path or None, callback=callback)
+if model is not None:
+    print(json.dumps({"epochs": epochs, "error": error_of(model, "ratings")}))
+"""
+
+
+@pytest.mark.parametrize(("kill", "size"), [("in the fit", 3), ("in a write", 2)])
+def test_a_killed_job_ends_and_then_resumes(tmp_path, kill, size):
+    killed = run_job(3, "-c", SCRIPT, tmp_path / "fit.ckpt", kill)
+    assert killed.returncode != 0
+    assert time.time() - float(killed.stdout.split()[0]) < 30  # and not when the others give up
+    assert len(list(tmp_path.iterdir())) == 1 + (kill == "in a write")
+    result = json.loads(run_job(size, "-c", SCRIPT, tmp_path / "fit.ckpt", "never").stdout)
+    assert result["epochs"][0] == 4
+    plain = error_of(fit_alone(sample("ratings")[0], 6), "ratings")
+    assert result["error"] == pytest.approx(plain, rel=0.001)
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.ckpt"]
+
+
+def loopback_bytes():
+    return int(re.search(r"lo: *(\d+)", Path("/proc/net/dev").read_text())[1])
+
+
+@pytest.mark.skipif(not Path("/proc/net/dev").exists(), reason="it counts bytes as Linux does")
+def test_a_job_over_tcp_gives_the_same_result():
+    over_tcp = {
+        "MPIR_CVAR_NOLOCAL": "1",
+        "MPIR_CVAR_CH4_NETMOD": "ofi",
+        "FI_PROVIDER": "tcp",
+        "FI_TCP_IFACE": "lo",
+    }
+    shared, before = run_job(2, "-c", SCRIPT, "", "never"), loopback_bytes()
+    done = run_job(2, "-c", SCRIPT, "", "never", **over_tcp)
+    assert done.returncode == 0, done.stderr
+    assert loopback_bytes() - before > 10**6
+    assert json.loads(done.stdout) == json.loads(shared.stdout)
