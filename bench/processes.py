@@ -40,7 +40,7 @@ ACCURACY = [
     *((name, "NDCG", {}) for name in ("lastfm-2k", "ml-1m")),
 ]
 # What is projected: entries, the cores of a machine, and the bytes that it sends in a second.
-ENTRIES, CORES, BANDWIDTH = 5e9, 16, 1.25e9
+ENTRIES, CORES, BANDWIDTH = 5e9, 8, 1.25e9
 
 
 def job(size: int, task: str, *arguments: Any, **variables: str) -> list[Any]:

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi_tools import run_job
 
+from hamsi_cy import load
 from hamsi_cy._cli import main
 from hamsi_cy._synthetic import make_ratings
 
@@ -76,6 +78,22 @@ def test_the_manuals_features(ratings):
     names = run_python("docs/features.rst")
     assert names["model"].col_ids[-2:].tolist() == [401, 5000]
     assert 1 < names["stars"] < 5 and 0.3 < names["deviation"] < 2
+
+
+def test_the_manuals_checkpoint(ratings):
+    assert len(run_python("docs/checkpoints.rst")["model"].history) > 3
+
+
+def test_the_manuals_job(ratings):
+    Path("parts").mkdir()
+    lines = Path("u.data").read_text().splitlines(keepends=True)
+    for rank in range(2):
+        Path(f"parts/{rank}.csv").write_text("".join(lines[rank::2]))
+    (script,) = examples("docs/processes.rst", "python")
+    done = run_job(2, "-W", "error", "-m", "mpi4py", "-c", script)
+    assert done.returncode == 0, done.stderr
+    n_rows = [len(load(f"{name}.npz").row_ids) for name in ("part-0", "part-1", "model")]
+    assert n_rows[0] + n_rows[1] == n_rows[2] == 300
 
 
 def test_every_link_between_pages_leads_to_a_file():
