@@ -68,9 +68,13 @@ class Journal:
         records = zip(*columns.values(), strict=True)
         course.history = [Epoch(**dict(zip(columns, each, strict=True))) for each in records]
         course.starting, course.merit = saved["starting"], saved["merit"] and tuple(saved["merit"])
+        if len(course.history) > run.rules.max_epochs:
+            raise self.checkpoint.foreign(
+                f"options: it has {len(course.history):,} epochs, more than max_epochs"
+            )
         if saved["reason"] in FINAL:
             course.reason = saved["reason"]
-        elif len(course.history) >= run.rules.max_epochs:
+        elif len(course.history) == run.rules.max_epochs:
             course.reason = "max_epochs"
         # The history's clock goes on, but max_time is for this call.
         rules, spent = run.rules, course.history[-1].seconds

@@ -101,13 +101,15 @@ class UserSum:
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         problem = self.problem
         state = {"objectives": self.objectives(), "searches": list(problem.shortfall.searches)}
-        return state, {"diagonal": problem.diagonal, "anchor": problem.anchor.x}
+        vectors = {"anchor": problem.anchor.x, "gradient": problem.current.gradient}
+        return state, {"diagonal": problem.diagonal, **vectors}
 
     def objectives(self) -> tuple[float, float]:
         return self.problem.first.objective, self.problem.current.objective
 
     def restore(self, state: dict[str, Any], read: Any) -> None:
         self.anchor, self.problem.diagonal = read("anchor"), read("diagonal")
+        self.gradient = read("gradient")
         self.first, self.last = map(float, state["objectives"])
         self.problem.shortfall.searches.extend(map(tuple, state["searches"]))
 
@@ -117,6 +119,9 @@ class UserSum:
         problem.anchor = problem.point_at(self.anchor)
         problem.current = problem.learned_at = problem.point_at(self.stepper.x)
         saved = self.first, self.last
+        slack = SAME_SUM * max(np.abs(problem.first.gradient).max(), np.abs(self.gradient).max())
+        if not np.abs(problem.current.gradient - self.gradient).max() <= slack:
+            return False
         return np.allclose(self.objectives(), saved, SAME_SUM, SAME_SUM**2 * abs(self.first))
 
     def end_start(self, x: np.ndarray) -> None:

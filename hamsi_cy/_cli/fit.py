@@ -16,14 +16,22 @@ from .._fit.implicit import check_wishes
 from .._fit.options import check_form
 from .._fit.support import IMPLICIT, refuse_unsupported
 from .._model import Model, TensorModel
-from .._processes import CLICKS, deal
+from .._processes import deal
 from .._readers import name_of
 from .._runtime import Reducer, resolve_threads, together
 from .._synthetic import make_ratings
 from .arguments import FIT_OPTIONS, SOLVERS, STDIN, UsageError, given
 from .features import OPTIONS as FEATURES
 from .features import read_for_fit
-from .holdout import count, count_unknown, hold_out, reducer_of, used_ids, validate_on_latest
+from .holdout import (
+    count,
+    count_unknown,
+    hold_out,
+    reducer_of,
+    used_ids,
+    validate_on_latest,
+    without_unused,
+)
 from .info import describe
 from .inputs import naming_layout, read_data
 from .model_file import save_with_seen
@@ -31,7 +39,7 @@ from .mpi import read_share
 from .output import as_text, note, print_facts
 from .plot import Plot, check_image
 from .scoring import held_out_scores
-from .targets import check_writable
+from .targets import check_outside, check_writable
 
 DEMO_HOLDOUT = 0.1
 
@@ -57,10 +65,13 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     )
     with naming_layout(layout):
         function = _choose_fit(cells, are_pairs, options)
+        are_declared = reducer.any(getattr(cells, "row_ids", None) is not None)
         if not reducer.alone:
-            missing = CLICKS if options.implicit else options.missing or "ignore"
+            missing = "zero" if options.implicit else options.missing or "ignore"
             cells = deal(cells, missing, reducer, n_threads)
         features, (train, held) = read_for_fit(cells, options), _split(cells, options)
+        if not reducer.alone and held is not None and not are_declared:
+            train = without_unused(train)
         fitted, settings = _validation(train, options)
     settings |= {} if reducer.alone else {"comm": reducer}
     with suppress(OSError):  # a closed pipe must not cost the model
@@ -191,7 +202,10 @@ def _check_settings(options: Namespace, solver: Any) -> None:
 def _check_outputs(options: Namespace) -> None:
     inputs = [path for path in given(options, "data", *FEATURES).values() if path != STDIN]
     check_writable(options.output, *inputs)
+    if options.mpi:
+        check_outside(options.output, options.data)
     if options.checkpoint is not None:
+        check_outside(options.checkpoint, options.data)
         check_writable(options.checkpoint, *inputs, options.output, options.plot or options.output)
     if options.plot:
         check_writable(options.plot, *inputs, options.output)

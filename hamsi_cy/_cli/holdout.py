@@ -1,6 +1,7 @@
 """The entries that ``fit`` keeps from the model: some at random, or the latest."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,9 @@ def hold_out(
     # A stream of its own, so that the split is unrelated to what the fit draws from this seed.
     rng = np.random.default_rng([seed, 1])
     if isinstance(data, Observed):
-        held = choose_lowest(draw_keys(data, rng), int(fraction * size + 0.5), data.reducer)
+        held = choose_lowest(
+            draw_keys(without_unused(data), rng), int(fraction * size + 0.5), data.reducer
+        )
         return data.take(~held), data.take(held)
     if not isinstance(data, Entries):
         return split(data, fraction, random_state=rng)
@@ -76,6 +79,15 @@ def count_unknown(train: Any, held: Any) -> int:
     sides = enumerate(columns_of(held)[0])
     found = [locate(used_ids(train, axis), wanted, name="ids") for axis, wanted in sides]
     return reducer_of(held).sum(int(np.count_nonzero(np.minimum(*found) < 0)))
+
+
+def without_unused(data: Observed) -> Observed:
+    """As if it had been read from a list of its entries, with no other ids."""
+    used = [count_entries(data, axis) > 0 for axis in (0, 1)]
+    ids = tuple(every[mask] for every, mask in zip(data.ids, used, strict=True))
+    sides = zip(used, data.indices, strict=True)
+    indices = tuple((mask.cumsum(dtype=np.int32) - np.int32(1))[index] for mask, index in sides)
+    return replace(data, indices=indices, shape=tuple(map(len, ids)), ids=ids)
 
 
 def used_ids(data: Any, axis: int) -> np.ndarray:

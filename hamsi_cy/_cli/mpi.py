@@ -13,6 +13,7 @@ from .._data.ids import encode
 from .._fit.support import refuse_unsupported
 from .._processes import require_same
 from .._readers import Reading, name_of
+from .._readers.id_column import as_integer
 from .._readers.parquet import join_columns
 from .._readers.shares import Share, find_share
 from .._runtime import Reducer
@@ -59,6 +60,12 @@ def read_share(options: Namespace, reducer: Reducer) -> Reading:
     parts = [part.data for part in read.values()]
     if reducer.sum(len(parts)) > 1:
         return Reading(_join(parts, reducer), layout, are_pairs)
+    if not reducer.alone:
+        warnings.warn(
+            f"one process has read all of {name_of(options.data)}; to share that work and its "
+            "memory, give a folder of several files, or Parquet with several row groups",
+            stacklevel=1,
+        )
     return Reading(parts[0] if parts else Entries([], []), layout, are_pairs)
 
 
@@ -118,8 +125,22 @@ def _join(parts: list[Entries], reducer: Reducer) -> Entries:
 def _join_ids(columns: list[np.ndarray], reducer: Reducer) -> Any:
     """As in one file, numbers are text if any id is."""
     if reducer.any(any(isinstance(ids.item(0), str) for ids in columns)):
+        _refuse_other_spellings(columns, reducer)
         columns = [_as_text(ids) if isinstance(ids.item(0), int) else ids for ids in columns]
     return join_columns(columns) if columns else None
+
+
+def _refuse_other_spellings(columns: list[np.ndarray], reducer: Reducer) -> None:
+    """A part whose ids were all numbers no longer says whether it wrote 2 or 2.0."""
+    if not reducer.any(any(isinstance(ids.item(0), int) for ids in columns)):
+        return
+    for ids in columns:
+        for text in encode(ids)[0].tolist() if isinstance(ids.item(0), str) else ():
+            if (number := as_integer(text)) is not None and str(number) != text:
+                raise ValueError(
+                    f"some parts have only numbers as ids, and others text such as {text!r:.60}, "
+                    f"which may or may not be the id {number}; write it as {number}"
+                )
 
 
 def _as_text(ids: np.ndarray) -> np.ndarray:

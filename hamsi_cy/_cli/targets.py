@@ -18,5 +18,13 @@ def check_writable(path: str, *others: str) -> None:
         raise ValueError(f"cannot write {path}: its folder is read-only")
 
 
+def check_outside(path: str, folder: str) -> None:
+    """In a folder of parts, it would pass for one of them when the command is run again."""
+    target, top = resolved(path), resolved(folder)
+    names = target.relative_to(top).parts if target.is_relative_to(top) else ()
+    if names and not any(name.startswith((".", "_")) for name in names):
+        raise UsageError(f"{path} would lie among the data in {folder}; put it in another folder")
+
+
 def resolved(path: str) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))

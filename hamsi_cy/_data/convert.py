@@ -50,6 +50,13 @@ def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observ
     return _from_array(as_matrix(data), zeros_count, n_threads)
 
 
+def size_of(data: Any) -> int | None:
+    """How many entries are listed or stored. None for a form that does not say at once."""
+    if isinstance(data, tuple) and data:
+        return np.size(data[0])
+    return len(data) if isinstance(data, Entries) else getattr(data, "nnz", None)
+
+
 def as_matrix(data: Any) -> Any:
     """A sparse matrix as it is, and any other as an array of floats."""
     array = wide_values(data) if is_frame(data) else _as_array(data)

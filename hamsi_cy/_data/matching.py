@@ -27,6 +27,7 @@ class Target(NamedTuple):
         cold: For each dimension, None or an array that is not 0 for ids that have only features.
         new: The dimension that is being folded in, whose ids the model need not know.
         keep: Whether those join the model's own.
+        is_part: Whether other processes have more rows.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Target(NamedTuple):
     cold: Sequence[np.ndarray | None] | None = None
     new: int | None = None
     keep: bool = False
+    is_part: bool = False
 
     @property
     def fixed(self) -> list[int]:
@@ -94,7 +96,7 @@ def _has_room(target: Target, axis: int, size: int) -> bool:
     if size <= high:
         cold = target.cold[axis] if target.cold and size != len(ids) else None
         return cold is not None and bool(cold[ids.searchsorted(size) :].all())
-    if axis == target.new or (axis == 0 and not is_numbered(ids)):
+    if axis == target.new or (axis == 0 and (target.is_part or not is_numbered(ids))):
         return True  # such a model may be of any few of the rows
     # Where some ids had no entries, the last few may have had none either.
     return size - (high + 1) <= high + (low == 0) - len(ids)

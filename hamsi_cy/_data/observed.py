@@ -28,6 +28,8 @@ class Observed:
     shape: tuple[int, ...]
     ids: tuple[np.ndarray, ...]
     reducer: Reducer = field(default=ALONE, kw_only=True)
+    # The size of what the process was given, if some of its rows' entries came from the others.
+    partial_size: int | None = field(default=None, kw_only=True)
 
     def count(self) -> int:
         """The entries of all the processes."""

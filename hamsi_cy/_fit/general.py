@@ -132,10 +132,8 @@ def minimize(
         )
         check_fun(fun)
         start = read_point(x0, "x0")
-        graph, box = (
-            read_graph(structure, len(start), reducer.alone),
-            read_bounds(bounds, len(start)),
-        )
+        graph = read_graph(structure, len(start), least_terms=int(reducer.alone))
+        box = read_bounds(bounds, len(start))
         checkpoint_file = None
         if checkpoint is not None or not reducer.alone:
             options = _describe(start, reducer.sum(graph.n_terms), box, preconditioner)

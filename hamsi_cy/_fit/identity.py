@@ -1,7 +1,9 @@
 """What makes two calls the same: those of two processes, or a call and its checkpoint."""
 
+import json
+import zlib
 from collections.abc import Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +17,7 @@ from .._runtime import ALONE, Reducer
 from .._solver import Run
 from .._starts.given import Given
 from .cold import NAMES, Described
+from .options import MAX_EPOCHS
 
 
 def begin_call(
@@ -32,14 +35,24 @@ def begin_call(
     require_alike(run.reducer)
     if checkpoint is None:
         return None
-    opened, kind = (
-        Checkpoint(checkpoint, run.reducer, run.rng),
-        type(run.rng.bit_generator).__name__,
-    )
-    seed = str(random_state) if isinstance(random_state, Integral) else f"a {kind} generator"
-    opened.require(facts | {"random_state": seed})
+    opened = Checkpoint(checkpoint, run.reducer, run.rng)
+    opened.require(facts | {"random_state": _describe_seed(random_state, run.rng)})
     opened.repeat_draws()
     return opened
+
+
+def for_trials(run: Run, checkpoint: Checkpoint | None) -> Run:
+    """A checkpoint keeps what the trials before a fit chose, so one call may not cut them short."""
+    if checkpoint is None:
+        return run
+    return replace(run, rules=replace(run.rules, max_time=None, max_epochs=MAX_EPOCHS))
+
+
+def _describe_seed(random_state: Any, rng: np.random.Generator) -> str:
+    if random_state is None or isinstance(random_state, Integral):
+        return str(random_state)
+    state = json.dumps(rng.bit_generator.state, sort_keys=True, default=lambda x: x.tolist())
+    return f"<a generator in the state {zlib.crc32(state.encode()):08x}>"
 
 
 def checksum(numbers: Any, reducer: Reducer = ALONE) -> str:
@@ -75,9 +88,11 @@ def identify_arrays(
 
 
 def _placed(given: Given, axis: int) -> np.ndarray:
-    positions = given.positions[axis]
-    placed = np.zeros((len(positions), given.factors[axis].shape[1]))
-    placed[positions >= 0] = given.factors[axis][positions[positions >= 0]]
+    positions, lines = given.positions[axis], given.factors[axis]
+    if given.biases is not None:
+        lines = np.column_stack([lines, given.biases[axis] + given.offset])
+    placed = np.zeros((len(positions), lines.shape[1]))
+    placed[positions >= 0] = lines[positions[positions >= 0]]
     return placed
 
 

@@ -17,7 +17,7 @@ from .._priors import fixed_prior
 from .._problems import ImplicitProblem, ImplicitTerm
 from .._runtime import together
 from .._solver import Hamsi, Run
-from .identity import begin_call
+from .identity import begin_call, for_trials
 from .options import MAX_EPOCHS, check_form, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
 from .support import IMPLICIT, SUBSETS, refuse_unsupported
@@ -80,7 +80,7 @@ def factorize_implicit(
         solver: A ``Hamsi`` with one subset.
 
     The other options and the errors are those of ``factorize``. The search counts towards
-    ``max_time``, but not towards ``max_epochs``.
+    ``max_time``, but not towards ``max_epochs``. With a checkpoint it is never cut short.
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     with together(comm) as reducer:
@@ -96,7 +96,8 @@ def factorize_implicit(
             "validation": validation if is_fraction(validation) else None,
         }
         checkpoint_file = begin_call(run, checkpoint, random_state, options)
-        recipe, features = _recipe(form, wishes, run), (row_features, col_features)
+        recipe = _recipe(form, wishes, for_trials(run, checkpoint_file))
+        features = row_features, col_features
         model = fit_factors(clicks, recipe, run, init, validation, features, checkpoint_file)
         return warn_if_cut_short(model, run)
 

@@ -1,15 +1,15 @@
 """From what a call was given to checked entries, each in the process that owns its row."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._data import Entries, Observed
-from .._data.clicks import as_entries
 from .._data.doubts import warn_of, warn_of_labels
 from .._layout import Form
 from .._losses import Loss
 from .._partition.layout import STRATA_SCHEMES
 from .._problems import DataTerm, ImplicitTerm, ObservedTerm
-from .._processes import CLICKS, deal
+from .._processes import CLICKS, OWN_PART, deal
 from .._solver import Run
 from .support import COMM, FRACTION, UNSTRATIFIED, WEIGHTS, refuse_unsupported
 from .validation import is_fraction
@@ -43,25 +43,14 @@ def take_in(
 
 
 def _read_shared(data: Any, term: type[DataTerm], run: Run) -> Observed:
-    """Repeated cells that add up would hide a mistake in sharing out the data."""
     reducer, missing = run.reducer, CLICKS if term is ImplicitTerm else term.missing
     dealt = deal(data, missing, reducer, run.n_threads)
     observed = term.read(dealt, n_threads=run.n_threads)
-    n_given, n_cells = dealt.count(), observed.count()
-    has_matrices = reducer.any(data is not None and not isinstance(data, tuple | Entries))
-    if n_cells < n_given and (has_matrices or _are_copies(data, run)):
-        warn_of(
-            f"{n_given - n_cells:,} of the entries repeat a cell, and are added to it. Each "
-            "process must pass only its own part of the data, and a matrix the whole shape"
-        )
-    return observed
-
-
-def _are_copies(data: Any, run: Run) -> bool:
-    """Whether all the processes seem to have passed the same entries."""
-    own = as_entries(([], []) if data is None else data)
-    sample = len(own), *(ids[:: len(own) // 100 + 1].tolist() for ids in (own.rows, own.cols))
-    return all(each == sample for each in run.reducer.each(sample))
+    # Cells that add up would hide that slices of a matrix lie on top of each other.
+    n_repeats = dealt.count() - observed.count()
+    if n_repeats and reducer.any(data is not None and not isinstance(data, tuple | Entries)):
+        warn_of(f"{n_repeats:,} of the entries repeat a cell, and are added to it. {OWN_PART}")
+    return replace(observed, partial_size=dealt.partial_size)
 
 
 def warn_of_data(term: DataTerm, observed: Observed) -> None:
@@ -69,6 +58,7 @@ def warn_of_data(term: DataTerm, observed: Observed) -> None:
         warn_of(
             f"{term.n_repeats:,} of the entries repeat a cell, and each counts as one more "
             "observation of it; add or average them first if that is not what you mean"
+            + ("" if observed.reducer.alone else f". {OWN_PART}")
         )
     is_flat = type(term) is ObservedTerm and not term.layout.units.spread and term.n_terms > 1
     if is_flat and observed.extremes()[0] == 1:

@@ -23,7 +23,7 @@ from .._starts.given import Given, write_over_random
 from .._starts.random import write_constant
 from .._starts.rooted import write_rooted
 from .cold import count_entries, read_described
-from .identity import identify_arrays
+from .identity import for_trials, identify_arrays
 from .intake import take_in, warn_of_data
 from .outliers import choose_limits, describe
 from .results import Source, make_model
@@ -67,7 +67,13 @@ def fit_factors(
     identify_arrays(checkpoint, observed, held, given, described)
     recipe = _with_first_rank(recipe, given, checkpoint)
     counts = {axis: count_entries(observed, axis) for axis, each in enumerate(described) if each}
-    source = Source(recipe.loss.for_data(observed), observed.ids, described, counts)
+    source = Source(
+        recipe.loss.for_data(observed),
+        observed.ids,
+        described,
+        counts,
+        partial_size=observed.partial_size,
+    )
     if recipe.prior is EstimatedPrior and recipe.loss.quadratic:
         observed, source = _hold_outliers(observed, recipe, source, run, checkpoint)
     term = recipe.term(observed, recipe.form, source.loss, run)
@@ -136,7 +142,7 @@ def _hold_outliers(
         with checkpoint.reading():
             limits = (saved := checkpoint.saved["problem"]["limits"]) and Limits(*saved)
     else:
-        limits = choose_limits(observed, fit, run)
+        limits = choose_limits(observed, fit, for_trials(run, checkpoint))
     if limits is None:
         return observed, source
     warnings.warn(describe(limits, observed), stacklevel=4)

@@ -29,6 +29,7 @@ class Source:
         described, counts: For each dimension with features, those and each id's entries.
         limits: Those that the values were held to.
         hidden: The variance that the limits took away.
+        partial_size: As ``Observed`` has it.
     """
 
     loss: Loss
@@ -37,6 +38,7 @@ class Source:
     counts: dict[int, np.ndarray]
     limits: Limits | None = None
     hidden: float = 0.0
+    partial_size: int | None = None
 
     @property
     def tables(self) -> list[Any]:
@@ -97,7 +99,7 @@ def _make_matrix(
         objective=_objective(problem, 0, source.limits),
         col_objective=_objective(problem, 1, source.limits),
         absence=problem.term.absence,
-        part=Part.of(problem.layout.reducer),
+        part=Part.of(problem.layout.reducer, source.partial_size),
         **common,
     )
 

@@ -17,7 +17,7 @@ from .fitted import Fitted
 from .lookup import find, find_candidates, label_lists, predict_cells, products_at, refuse_unknown
 from .newcomers import fold_rows, read_newcomers
 from .objective import RowObjective
-from .parts import Part, gather, require_whole, warn_of_other_rows
+from .parts import Part, gather, require_whole, warn_of_other_rows, warn_of_partial
 from .rows import transposed
 from .seen import find_seen, match_seen
 from .sides import Side
@@ -188,6 +188,7 @@ class Model(Fitted):
         if unknown == "raise":
             refuse_unknown(positions, rows, name="rows", advice="fold_in gives new rows factors")
         warn_of_other_rows(self, rows, unknown)
+        warn_of_partial(self, exclude)
         chosen = None if among is None else find_candidates(self.col_ids, among, unknown)
         ids = self.col_ids if chosen is None else self.col_ids[chosen]
         missing = self._objective.missing
@@ -201,7 +202,14 @@ class Model(Fitted):
 
     def _target(self, name: str, new: int | None = None, keep: bool = False) -> Target:
         rows, cols = self._sides
-        return Target(name, (self.row_ids, self.col_ids), (rows.cold, cols.cold), new, keep)
+        return Target(
+            name,
+            (self.row_ids, self.col_ids),
+            (rows.cold, cols.cold),
+            new,
+            keep,
+            self._part is not None,
+        )
 
     def _rank(
         self, rows: np.ndarray, n: int, seen: Seen, threads: int, among: np.ndarray | None = None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.convert import size_of
 from .._data.doubts import warn_of
 from .._data.ids import join_ids
 from .._runtime import Reducer, together
@@ -22,10 +23,13 @@ class Part:
     index: int
     size: int
     comm: Any = None
+    partial_size: int | None = None  # as ``Observed`` has it
 
     @classmethod
-    def of(cls, reducer: Reducer) -> "Part | None":
-        return None if reducer.alone else cls(reducer.index, reducer.size, reducer.comm)
+    def of(cls, reducer: Reducer, partial_size: int | None) -> "Part | None":
+        return (
+            None if reducer.alone else cls(reducer.index, reducer.size, reducer.comm, partial_size)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Part, (self.index, self.size)
@@ -43,6 +47,14 @@ def warn_of_other_rows(model: Any, rows: Any, unknown: str) -> None:
                 "gets the baseline, though another part may know it; ask each part for its own "
                 "row_ids, or use gather()"
             )
+
+
+def warn_of_partial(model: Any, exclude: Any) -> None:
+    if model._part and model._part.partial_size and size_of(exclude) == model._part.partial_size:
+        warn_of(
+            "exclude seems to be what this process passed to the fit, but other processes had "
+            "entries of its rows too, and those may be recommended; pass all the entries of row_ids"
+        )
 
 
 def require_whole(model: Any, what: str) -> None:

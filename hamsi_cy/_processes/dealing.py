@@ -7,7 +7,9 @@ import numpy as np
 
 from .._data import Entries, Observed, observe
 from .._data.clicks import as_entries
-from .._data.convert import NoEntriesError
+from .._data.convert import NoEntriesError, size_of
+from .._data.digests import digest_data
+from .._data.doubts import warn_of
 from .._data.ids import encode, join_ids
 from .._data.matching import Target
 from .._layout._bucketing import Bucketer
@@ -17,6 +19,7 @@ from .._runtime.reducer import cut
 from .directory import Directory
 
 CLICKS = "clicks"  # for ``missing``: as "zero", but pairs will do, and a value of 0 is no entry
+OWN_PART = "Each process must pass only its own part of the data, and a matrix the whole shape"
 ROW_COST = 8  # entries that take as long as a row's factors do
 
 
@@ -26,10 +29,19 @@ def deal(
     """Each process gets a stretch of the sorted rows, with all their entries.
 
     The stretches begin at ``firsts``. By default they are equally costly and none is empty, and
-    they do not depend on which process had which entries.
+    they do not depend on which process had which entries. With ``firsts`` the entries only judge a
+    model, and count once if every process has them all.
     """
     own = _read(data, missing, n_threads)
     _check_parts(data, own, reducer)
+    if _are_copies(own, reducer):
+        if firsts is None:
+            warn_of(
+                f"every process has passed the same entries, so each counts {reducer.size} times. "
+                f"{OWN_PART}"
+            )
+        else:
+            own = own.take(slice(reducer.index, None, reducer.size))
     cols = Directory(own.ids[1], reducer, "column")
     col_ids = join_ids(reducer.each(cols.ids), "cols")
     col_places = cols.answer(reducer.edges(len(cols.ids))[reducer.index] + np.arange(len(cols.ids)))
@@ -46,7 +58,10 @@ def deal(
     del own
     rows_at, cols_at, values, weights = _send(columns, edges, reducer)
     shape, ids = (len(row_ids), len(col_ids)), (row_ids, col_ids)
-    return Observed((rows_at, cols_at), values, weights, shape, ids, reducer=reducer)
+    size = size_of(data) if len(values) > np.diff(edges)[reducer.index] else None
+    return Observed(
+        (rows_at, cols_at), values, weights, shape, ids, reducer=reducer, partial_size=size
+    )
 
 
 def first_rows(row_ids: np.ndarray, reducer: Reducer) -> list[Any]:
@@ -59,8 +74,10 @@ def whole_target(target: Target, data: Any, reducer: Reducer) -> Target:
         return target
     ids = join_ids(reducer.each(target.ids[0]), "rows"), target.ids[1]
     if target.cold is None or target.cold[0] is None:
-        return target._replace(ids=ids)
-    return target._replace(ids=ids, cold=(reducer.join(target.cold[0]), target.cold[1]))
+        return target._replace(ids=ids, is_part=False)
+    return target._replace(
+        ids=ids, is_part=False, cold=(reducer.join(target.cold[0]), target.cold[1])
+    )
 
 
 def _read(data: Any, missing: str, n_threads: int) -> Observed:
@@ -89,6 +106,12 @@ def _check_parts(data: Any, own: Observed, reducer: Reducer) -> None:
         )
     if not reducer.sum(len(own.values)):
         raise NoEntriesError
+
+
+def _are_copies(own: Observed, reducer: Reducer) -> bool:
+    if reducer.alone or len(set(reducer.each((len(own.values), own.shape)))) > 1:
+        return False
+    return len(set(reducer.each(digest_data(own)))) == 1
 
 
 def _choose_owners(counts: np.ndarray, reducer: Reducer) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What each of several processes reads of a table in parts."""
 
 import os
+from posixpath import dirname
 from typing import NamedTuple
 
 from . import folders
@@ -42,6 +43,11 @@ def find_share(path: str, member: str | None, index: int, size: int) -> Share:
         listing = list(zip(files, sizes, strict=True))
         if find_parts(folder):
             return Share(listing, [path], True)
+        if keyed := [file for file in files if "=" in dirname(file)]:
+            raise ValueError(
+                f"the folder of {keyed[0]!r:.200} holds a column in its name, which is read only "
+                "for Parquet; write that column into the files, in folders without it"
+            )
     return Share(
         listing, [os.path.join(path, file) for file in take_share(files, sizes, index, size)]
     )

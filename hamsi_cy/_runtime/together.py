@@ -1,15 +1,20 @@
 """A call that several processes make together, and that ends in the same way in all of them."""
 
+import math
 import pickle
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from .._startup import INTERRUPTED as INTERRUPTED_STATUS
 from .mpi import FAILED, GOING, INTERRUPTED, FailedElsewhere, MpiReducer
 from .reducer import ALONE, Reducer
+
+SAME_PRESS = 1.0  # seconds. A signal may come both from the terminal and from the launcher
 
 
 @contextmanager
@@ -20,7 +25,7 @@ def together(comm: Any) -> Iterator[Reducer]:
     elif comm is None or _count_processes(comm) == 1:
         yield ALONE
     else:
-        with _DeferredInterrupt() as deferred:
+        with _DeferredInterrupt(comm) as deferred:
             reducer = MpiReducer(comm, deferred.has_come)
             try:
                 yield reducer
@@ -79,6 +84,9 @@ def _unpack(index: int, name: str, text: str, built_in: type, whole: bytes) -> B
 class _DeferredInterrupt:
     """Holds Ctrl-C back. Raised at any other place than a meeting, it would strand the others."""
 
+    def __init__(self, comm: Any) -> None:
+        self.comm, self.first_at = comm, math.inf
+
     def __enter__(self) -> "_DeferredInterrupt":
         self.handler: Any = signal.getsignal(signal.SIGINT)
         self.held = callable(self.handler) and threading.current_thread() is threading.main_thread()
@@ -94,7 +102,10 @@ class _DeferredInterrupt:
             raise KeyboardInterrupt
 
     def hold(self, *_: object) -> None:
-        self.pending = True
+        """A second one ends the job, whose other processes may never have made this call."""
+        if time.monotonic() > self.first_at + SAME_PRESS:
+            self.comm.Abort(INTERRUPTED_STATUS)
+        self.pending, self.first_at = True, min(self.first_at, time.monotonic())
 
     def has_come(self) -> bool:
         """The program's own handler, if it has one, decides what the signal means."""
@@ -104,4 +115,5 @@ class _DeferredInterrupt:
                 self.handler(signal.SIGINT, None)
             except KeyboardInterrupt:
                 return True
+            self.first_at = math.inf
         return False

@@ -81,6 +81,7 @@ def changed(array, value):
         ({"validation": DATA}, "other data for validation"),
         ({"row_features": np.arange(12.0)[:, None]}, "other data for row_features"),
         ({"init": (np.ones((12, 2)), np.ones((9, 2)))}, "other data for init"),
+        ({"max_epochs": 3}, "it has 4 epochs, more than max_epochs"),
         ({"rank": 3}, "it has rank=2, and this call rank=3"),
         ({"function": hamsi.factorize_implicit}, "function=factorize_implicit"),
         *(
@@ -99,6 +100,20 @@ def test_a_checkpoint_of_another_call_is_refused_and_kept(path, options, words):
     with pytest.raises(ValueError, match=f"the checkpoint .*fit.ckpt is of a fit with.*{words}"):
         fit(path, **options)
     assert path.read_bytes() == before
+
+
+def test_a_generator_counts_by_its_state(tmp_path):
+    first = fit(path := tmp_path / "fit.ckpt", random_state=np.random.default_rng(1))
+    assert_same_bits(fit(path, random_state=np.random.default_rng(1), callback=pytest.fail), first)
+    with pytest.raises(ValueError, match="random_state=<a generator"):
+        fit(path, random_state=np.random.default_rng(2))
+
+
+def test_an_earlier_model_counts_with_its_biases(tmp_path):
+    fit(path := tmp_path / "fit.ckpt", init=(earlier := fit(None)))
+    earlier.row_bias += 1
+    with pytest.raises(ValueError, match="other data for init"):
+        fit(path, init=earlier)
 
 
 @pytest.mark.parametrize("missing", ["ignore", "zero"])

@@ -139,6 +139,16 @@ def test_max_time_counts_from_each_call(path):
     assert second.history[-1].seconds >= first.history[-1].seconds + 0.2
 
 
+def test_max_time_does_not_cut_short_the_search_that_later_calls_depend_on(path):
+    train = sample("clicks")[0]
+    assert (
+        hamsi.factorize_implicit(train, 32, max_time=1e-4, checkpoint=path).stop_reason
+        == "max_time"
+    )
+    resumed = hamsi.factorize_implicit(train, 32, checkpoint=path)
+    assert resumed.settings == hamsi.factorize_implicit(train, 32).settings
+
+
 def test_writes_take_a_small_share_of_the_time(path, monkeypatch):
     clock, writes = [0.0], []
     monkeypatch.setattr(journal, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
@@ -179,6 +189,19 @@ def test_another_sum_is_refused(path):
         valley(90, checkpoint=path)
     with pytest.raises(ValueError, match="other data for bounds"):
         valley(checkpoint=path, bounds=[(0, 2)] * 12)
+
+
+def test_one_changed_term_among_many_is_noticed(path):
+    targets = np.append(0, np.random.default_rng(0).normal(size=100_000))
+
+    def fun(terms, x, grad):
+        grad += 2 * x - targets
+        return ((x - targets) @ (x - targets) + x @ x) / 2
+
+    assert hamsi.minimize(fun, np.zeros(len(targets)), 1, checkpoint=path).success
+    targets[0] = 0.1
+    with pytest.raises(ValueError, match="fun has other values"):
+        hamsi.minimize(fun, np.zeros(len(targets)), 1, checkpoint=path)
 
 
 def test_a_run_that_failed_does_not_pass_for_a_success_later(path):

@@ -14,6 +14,8 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
+import scipy.sparse
 from fit_samples import assert_same_bits
 from mpi_tools import finish, fit_whole, launch, run_job
 from process_tools import run_python
@@ -136,14 +138,57 @@ def test_features_and_an_id_that_is_text_in_one_part(fit, tmp_path):
     [
         ("part-9.csv", "user,item,rating\n1,2,3\n4,5,six\n", "part-9.csv"),
         ("part-9.csv", "1,2,3\n4,5,2\n", "read in different ways"),
+        ("part-9.csv", "user,item,rating\n1,2.0,3\n4,a,5\n", "may or may not be the id 2"),
+        ("day=1/part.csv", "user,item,rating\n1,2,3\n", "holds a column in its name"),
         ("part-9.tns", "1 1 1 2.0\n", "a tensor cannot go with --mpi"),
     ],
 )
 def test_a_bad_part_ends_the_job_with_one_line(fit, tmp_path, name, text, words):
     write_parts(tmp_path, FRAME[:900])
+    (tmp_path / "parts" / name).parent.mkdir(exist_ok=True)
     (tmp_path / "parts" / name).write_text(text)
     err = fit("parts", status=1)
     assert words in err and err.count("\n") == 1 and not (tmp_path / "model.npz").exists()
+
+
+@pytest.mark.parametrize("flag", ["-o", "--checkpoint"])
+def test_no_output_may_pass_for_a_part(fit, flag):
+    assert "would lie among the data" in fit(f"parts {flag} parts/out.npz", status=2)
+
+
+def test_a_file_that_cannot_be_shared_is_read_with_a_warning(pool, tmp_path):
+    FRAME[:900].to_csv(tmp_path / "data.csv", index=False)
+    status, _, err = pool(2, command, tmp_path, "data.csv -r 2")[0]
+    assert status == 0 and "one process has read all of data.csv" in err
+
+
+@pytest.mark.parametrize("kind", ["ratings", "clicks", "declared"])
+def test_a_holdout_is_the_same_with_and_without_mpi(fit, tmp_path, monkeypatch, kind):
+    frame = FRAME[::40].assign(rating=lambda some: some["rating"] * (some["user"] % 9 > 0))
+    name = "data.mtx" if kind == "declared" else "data.csv"
+    if kind == "declared":
+        cells = frame["user"], frame["item"]
+        scipy.io.mmwrite(tmp_path / name, scipy.sparse.coo_array((frame["rating"], cells)))
+    else:
+        frame.to_csv(tmp_path / name, index=False)
+    line = f"{name} -r 2 --holdout 0.2 --checkpoint fit.ckpt" + " --implicit" * (kind == "clicks")
+    monkeypatch.chdir(tmp_path)
+    assert main(["fit", *line.split(), "-o", "alone.npz"]) == 0
+    fit(line)
+    assert hamsi.load("model.npz").history == hamsi.load("alone.npz").history
+
+
+def test_a_second_ctrl_c_ends_a_call_that_the_others_never_make():
+    script = """
+import os, signal, threading, hamsi_cy
+from mpi4py import MPI
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if MPI.COMM_WORLD.rank == 0:
+    for seconds in (0.5, 2):
+        threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT)).start()
+    hamsi_cy.factorize([[1.0]], 1, comm=MPI.COMM_WORLD)
+"""
+    assert run_job(2, "-c", script).returncode != 0
 
 
 def test_slices_of_a_matrix_are_refused(fit, tmp_path):

@@ -132,3 +132,25 @@ def test_matrices_of_the_whole_shape_can_be_judged(pool):
     train, test = (tuple(column[part] for column in data) for part in (~held, held))
     scores, whole = pool(3, judge_matrices, train, test)[0]
     assert scores == pytest.approx(hamsi.evaluate(whole, test, exclude=train))
+
+
+def judge_by_copies(comm, data):
+    part = fit_part(comm, data, missing="zero", **QUICK)
+    return hamsi.evaluate(part, data, n=None), part.gather()
+
+
+def test_entries_that_every_process_passes_to_evaluate_count_once(pool):
+    scores, whole = pool(3, judge_by_copies, small())[0]
+    assert scores == pytest.approx(hamsi.evaluate(whole, small(), n=None))
+
+
+def recommend_unseen(comm, data):
+    own, matrix = share(comm, data), scipy.sparse.csr_array((data[2], data[:2]))
+    part = hamsi.factorize(own, 2, comm=comm, **QUICK)
+    with pytest.warns(UserWarning, match="other processes had entries of its rows too"):
+        part.recommend(part.row_ids, exclude=own)
+    return matrix[part.row_ids[:, None], part.recommend(part.row_ids, 3, exclude=matrix)[0]].nnz
+
+
+def test_a_part_needs_all_its_rows_entries_to_leave_them_out(pool):
+    assert pool(2, recommend_unseen, small()) == [0, 0]

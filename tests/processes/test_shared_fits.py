@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shared_samples import CLICKS, KINDS, error_of, fit_alone, sample, small
 
 import hamsi_cy as hamsi
+from hamsi_cy._processes import OWN_PART
 
 # Without a descent, a short fit takes the same steps on any processes, up to rounding.
 EXACT = {"dtype": "float64", "tol": 0, "max_epochs": 6}
@@ -191,14 +192,14 @@ def test_repeats_in_different_parts_are_found(pool):
     with pytest.warns(UserWarning, match="50 of the entries repeat") as caught:
         plain = fit_alone(data, **options)
     results = pool(3, warned, fit_whole, data, **options)
-    assert all(texts == [str(caught[0].message)] for _, texts in results)
+    assert all(texts == [f"{caught[0].message}. {OWN_PART}"] for _, texts in results)
     assert_alike(results[0][0], plain)
 
 
 @pytest.mark.parametrize("part", [small(), np.ones((4, 3))], ids=["the whole", "slices"])
 def test_parts_that_would_add_up_by_mistake_are_warned_of(pool, part):
     for _, texts in pool(2, warned, fit_own, [part, part], missing="zero"):
-        assert "must pass only its own part" in texts[0]
+        assert OWN_PART in texts[0]
 
 
 def test_huge_values_get_the_same_limits(pool):
