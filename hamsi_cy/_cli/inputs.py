@@ -13,8 +13,8 @@ from .._readers import Reading, read_cells, read_file
 from .arguments import FILE_OPTIONS, STDIN, given, listed_files
 
 
-def read_data(path: str, options: Namespace, share: tuple[int, int] = (0, 1)) -> Reading:
-    read = _read(partial(read_file, share=share), path, given(options, *FILE_OPTIONS), options)
+def read_data(path: str, options: Namespace, **more: Any) -> Reading:
+    read = _read(read_file, path, given(options, *FILE_OPTIONS) | more, options)
     # Programs split a line of facts at its colon.
     return read._replace(layout=" ".join(read.layout.splitlines()).replace(": ", " - "))
 

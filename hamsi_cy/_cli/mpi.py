@@ -76,10 +76,9 @@ def _summary(share: Share) -> str:
 
 
 def _read(path: str, share: Share, options: Namespace, reducer: Reducer) -> Reading | None:
+    groups = (reducer.index, reducer.size) if share.by_groups else (0, 1)
     try:
-        part = read_data(
-            path, options, (reducer.index, reducer.size) if share.by_groups else (0, 1)
-        )
+        part = read_data(path, options, share=groups)
     except ValueError as error:
         if share.listing and str(error).endswith("has no entries"):
             return None
