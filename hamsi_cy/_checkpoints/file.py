@@ -113,6 +113,7 @@ class Checkpoint:
                     f"hamsi_cy reads up to format {FORMAT_VERSION}; upgrade hamsi-cy"
                 )
             state = json.loads(archive.read("state", "iu", (None,)).tobytes())
+            # Without its facts it is damaged, and must not pass for no checkpoint.
             return {"facts": state["facts"], **state}
 
 

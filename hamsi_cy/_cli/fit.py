@@ -206,7 +206,7 @@ def _check_outputs(options: Namespace) -> None:
         check_outside(options.output, options.data)
     if options.checkpoint is not None:
         check_outside(options.checkpoint, options.data)
-        check_writable(options.checkpoint, *inputs, options.output, options.plot or options.output)
+        check_writable(options.checkpoint, *inputs, *filter(None, [options.output, options.plot]))
     if options.plot:
         check_writable(options.plot, *inputs, options.output)
         check_image(options.plot)

@@ -36,7 +36,7 @@ def save_with_seen(path: str, model: Model, data: Entries | Observed) -> None:
     starts = np.append(seen.starts, seen.stops[-1])
     starts -= np.searchsorted(np.flatnonzero(~known), starts)
     cols = seen.cols[known].astype(np.min_scalar_type(len(model.col_ids)))
-    starts += reducer.edges(len(cols))[reducer.index]
+    starts += reducer.before(len(cols))
     stacks = {"seen_starts": Stacked(starts[bool(reducer.index) :]), "seen_cols": Stacked(cols)}
     write_stacked(path, pack_stacked(vars(model), reducer) | stacks, reducer)
 

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from .._model.archive import real_path
 from .arguments import UsageError
 
 
@@ -27,4 +28,4 @@ def check_outside(path: str, folder: str) -> None:
 
 
 def resolved(path: str) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(path)))
+    return Path(real_path(path))

@@ -1,6 +1,7 @@
 """Checksums that tell one set of data from another, however its entries are ordered and shared."""
 
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,27 +20,31 @@ def digest_data(data: Observed) -> str:
     if isinstance(data, Whole):
         cells = digest_matrix(data.matrix, reducer)
     else:
-        first = reducer.edges(data.shape[0])[reducer.index]
+        first = reducer.before(data.shape[0])
         cells = _text(digest_cells(*data.indices, data.values, data.weights, first, True), reducer)
     return f"{cells}-{_digest_ids(data.ids[0], reducer)}-{_digest_ids(data.ids[1], ALONE)}"
 
 
 def digest_matrix(matrix: Any, reducer: Reducer = ALONE) -> str:
     """That of a dense or sparse array, of which each process has some rows. Zeros add nothing."""
-    first, total = reducer.edges(matrix.shape[0])[reducer.index], 0
-    step = matrix.shape[0] if issparse(matrix) else CHUNK_CELLS // max(matrix.shape[1], 1)
-    cells: Any
-    for at in range(0, matrix.shape[0], step := max(step, 1)):
-        if issparse(matrix):
-            listed = matrix.tocoo()
-            cells, values = (listed.row, listed.col), listed.data
-        else:
-            values = matrix[at : at + step]
-            cells = tuple(np.indices(values.shape, np.int32).reshape(2, -1))
+    first, total = reducer.before(matrix.shape[0]), 0
+    for at, cells, values in _chunks(matrix):
         rows, cols = (np.ascontiguousarray(each, np.int32) for each in cells)
         values = np.require(values, np.result_type(values, np.float32), ["C", "A"]).reshape(-1)
         total += digest_cells(rows, cols, values, None, first + at, False)
     return _text(total, reducer)
+
+
+def _chunks(matrix: Any) -> Iterator[tuple[int, Any, np.ndarray]]:
+    """Each one's first row, its rows and columns from there, and its values."""
+    if issparse(matrix):
+        listed = matrix.tocoo()
+        yield 0, (listed.row, listed.col), listed.data
+        return
+    step = max(CHUNK_CELLS // max(matrix.shape[1], 1), 1)
+    for at in range(0, len(matrix), step):
+        values = matrix[at : at + step]
+        yield at, np.indices(values.shape, np.int32).reshape(2, -1), values
 
 
 def _digest_ids(ids: np.ndarray, reducer: Reducer) -> str:

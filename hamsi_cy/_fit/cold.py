@@ -15,6 +15,7 @@ from .._model.newcomers import feature_means, write_cold
 from .._model.rows import take_rows, transposed
 from .._processes import require_same
 from .._runtime import ALONE, Reducer
+from .._runtime.reducer import cut
 from .ridge import fit_ridge
 
 NAMES = ("row_features", "col_features")
@@ -51,7 +52,7 @@ def _own_features(
     features = read_features(given, every, reducer.join(has_entries), name=name)
     require_same({name: f"the checksum {digest_matrix(features.table)}"}, reducer)
     inner = locate(features.ids, every[reducer.edges(len(ids))[1:-1]], name=name)
-    own = np.arange(*[0, *inner, len(features.ids)][reducer.index :][:2])
+    own = cut(np.arange(len(features.ids)), [0, *inner, len(features.ids)])[reducer.index]
     return replace(features, ids=features.ids[own], table=features.table[own])
 
 

@@ -35,7 +35,7 @@ def fit_ridge(
     trials = [(mask, Ridge(table, weights * ~mask, reducer)) for mask in held]
     whole, found, shares = Ridge(table, weights, reducer), [], []
     for targets in groups:
-        penalty, share = _choose_penalty(trials, weights, targets) if trials else (np.inf, 1.0)
+        penalty, share = _choose_penalty(trials, weights, targets, reducer)
         terms = np.zeros((width + 1, targets.shape[1]))
         terms[np.append(used, width)] = whole.solve(targets, penalty)
         found.append(terms)
@@ -44,9 +44,14 @@ def fit_ridge(
 
 
 def _choose_penalty(
-    trials: list[tuple[np.ndarray, "Ridge"]], weights: np.ndarray, targets: np.ndarray
+    trials: list[tuple[np.ndarray, "Ridge"]],
+    weights: np.ndarray,
+    targets: np.ndarray,
+    reducer: Reducer,
 ) -> tuple[float, float]:
-    total = trials[0][1].add
+    if not trials:
+        return np.inf, 1.0
+    total = reducer.sum
     centred = targets - total(weights @ targets) / total(weights.sum())
     targets = centred[:, np.argsort(-total(weights @ centred**2), kind="stable")[:MAX_JUDGED]]
     penalties, errors = [np.inf, *PENALTIES], list[np.ndarray]()

@@ -42,7 +42,7 @@ def read_init(init: Any, observed: Observed, form: Form, loss: Loss) -> Given | 
         )
     factors = [_checked(*side, form) for side in zip(init, observed.whole_shape(), strict=True)]
     positions = [np.arange(size) for size in observed.shape]
-    positions[0] += reducer.edges(observed.shape[0])[reducer.index]
+    positions[0] += reducer.before(observed.shape[0])
     return Given(factors, positions, reducer=reducer)
 
 

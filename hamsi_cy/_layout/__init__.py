@@ -2,7 +2,6 @@
 
 from .factors import Layout
 from .lanes import LARGE_FIT, Form, Lanes
-from .shards import Shards
 from .units import Units
 
-__all__ = ["LARGE_FIT", "Form", "Lanes", "Layout", "Shards", "Units"]
+__all__ = ["LARGE_FIT", "Form", "Lanes", "Layout", "Units"]

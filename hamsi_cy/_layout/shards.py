@@ -52,11 +52,11 @@ class Shards:
         """Whether the own lines are all the local ones."""
         return axis != COLS or self.reducer.alone
 
-    def take_own(self, axis: int, local: np.ndarray) -> np.ndarray:
-        return local if self.is_whole(axis) else local[self.own[axis]]
-
     def own_of(self, local: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
-        return tuple(self.take_own(axis, lines) for axis, lines in enumerate(local))
+        return tuple(
+            lines if self.is_whole(axis) else lines[self.own[axis]]
+            for axis, lines in enumerate(local)
+        )
 
     def fetch(self, axis: int, own: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The local lines."""

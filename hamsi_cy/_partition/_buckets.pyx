@@ -45,21 +45,17 @@ cdef int add_counts(
     return 0
 
 
-def balanced_intervals(const int64_t[::1] counts, int n_intervals):
+def balanced_intervals(
+    const int64_t[::1] counts, int n_intervals, int64_t total, int32_t current, int64_t held
+):
     """The interval of each index, such that the intervals hold about equally many entries.
 
     An interval closes once it holds its share. The index that crosses the mark opens the next
     interval instead if that leaves this one strictly nearer the mark, and not empty.
-    """
-    return continue_intervals(counts, n_intervals, np.sum(counts), 0, 0)[0]
 
-
-def continue_intervals(
-    const int64_t[::1] counts, int n_intervals, int64_t total, int32_t current, int64_t held
-):
-    """For a stretch of the indices, given the interval that is open before it and what that holds.
-
-    Returns the intervals, and those two for the next stretch.
+    ``counts`` may be a stretch of those that add up to ``total``. Then ``current`` is the interval
+    that is open before it, which has ``held`` entries. Returns the intervals, and those two for the
+    next stretch.
     """
     cdef int64_t i, mark
     cdef int32_t last = n_intervals - 1

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime import ALONE, Reducer
-from ._buckets import balanced_intervals, continue_intervals
+from ._buckets import balanced_intervals
 from .layout import Partition, starts_of
 
 # A tensor's grid has side ** order cells, so its side is cut down to keep them worth a thread.
@@ -72,12 +72,10 @@ def _cut(counts: NDArray[np.int64], scheme: str, grid: int, reducer: Reducer) ->
         edges = reducer.edges(len(counts))
         places = edges[reducer.index] + np.arange(len(counts), dtype=np.int64)
         return (places * grid // edges[-1]).astype(np.int32)
-    if reducer.alone:
-        return balanced_intervals(counts, grid)
     total, opened = reducer.sum(int(counts.sum())), [0, 0]
     for turn in range(reducer.size):
         if turn == reducer.index:
-            intervals, *opened = continue_intervals(counts, grid, total, *opened)
+            intervals, *opened = balanced_intervals(counts, grid, total, *opened)
         opened = reducer.each(opened)[turn]
     return intervals
 

@@ -31,11 +31,8 @@ class FactorProblem(Problem):
         self.term, self.prior, self.layout = term, prior, term.layout
         self.lanes = lanes = term.layout.lanes
         self.size, self.dtype, self.width = lanes.size, lanes.dtype, lanes.width
-        self.n_terms, self.n_subsets, self.holders = (
-            term.n_terms,
-            term.n_subsets,
-            term.layout.reducer,
-        )
+        self.n_terms, self.n_subsets = term.n_terms, term.n_subsets
+        self.holders = term.layout.reducer
         if lanes.nonnegative:
             self.bounds = Bounds(lanes.lower, np.full_like(lanes.lower, np.inf))
 

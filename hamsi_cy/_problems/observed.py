@@ -36,17 +36,9 @@ class ObservedTerm(DataTerm):
         self.loss, units = loss.adapt(blocks, form)
         shards = blocks.shards
         self.lanes = form.first_lanes(shards.own_shape, self.n_terms, sum(shards.shape))
+        kept, spare = shards.own_of(blocks.kept), form.rank - self.lanes.rank
         self.layout = Layout(
-            *(
-                self.lanes,
-                units,
-                data.shape,
-                shards.own_of(blocks.kept),
-                blocks.counts,
-                threads,
-                shards,
-            ),
-            spare=form.rank - self.lanes.rank,
+            self.lanes, units, data.shape, kept, blocks.counts, threads, shards, spare=spare
         )
         self.n_subsets = blocks.partition.n_subsets
         self.phases = np.arange(blocks.partition.subset_starts[-1])

@@ -44,7 +44,7 @@ def deal(
             own = own.take(slice(reducer.index, None, reducer.size))
     cols = Directory(own.ids[1], reducer, "column")
     col_ids = join_ids(reducer.each(cols.ids), "cols")
-    col_places = cols.answer(reducer.edges(len(cols.ids))[reducer.index] + np.arange(len(cols.ids)))
+    col_places = cols.answer(reducer.before(len(cols.ids)) + np.arange(len(cols.ids)))
     rows = Directory(own.ids[0], reducer, "row", firsts)
     owners = np.full(len(rows.ids), reducer.index)
     if firsts is None:
@@ -135,7 +135,7 @@ def _hand_over(rows: Directory, owners: np.ndarray) -> tuple[np.ndarray, np.ndar
     reducer = rows.reducer
     pieces = cut(rows.ids, owners.searchsorted(range(reducer.size + 1)))
     own = join_ids(reducer.trade(pieces), "rows")
-    places = reducer.edges(len(rows.ids))[reducer.index] + np.arange(len(rows.ids))
+    places = reducer.before(len(rows.ids)) + np.arange(len(rows.ids))
     return own, rows.answer(places - np.array(reducer.edges(len(own)))[owners])
 
 

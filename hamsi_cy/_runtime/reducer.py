@@ -74,6 +74,10 @@ class Reducer:
         """Where each process's lines begin among all, and then their number."""
         return [0, *accumulate(self.each(n_lines))]
 
+    def before(self, n_lines: int) -> int:
+        """How many lines the earlier processes have."""
+        return self.edges(n_lines)[self.index]
+
     def join(self, lines: np.ndarray) -> np.ndarray:
         """Every process's lines, in their order."""
         return lines if self.alone else np.concatenate(self.each(lines))
