@@ -14,7 +14,7 @@ from ._fit import (
     minimize,
 )
 from ._history import Epoch
-from ._model import load
+from ._model import Model, TensorModel, load
 from ._partition import PartitionReport
 from ._priors import Penalty
 from ._readers import read_entries
@@ -29,8 +29,10 @@ __all__ = [
     "Epoch",
     "Hamsi",
     "MiniBatchGD",
+    "Model",
     "PartitionReport",
     "Penalty",
+    "TensorModel",
     "__version__",
     "build_info",
     "check_terms",
