@@ -1,4 +1,4 @@
-"""Saves a fit as it goes, and takes it up again. docs/checkpoints.rst describes the format."""
+"""Saves a fit as it goes, and takes it up again. docs/saved-files.rst describes the format."""
 
 from .file import Checkpoint
 from .journal import Journal

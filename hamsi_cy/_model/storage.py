@@ -1,4 +1,4 @@
-"""The arrays of a model file. docs/models.rst describes the format."""
+"""The arrays of a model file. docs/saved-files.rst describes the format."""
 
 from dataclasses import replace
 from typing import Any
