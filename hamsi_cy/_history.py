@@ -11,24 +11,29 @@ RANKING_SCORE = f"NDCG@{RANKING_CUT}"
 
 @dataclass(frozen=True, kw_only=True)
 class Epoch:
-    """The state of a fit at the end of one epoch.
+    """The record of one epoch, as found in a model's ``history`` and passed to ``callback``.
 
     Attributes:
-        epoch: Counts from 1.
-        seconds: Time since the call began, set-up included.
-        objective: The whole objective, penalty included.
-        train_rmse: Root mean squared error on the training entries. None for ``minimize``
-            and for clicks.
-        validation_rmse: The same on the validation entries, if there are any.
-        score_name: The loss's own score: "RMSE", "Poisson deviance", "log loss" or "Huber loss",
-            of which less is better. For clicks it is "NDCG@20", of which more is.
-        train_score: Its weighted mean on the training entries. None for clicks.
-        validation_score: The same on the validation entries.
-        n_subsets: The number of subsets in this epoch. It falls when they are merged.
-        passes: Gradient passes over all the terms so far.
-        gradient_seconds: This epoch's time in gradients.
-        update_seconds: This epoch's time in steps.
-        curvature_seconds: This epoch's time in pairs, preconditioner and penalty estimates.
+        epoch: The epoch's number, from 1.
+        seconds: The time since the call began, including the set-up.
+        objective: The value of the objective, including the penalty.
+        train_rmse: The root mean squared error on the training entries. None for ``minimize`` and
+            ``factorize_implicit``.
+        validation_rmse: The root mean squared error on the validation entries. None without
+            ``validation``, and for ``factorize_implicit``.
+        score_name: The name of the metric in the next two attributes. It follows the loss:
+            ``"RMSE"``, ``"Poisson deviance"``, ``"log loss"`` or ``"Huber loss"``, where lower is
+            better. For ``factorize_implicit`` it is ``"NDCG@20"``, where higher is better. None for
+            ``minimize``.
+        train_score: That metric on the training entries, using their weights. None for
+            ``minimize`` and ``factorize_implicit``.
+        validation_score: That metric on the validation entries. None without ``validation``.
+        n_subsets: The number of subsets in this epoch. It drops to 1 when ``Hamsi`` merges them.
+        passes: The gradient evaluations so far, counted in full passes over the entries or terms.
+        gradient_seconds: The time that this epoch spent computing gradients.
+        update_seconds: The time that it spent updating the variables.
+        curvature_seconds: The time that it spent on L-BFGS correction pairs, the preconditioner
+            and the estimate of the penalty.
     """
 
     epoch: int

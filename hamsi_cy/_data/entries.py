@@ -11,24 +11,31 @@ from .wide import Wide
 
 
 class Entries:
-    """Observed cells of a matrix whose rows and columns are named by ids.
+    """A list of observed cells of a matrix, each with a row id, a column id and a value.
 
-    Parameters
-    ----------
-    rows, cols : array-like of shape (n,)
-        Each entry's ids: integers of any size, strings or UUIDs. They are labels, not
-        positions, so gaps between them cost nothing.
-    values : array-like of shape (n,), optional
-        NaN marks an entry as missing. Without values the entries are pairs, and each counts 1.
-    weights : array-like of shape (n,), optional
-        How much each entry counts in the loss. A weight of 0 leaves the entry out.
-    times : array-like of shape (n,), optional
-        A number or a date for each entry, for ``split(entries, time=True)``. No fit uses them.
-    row_ids, col_ids : array-like, optional
-        Every id of that dimension, so that those without entries are part of the matrix too.
+    Each argument is kept as a NumPy array in the attribute of the same name. An optional argument
+    that is left out stays None, except ``values``. The arrays may share memory with the arguments,
+    and are never written to. ``len(entries)`` is the number of entries.
 
-    All are kept as NumPy arrays under the same names. They may share memory with the
-    arguments, and are never written to.
+    Args:
+        rows: Each entry's row id. Ids are integers of any size, strings or UUIDs. They are labels,
+            not positions, so gaps between integer ids cost nothing.
+        cols: Each entry's column id.
+        values: Each entry's value. NaN marks an entry as missing. None gives every entry the value
+            1, which suits clicks.
+        weights: Each entry's weight in the loss. A weight of 0 leaves the entry out.
+        times: A number or a date for each entry, for ``split(entries, time=True)``. No fit uses
+            them.
+        row_ids: All the row ids of the matrix. Pass it to include rows that have no entries.
+        col_ids: All the column ids of the matrix. Pass it to include columns that have no entries.
+
+    Raises:
+        ValueError: If the entries' arrays differ in length, or hold something of the wrong type.
+
+    Example:
+        >>> import hamsi_cy as hamsi
+        >>> hamsi.Entries(["ann", "ann", "bo"], [10, 20, 10], [5.0, 3.0, 4.0])
+        <Entries: 3 values>
     """
 
     rows: np.ndarray
@@ -72,7 +79,29 @@ class Entries:
         weight: Any = None,
         time: Any = None,
     ) -> "Entries":
-        """The entries in the named columns of a pandas, Polars or PyArrow table."""
+        """Take the entries from a long table, which has one line for each entry.
+
+        Args:
+            frame: A pandas, Polars or PyArrow table.
+            row: The name of the column of row ids.
+            col: The name of the column of column ids.
+            value: The name of the column of values. None gives every entry the value 1.
+            weight: The name of a column of weights.
+            time: The name of a column of times, for ``split``.
+
+        Returns:
+            The ``Entries``.
+
+        Raises:
+            ValueError: If a named column is absent, or holds something of the wrong type.
+
+        Example:
+            >>> import pandas as pd
+            >>> import hamsi_cy as hamsi
+            >>> frame = pd.DataFrame({"user": ["ann", "bo"], "film": [10, 20], "stars": [5, 3]})
+            >>> hamsi.Entries.from_frame(frame, row="user", col="film", value="stars")
+            <Entries: 2 values>
+        """
         ids = get_column(frame, row), get_column(frame, col)
         values, weights, times = (
             None if name is None else get_column(frame, name) for name in (value, weight, time)
@@ -81,19 +110,31 @@ class Entries:
 
     @classmethod
     def from_wide(cls, frame: Any, *, row: Any = None) -> "Entries":
-        """The cells of a wide pandas, Polars or PyArrow table, with its labels as their ids.
+        """Take the entries from a wide table, which is laid out as the matrix, with labels as ids.
 
-        Null and NaN cells are missing, as are those that a sparse column leaves out for being 0.
-        ``row_ids`` and ``col_ids`` have all the labels in the frame's order, so empty rows and
-        columns are kept. Dates become text such as "2024-01-15". Column names become integers if
-        all are written as such.
+        Null and NaN cells are missing, and so are the zeros that a sparse column does not store.
+        Labels that are dates become text, such as ``"2024-01-15"``. Column names become integers if
+        all of them are written as integers.
 
-        Parameters
-        ----------
-        frame : data frame
-        row : optional
-            The name of the column that holds the rows' labels. By default they are pandas' index,
-            or else the rows' positions.
+        Args:
+            frame: A pandas, Polars or PyArrow table.
+            row: The name of the column that holds the rows' labels. None uses a pandas frame's
+                index, or the rows' positions for other tables.
+
+        Returns:
+            The ``Entries``. Their ``row_ids`` and ``col_ids`` list all the labels in the frame's
+            order, so empty rows and columns are kept.
+
+        Raises:
+            ValueError: If a column does not hold numbers, or if ``row`` is None and a column seems
+                to hold the rows' labels.
+
+        Example:
+            >>> import pandas as pd
+            >>> import hamsi_cy as hamsi
+            >>> frame = pd.DataFrame({"Alien": [5, 4], "Dune": [None, 2]}, index=["ann", "bo"])
+            >>> hamsi.Entries.from_wide(frame)
+            <Entries: 3 values, 2 row_ids, 2 col_ids>
         """
         wide = Wide.of(frame, row)
         if row is None and wide.key is not None:

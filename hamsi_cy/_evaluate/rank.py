@@ -32,14 +32,15 @@ MAX_DISPERSION = 1.1
 
 @dataclass(frozen=True, eq=False)
 class RankChoice:
-    """What ``choose_rank`` found.
+    """The result of ``choose_rank``.
 
     Attributes:
-        rank: The lowest rank that is not clearly worse than the best.
-        ranks: Those that were tried, in rising order.
-        scores: The held-out score of each. Less is better.
-        errors: The standard error of each score's difference from the best.
-        score_name: The loss's own score, such as "RMSE".
+        rank: The chosen rank: the lowest whose held-out deviance is within two standard errors, or
+            0.2%, of the best.
+        ranks: An array of the ranks that were tried, in increasing order.
+        scores: An array with the held-out score of each rank. Lower is better.
+        errors: An array with the standard error of each score's difference from the best score.
+        score_name: The name of the metric in ``scores``, such as ``"RMSE"``. It follows the loss.
     """
 
     rank: int
@@ -49,7 +50,14 @@ class RankChoice:
     score_name: str
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the scores on some Matplotlib axes, by default new ones, and return those."""
+        """Plot the scores against the ranks, with bars of two standard errors. Needs Matplotlib.
+
+        Args:
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         ax = make_axes(ax)
         ax.errorbar(self.ranks, self.scores, EVIDENCE * self.errors, marker=".", capsize=2)
         ax.axvline(self.rank, color="gray", linestyle=":", label=f"chosen: {self.rank}")
@@ -62,17 +70,38 @@ class RankChoice:
 def choose_rank(
     data: Any, ranks: Iterable[int], *, holdout: str = "cells", **options: Any
 ) -> RankChoice:
-    """Fit each rank to a part of the data, and find the lowest that predicts the rest as well.
+    """Compare ranks by cross-validation, and find the lowest that predicts as well as the best.
+
+    The data is divided into five folds, and each rank is fitted once without each fold. From
+    125,000 entries on, fewer folds are used. No model is returned, so fit the chosen rank to all
+    the data afterwards.
 
     Args:
-        data: Anything that ``factorize`` takes.
+        data: A matrix, in any form that ``factorize`` takes.
         ranks: The ranks to try, such as ``range(1, 21)``.
-        holdout: "cells", or "thinning" to split each count in two, under ``missing="zero"``.
-            Thinning is only right for counts that vary as Poisson's law says.
-        **options: Those of ``factorize``, but not ``init``.
+        holdout: What a fold holds out. ``"cells"`` holds out whole cells. ``"thinning"`` holds out
+            a random share of every count. Thinning needs ``missing="zero"``, and chooses too high a
+            rank if the counts vary more than Poisson counts do.
+        **options: Options for ``factorize``. ``init`` is refused, and ``validation`` can only be a
+            fraction.
 
     Returns:
-        The choice, with the score of each rank. Fit ``choice.rank`` to all of the data next.
+        A ``RankChoice``, with the chosen ``rank`` and the score of every rank.
+
+    Raises:
+        ValueError: If the data or an option is invalid, or the data is a tensor.
+
+    Warns:
+        UserWarning: If the highest rank is chosen, since a higher one may be better still, or if
+            the counts vary too much for thinning.
+
+    Example:
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> rng = np.random.default_rng(0)
+        >>> full = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 40))
+        >>> hamsi.choose_rank(rng.normal(full, 0.3), ranks=[1, 2, 3]).rank
+        2
     """
     tried, missing = _check_ranks(ranks), options.get("missing", "ignore")
     _check_options(options)

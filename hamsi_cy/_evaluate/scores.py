@@ -37,28 +37,50 @@ def evaluate(
     n_threads: int | None = None,
     comm: Any = None,
 ) -> dict[str, float]:
-    """How well a model predicts and ranks entries that it was not fitted to.
+    """Measure a model's prediction errors and ranking quality on a test set.
 
     Args:
-        model: Any model. That of a tensor gets only the errors.
-        test: The entries, in any form that a fit takes. A frame goes by its labels, unless the
-            model was fitted by position.
-        exclude: The training data. Its cells are left out of each row's list, and the baselines
-            come from it. Without it they come from ``test``, which flatters them.
-        n: The length of each row's list, or None for only the errors.
-        relevant: The least value that counts as a hit. By default every rating does, and any
-            click, count or 0/1 value above 0.
-        n_threads: By default, as many as the process may use.
-        comm: Needed only for the parts of a model that were saved and loaded. A part is judged
-            by all its fit's processes together: each passes any of the entries or None, and all
-            get the scores of the whole.
+        model: A ``Model``, or a ``TensorModel``, which gets no ranking metrics.
+        test: The test entries, in any form that the fitting function takes. A data frame is matched
+            to the model by its labels, unless the model was fitted by position.
+        exclude: The training data. Its cells are left out of the recommendations, and the baselines
+            are computed from it. Without it the baselines come from ``test``, and look too good.
+        n: The number of recommendations for each row, the k of recall at k. None skips the ranking
+            metrics.
+        relevant: The lowest test value that counts as relevant for ranking, such as 4 stars. By
+            default every rating is relevant, and any click, count or 0/1 value above 0.
+        n_threads: The number of threads. None uses all the CPUs available to the process.
+        comm: The mpi4py communicator, needed only for the parts of a model that were saved and
+            loaded again. For the parts of a fit with ``comm``, all the processes call ``evaluate``
+            together. Each passes any of the entries or None, and all get the whole model's metrics.
 
     Returns:
-        A dict. "rmse", "mae" and "loss" (the loss's own score) are over the test entries.
-        "recall", "precision", "ndcg", "map" and "hit_rate" are means over the "n_rows" rows with
-        a relevant entry, and "coverage" is the share of the columns that are in any list. Each
-        has a twin such as "baseline_rmse", for the mean or for the most popular columns.
-        "n_unknown" of the "n_entries" have an id that the model lacks, and are scored too.
+        A dict with these keys.
+
+        - ``"rmse"``, ``"mae"`` and ``"loss"``: errors over the test entries. ``"loss"`` is the
+          metric of the model's loss: RMSE, Poisson deviance, log loss or Huber loss.
+        - ``"recall"``, ``"precision"``, ``"ndcg"``, ``"map"`` and ``"hit_rate"``: ranking metrics
+          at ``n``, averaged over the rows that have a relevant test entry.
+        - ``"coverage"``: the fraction of the columns that are recommended to any of those rows.
+        - ``"baseline_rmse"``, ``"baseline_ndcg"`` and so on: each metric above for a baseline that
+          predicts the mean and recommends the most popular columns.
+        - ``"n_entries"`` and ``"n_rows"``: the numbers of test entries and of ranked rows.
+        - ``"n_unknown"``: the number of test entries with an id that is not in the model. They are
+          included in the metrics, as with ``unknown="baseline"``.
+
+    Raises:
+        ValueError: If an argument is invalid, or if ``test`` is empty, has no relevant entry to
+            rank, or shares no row id or no column id with the model.
+
+    Example:
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> rng = np.random.default_rng(0)
+        >>> full = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 40))
+        >>> train, test = hamsi.split(rng.normal(full, 0.3), test=0.2)
+        >>> scores = hamsi.evaluate(hamsi.factorize(train, rank=2), test, exclude=train)
+        >>> scores["rmse"] < scores["baseline_rmse"] / 2
+        True
     """
     if comm is None and isinstance(model, Model) and model._part is not None:
         comm = model._part.comm

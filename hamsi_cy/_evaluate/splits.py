@@ -25,24 +25,44 @@ def split(
     time: Any = None,
     random_state: int | np.random.Generator | None = 0,
 ) -> tuple[Any, Any]:
-    """Divide the entries into a part to train on and a part to test on.
+    """Divide the entries into a training set and a test set.
 
-    The entries of one cell stay together, so no test cell is trained on. The order of the entries
-    has no bearing on which are chosen. Missing ones go in neither part.
+    Repeated entries of one cell stay together, so no test cell is trained on. Missing values go in
+    neither set. The choice does not depend on the order of the entries.
 
     Args:
-        data: Anything that ``factorize``, ``factorize_implicit`` or ``factorize_tensor`` takes.
-        test: The share to test on, between 0 and 1, or a number of cells as an integer.
-        per_row: Whether to take that much of each row. Every row keeps a cell to train on.
-        time: A number or a date for each of a list of entries, or True for their own ``times``.
-            The latest are then tested on, and chance only breaks ties. A repeated cell counts at
-            its earliest time.
-        random_state: A seed or a generator.
+        data: Any form of data that ``factorize``, ``factorize_implicit`` or ``factorize_tensor``
+            takes.
+        test: The size of the test set: a fraction between 0 and 1, or an integer number of cells.
+        per_row: Whether ``test`` applies to each row separately. Every row then keeps at least one
+            cell for training. Not for tensors.
+        time: Test on the latest cells instead of random ones. Pass True to use the ``times`` of
+            ``Entries``, or a number or a date for each entry of ``Entries`` or a tuple. A repeated
+            cell counts at its earliest time, and ties are broken at random. Not for tensors.
+        random_state: A seed, a NumPy generator, or None for a different split each time.
 
     Returns:
-        ``(train, test)``: sparse matrices or arrays of the same shape as ``data``, the arrays with
-        NaN for the other part's cells, or else ``Entries``, or a tensor's ``(indices, values)``.
-        ``Entries`` keep their times, ``row_ids`` and ``col_ids``.
+        A tuple ``(train, test)``, whose type follows that of ``data``.
+
+        - ``Entries`` or a matrix's tuple give ``Entries``, which keep any ``weights``, ``times``,
+          ``row_ids`` and ``col_ids``.
+        - A sparse matrix gives sparse matrices of the same shape.
+        - An array or a wide frame gives arrays of the same shape, with NaN in the other set's
+          cells.
+        - A tensor's ``(indices, values)`` gives two such tuples.
+
+    Raises:
+        ValueError: If an argument is invalid, or either set would be empty.
+
+    Example:
+        Hold out each user's latest rating:
+
+        >>> import hamsi_cy as hamsi
+        >>> users, films = ["ann", "ann", "bo", "bo"], [10, 20, 10, 30]
+        >>> ratings = hamsi.Entries(users, films, [5, 3, 4, 1], times=[1, 2, 4, 3])
+        >>> train, test = hamsi.split(ratings, test=1, per_row=True, time=True)
+        >>> test.rows.tolist(), test.cols.tolist()
+        (['ann', 'bo'], [20, 10])
     """
     per_row, rng = check_flag("per_row", per_row), make_rng(random_state)
     is_count = isinstance(test, Integral) and not isinstance(test, bool) and test >= 1

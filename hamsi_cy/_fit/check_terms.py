@@ -25,19 +25,25 @@ def check_terms(
     tol: float = 1e-5,
     random_state: int | np.random.Generator | None = 0,
 ) -> None:
-    """Check the arguments of ``minimize`` against each other and against finite differences.
+    """Test an objective for ``minimize`` against finite differences and against its structure.
 
-    It checks a sample of single terms, and then their whole sum.
+    It checks a sample of single terms, and then the sum of all the terms. It returns None if it
+    finds no fault.
 
     Args:
-        fun, structure: As for ``minimize``.
-        x: Where to check. A random point away from any bound shows more than a point of zeros.
-        n_samples: How many single terms to check.
-        tol: The relative error that a slope may have, beyond that of the finite differences.
-        random_state: A seed, a NumPy generator or None.
+        fun: The objective, as in ``minimize``.
+        x: The point at which to check. A random point away from any bound reveals more faults than
+            a point of zeros.
+        structure: Which variables each term uses, as in ``minimize``.
+        n_samples: How many random terms to check singly. The first and last are always checked.
+        tol: The relative error allowed in a directional derivative, beyond the error of the finite
+            differences themselves.
+        random_state: A seed, a NumPy generator or None, for the sample and the direction.
 
     Raises:
-        ValueError: Names the first fault found, and its term.
+        ValueError: If a term is not finite, has a wrong gradient, overwrites ``grad`` instead of
+            adding to it, or uses a variable that ``structure`` does not list for it. The message
+            names the first such term.
     """
     check_fun(fun)
     x, rng = read_point(x, "x"), make_rng(random_state)

@@ -85,45 +85,79 @@ def minimize(
 ) -> "OptimizeResult":
     """Minimise a smooth sum of terms, each of which depends on some of the variables.
 
+    With the default solver, each epoch is one preconditioned L-BFGS step on the full gradient. Use
+    ``check_terms`` first, to test ``fun`` against finite differences.
+
     Args:
-        fun: ``fun(terms, x, grad)`` adds the gradient of the listed terms into ``grad``, and
-            returns their sum. A Python function gets a whole subset at a time. A
-            ``scipy.LowLevelCallable`` of the type ``cython_api.block_gradient`` gets a block at a
-            time, from several threads.
-        x0: The start, a vector. It is moved into the bounds.
-        structure: A terms x variables matrix, whose stored cells (or if it is dense, nonzero
-            cells) say which variables each term uses. Or the number of terms, if any term may use
-            any variable.
-        bounds: A ``scipy.optimize.Bounds``, or a (low, high) pair for each variable with None for
-            no limit.
+        fun: The objective, called as ``fun(terms, x, grad)``. ``terms`` is an array of term
+            numbers, and ``x`` and ``grad`` are float64 vectors over all the variables. It must
+            *add* the gradient of those terms at ``x`` into ``grad``, and return the sum of their
+            values. A Python function is called for a whole subset at once, by default all the
+            terms. A C function, given as a ``scipy.LowLevelCallable`` of the type
+            ``cython_api.block_gradient``, is called for smaller blocks from several threads.
+        x0: The starting point, a vector. It is clipped to ``bounds``.
+        structure: Which variables each term uses: a matrix with a row for each term and a column
+            for each variable. A sparse matrix marks them by its stored cells, and a dense one by
+            its nonzero cells. If any term may use any variable, pass the number of terms instead.
+        bounds: A ``scipy.optimize.Bounds``, or a ``(low, high)`` pair for each variable, with None
+            for no limit.
         preconditioner: Positive numbers in proportion to the Hessian's diagonal, or a function of
-            x that gives them. None learns them during the run. Only ``Hamsi`` uses them.
-        solver: ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``. The default scheme suits any graph.
-        max_epochs: The run warns if it uses them all before it meets ``tol``.
-        max_time: Seconds after which no new epoch starts.
-        tol: Stop when three epochs in a row gain less than this share each, on average, of the
-            objective or of its whole fall, whichever is smaller. 0 runs all of ``max_epochs``.
-        n_threads: By default, as many as the process may use. The result does not depend on it.
+            ``x`` that returns them. None estimates them during the run. Only ``Hamsi`` uses them.
+        solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``. The default
+            ``scheme`` suits any ``structure``.
+        max_epochs: The maximum number of epochs (iterations over all the terms).
+        max_time: A limit in seconds from the start of the call, after which no new epoch begins.
+        tol: Stop when the decrease of the objective, averaged over three epochs, is below ``tol``
+            times the smaller of the objective's magnitude and its total decrease so far. 0 turns
+            this test off.
+        n_threads: The number of threads, as in ``factorize``. A Python ``fun`` runs on one.
         random_state: A seed, a NumPy generator or None. It decides the subsets and their order.
-        callback: Gets each epoch's record. A true result stops the run.
-        progress: As for ``factorize``.
-        comm: An mpi4py communicator. Each of its processes passes ``fun``, ``structure`` and any
-            ``preconditioner`` for its own terms, or the structure 0 for none. The sum is of all
-            the terms. The other arguments are the same in all, and so is the result.
-        checkpoint: As for ``factorize``.
+        callback: A function that is called with an ``Epoch`` after each epoch. The run stops if it
+            returns a true value.
+        progress: Whether to show a progress bar, as in ``factorize``.
+        comm: An mpi4py communicator, to minimise the sum of the terms of several processes. Each
+            passes ``fun``, ``structure`` and any ``preconditioner`` for its own terms, or
+            ``structure=0`` if it has none. All pass the same other arguments, and get the same
+            result.
+        checkpoint: The path of a file to save the state in and resume from, as in ``factorize``.
 
     Returns:
-        A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``jac``, ``success``, ``status``,
-        ``message``, ``nit`` (epochs), ``nfev`` (passes over the terms), ``history`` and
-        ``stop_reason``.
+        A ``scipy.optimize.OptimizeResult`` with these attributes.
+
+        - ``x``, ``fun``, ``jac``: the final point, and the objective and its gradient there.
+        - ``success``: whether the run met ``tol``.
+        - ``stop_reason``, ``status``, ``message``: why the run ended, as a short name, a number
+          (0 for success) and a sentence.
+        - ``nit``, ``nfev``: the numbers of epochs and of passes over all the terms.
+        - ``history``: an ``Epoch`` for each epoch.
 
     Raises:
-        ValueError: For bad input, or an objective that is not finite at ``x0``.
-        RuntimeError: If a C function returns an error code. A Python function's own exceptions
-            pass through.
-        DivergenceError: If the objective reaches minus infinity, or a solver without a safeguard
-            diverges.
-        KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the result so far.
+        ValueError: If an argument is invalid, or the objective is not finite at ``x0``.
+        RuntimeError: If a C function returns an error code. An exception from a Python function is
+            passed on unchanged.
+        DivergenceError: If the objective reaches minus infinity, or if ``ClassicHamsi`` or
+            ``MiniBatchGD`` diverges.
+        KeyboardInterrupt: On Ctrl-C. If epochs have begun, the exception's ``model`` attribute
+            holds the result so far.
+
+    Warns:
+        ConvergenceWarning: If ``max_epochs`` is reached before ``tol`` is met, unless ``tol`` is 0.
+
+    Example:
+        Fit a line by least squares, with one term for each point:
+
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> A = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
+        >>> b = np.array([1.0, 3.0, 5.0])
+        >>> def fun(terms, x, grad):
+        ...     errors = A[terms] @ x - b[terms]
+        ...     grad += errors @ A[terms]
+        ...     return errors @ errors / 2
+        >>> hamsi.check_terms(fun, [0.3, -0.7], structure=A)
+        >>> result = hamsi.minimize(fun, np.zeros(2), structure=A)
+        >>> result.x.round(4).tolist()
+        [1.0, 2.0]
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     with together(comm) as reducer:

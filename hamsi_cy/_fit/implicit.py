@@ -54,8 +54,9 @@ def factorize_implicit(
 ) -> Model:
     """Fit a model that ranks each row's columns, from clicks, plays or purchases.
 
-    With s a cell's score, c a click's confidence and n a row's or column's number of clicked
-    cells, it minimises::
+    Cells without a click count as weak negative examples, as in implicit alternating least squares
+    (iALS). Let s be a cell's score, u and v a row's and a column's factors, c a click's confidence,
+    and n a row's or column's number of clicked cells. The fit minimises::
 
         sum over clicks of c (s - 1)^2 + missing_weight * sum over all cells of s^2
         + penalty * sum over rows of (missing_weight * n_cols + n) |u|^2
@@ -64,23 +65,59 @@ def factorize_implicit(
     A cell's amount is the sum of its entries' values times their weights. Its confidence is
     ``log2(1 + amount / median amount)``, which is 1 if all the amounts are equal.
 
-    Args:
-        clicks: A tuple ``(rows, cols)``, or anything that ``factorize`` takes. A value of 0 or
-            NaN is no click.
-        rank: The number of factors for each row and column.
-        missing_weight: A number above 0. "auto" searches for the one that best ranks some clicks
-            that it holds out, and then fits all of them. ``model.settings`` has what it chose.
-        penalty: A number, or "auto" likewise.
-        popularity: Two powers from 0 to 1. In the sums over all cells, a row or column then
-            weighs in proportion to its n to that power. "auto" searches for them if both of the
-            above are "auto", and is otherwise ``(0, 0)``: the loss as it stands above.
-        validation: Clicks in any form that ``clicks`` can have, or a fraction to hold out. The
-            fit stops once their NDCG@20 no longer rises, and returns its best epoch.
-        init: ``(row_factors, col_factors)``, or an earlier model, whose ids may differ.
-        solver: A ``Hamsi`` with one subset.
+    Options left at ``"auto"`` are tuned by a short search, which scores them on some held-out
+    clicks. The final fit uses all the clicks, and ``Model.settings`` has the chosen values.
 
-    The other options and the errors are those of ``factorize``. The search counts towards
-    ``max_time``, but not towards ``max_epochs``. With a checkpoint it is never cut short.
+    Args:
+        clicks: A tuple ``(rows, cols)`` of ids, or any form of data that ``factorize`` takes. A
+            value of 0 or NaN is not a click, and a negative value is an error.
+        rank: The number of factors for each row and column.
+        row_features: Side information about the rows, in the forms that ``factorize`` takes. It is
+            used only to predict rows that have no clicks.
+        col_features: Side information about the columns, used in the same way.
+        missing_weight: The weight of the term that pulls every score towards 0: a number above 0,
+            or ``"auto"``.
+        penalty: The strength of the L2 regularization: a number, or ``"auto"``.
+        popularity: Two exponents ``(p, q)``, each from 0 to 1. They weight each cell in the sum
+            over all cells in proportion to ``n_row**p * n_col**q``, where these are the numbers of
+            clicked cells in its row and column. ``"auto"`` tunes them if ``missing_weight`` and
+            ``penalty`` are both ``"auto"``. Otherwise it means ``(0, 0)``, the loss shown above.
+        validation: A validation set for early stopping: clicks in any form that ``clicks`` can
+            have, or a fraction to hold out. The fit stops after 8 epochs without a higher NDCG at
+            20, and returns the model of the best epoch.
+        init: A warm start, as in ``factorize``.
+        solver: A ``Hamsi`` with one subset. Other solvers are refused.
+        max_epochs: The maximum number of epochs, not counting those of the search.
+        max_time: A limit in seconds, after which no new epoch begins. It includes the search. With
+            a ``checkpoint``, the search always runs to its end.
+        tol: Stop when the relative decrease of the objective, averaged over three epochs, is below
+            ``tol``. 0 turns this test off.
+        dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
+        n_threads: The number of threads, as in ``factorize``.
+        random_state: A seed, a NumPy generator, or None for a different fit each time.
+        callback: A function that is called after each epoch, as in ``factorize``.
+        progress: Whether to show a progress bar, as in ``factorize``.
+        comm: An mpi4py communicator, as in ``factorize``.
+        checkpoint: The path of a file to save the state in and resume from, as in ``factorize``.
+
+    Returns:
+        The fitted ``Model``, without biases. Its scores rank columns, and are not probabilities.
+
+    Raises:
+        ValueError: If the data or an option is invalid.
+        KeyboardInterrupt: On Ctrl-C, as in ``factorize``.
+
+    Warns:
+        ConvergenceWarning: If ``max_epochs`` is reached before ``tol`` is met, unless ``tol`` is 0.
+
+    Example:
+        >>> import hamsi_cy as hamsi
+        >>> users = ["ann", "ann", "bo", "bo", "bo", "cy", "di"]
+        >>> songs = [1, 2, 1, 2, 3, 4, 4]
+        >>> model = hamsi.factorize_implicit((users, songs), rank=2)
+        >>> best, scores = model.recommend("ann", n=1, exclude=(users, songs))
+        >>> best.tolist()
+        [3]
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     with together(comm) as reducer:

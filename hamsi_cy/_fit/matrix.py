@@ -61,52 +61,89 @@ def factorize(
 ) -> Model:
     """Fit a low-rank model to the observed cells of a matrix.
 
+    Only ``data`` and ``rank`` are needed. By default the fit minimises the squared error, with a
+    bias for each row and column, and estimates its own regularization.
+
     Args:
-        data: A SciPy sparse array (stored cells are observed), a dense or masked array or a wide
-            data frame (NaN is missing), a tuple ``(rows, cols, values)``, or ``Entries``.
-            A frame's ids are its positions. ``Entries.from_wide(frame)`` keeps its labels.
-        rank: The number of factors for each row and column. Under ``penalty="auto"``, those that
-            the data do not support may be zero.
-        row_features: What else is known of the rows: an array or a sparse matrix in the order of
-            their ids, a pandas frame indexed by id, or a tuple ``(ids, table)``. It may have
-            numbers in any unit, categories and gaps. A row without entries is predicted from it.
-        col_features: The same for the columns.
-        loss: "squared"; "poisson" for counts; "logistic" for values from 0 to 1; or "huber" for
-            values with outliers. Poisson's mean is the product with ``nonnegative``, and otherwise
-            its exponential.
-        penalty: "auto" estimates a ridge penalty as the fit goes. A number is a fixed penalty per
-            observed entry, and ``Penalty`` also offers a flat one.
-        pattern: Whether "auto" draws a row or column towards others that have entries in the same
-            cells, as far as the data bears that out. False draws it towards 0.
-        bias: Whether to fit an offset and a bias for each row and column. None does so unless
-            ``nonnegative`` is set or ``missing`` is "zero", and always for the logistic loss.
-        nonnegative: Keep the factors at 0 or above.
-        missing: "ignore" fits the observed cells only. "zero" takes absent and NaN cells as zeros,
-            and adds up repeated ones. It takes no weights, and "auto" is then no penalty.
-        validation: Entries in any form that ``data`` can have, or a fraction of ``data`` to hold
-            out. The fit stops once their error no longer falls, and returns its best epoch.
-        init: ``(row_factors, col_factors)``, or an earlier model, whose ids may differ.
-        solver: ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``.
-        max_epochs: The fit warns if it uses them all before it meets ``tol``.
-        max_time: Seconds after which no new epoch starts.
-        tol: Stop when three epochs in a row lower the objective by less than this share each, on
-            average. 0 runs all of ``max_epochs``. Under "auto" the share is up to 20 times this,
-            since the prior moves on after the predictions have settled.
-        dtype: "float32" or "float64".
-        n_threads: By default, as many as the process may use. The result does not depend on it.
+        data: The observed cells, in one of these forms:
+
+            - ``Entries``, or a tuple ``(rows, cols, values)``. The ids are integers or strings.
+            - A SciPy sparse array or matrix. Its stored cells are observed, including zeros.
+            - A dense array, a masked array or a wide data frame. NaN and masked cells are missing.
+
+            The ids of an array or a frame are its positions, from 0. To use a frame's labels as
+            the ids, pass ``Entries.from_wide(frame)``.
+        rank: The number of factors for each row and column, from 1 to 4096. With
+            ``penalty="auto"``, components that the data does not support may come out as zero.
+        row_features: Side information about the rows, which may have numbers, categories and
+            missing values. Pass an array or a sparse matrix with one line for each row id, in
+            sorted order; a pandas frame indexed by id; or a tuple ``(ids, table)``. A row that has
+            features but no entries is predicted from its features.
+        col_features: Side information about the columns, in the same forms.
+        loss: ``"squared"``; ``"poisson"`` for counts; ``"logistic"`` for values from 0 to 1; or
+            ``"huber"`` for values with outliers. The Poisson mean is the exponential of the cell's
+            score (see ``Model``), or with ``nonnegative=True`` the score itself.
+        penalty: The L2 regularization. ``"auto"`` estimates it during the fit. A number x fixes it
+            at ``Penalty(per_entry=x)``, and 0 turns it off. A ``Penalty`` is also accepted.
+        pattern: Whether ``penalty="auto"`` also learns from which cells are observed. If True, a
+            row's factors are shrunk towards those of rows with entries in the same columns, as far
+            as the data supports that, and likewise a column's. If False, they are shrunk towards 0.
+        bias: Whether to fit a global offset and a bias for each row and column. None means True,
+            except with ``missing="zero"``, or with ``nonnegative=True`` and any loss but
+            ``"logistic"``.
+        nonnegative: Whether to keep the factors at 0 or above. Biases may still be negative.
+        missing: What a cell without a value means. ``"ignore"`` leaves it out of the loss.
+            ``"zero"`` fits it as 0, as SVD and NMF do. With ``"zero"``, repeated cells are summed,
+            weights are refused, and ``penalty="auto"`` means no penalty.
+        validation: A validation set for early stopping: entries in any form that ``data`` can
+            have, or a fraction of ``data`` to hold out, such as 0.1. The fit stops after 8 epochs
+            without a better validation score, and returns the model of the best epoch.
+        init: A warm start. Either an earlier ``Model`` of the same rank, whose ids may differ from
+            those of ``data``, or ``(row_factors, col_factors)`` in the order of the sorted ids.
+        solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``.
+        max_epochs: The maximum number of epochs (iterations over all the entries).
+        max_time: A limit in seconds from the start of the call, after which no new epoch begins.
+        tol: Stop when the relative decrease of the objective, averaged over three epochs, is below
+            ``tol``. 0 turns this test off. With ``penalty="auto"`` the threshold is up to 20 times
+            ``tol``, because the estimated penalty keeps changing after the predictions settle.
+        dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
+        n_threads: The number of threads. None or -1 uses all the CPUs available to the process.
+            The result does not depend on it, unless the solver has ``scheme="hogwild"``.
         random_state: A seed, a NumPy generator, or None for a different fit each time.
-        callback: Gets each epoch's record. A true result stops the fit.
-        progress: Whether to draw a bar. None draws one on a terminal or in a notebook, once the
-            fit has taken a second.
-        comm: An mpi4py communicator, all of whose processes make this call. Each passes any part
-            of the entries or None, and gets a model of its own rows: see ``Model.gather``.
-        checkpoint: A file in which the fit saves its state as it goes. If it is there already, the
-            same call goes on from it, on any number of processes.
+        callback: A function that is called with an ``Epoch`` after each epoch. The fit stops if it
+            returns a true value.
+        progress: Whether to show a progress bar. None shows one on a terminal or in a notebook,
+            once the fit has taken a second.
+        comm: An mpi4py communicator, for a fit on several processes. Every process makes this
+            call, with any part of the entries or None as ``data``. Each gets back a model of some
+            of the rows, and ``Model.gather`` joins those models.
+        checkpoint: The path of a file in which the fit regularly saves its state. If the file
+            exists, the same call resumes from it, on any number of processes.
+
+    Returns:
+        The fitted ``Model``.
 
     Raises:
-        ValueError: For bad input, before any work.
-        DivergenceError: If a solver without a safeguard diverges.
-        KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
+        ValueError: If the data or an option is invalid, or two options cannot be combined.
+        DivergenceError: If ``ClassicHamsi`` or ``MiniBatchGD`` diverges.
+        KeyboardInterrupt: On Ctrl-C. If epochs have begun, the exception's ``model`` attribute
+            holds the model so far.
+
+    Warns:
+        ConvergenceWarning: If ``max_epochs`` is reached before ``tol`` is met, unless ``tol`` is 0.
+
+    Example:
+        Recover a matrix of rank 3 from half of its cells:
+
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> rng = np.random.default_rng(0)
+        >>> full = rng.normal(size=(100, 3)) @ rng.normal(size=(3, 80))
+        >>> data = np.where(rng.random(full.shape) < 0.5, full, np.nan)
+        >>> model = hamsi.factorize(data, rank=3)
+        >>> rows, cols = np.nonzero(np.isnan(data))
+        >>> np.allclose(model.predict(rows, cols), full[rows, cols], atol=0.05)
+        True
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     with together(comm) as reducer:

@@ -20,7 +20,31 @@ def inspect_partition(
     random_state: int | np.random.Generator | None = 0,
     n_threads: int | None = None,
 ) -> PartitionReport:
-    """How ``factorize`` divides a matrix's entries under this solver and seed."""
+    """Report how ``factorize`` would divide a matrix's entries into subsets and blocks.
+
+    Nothing is fitted. Use it to compare how evenly the solvers' schemes share out the work.
+
+    Args:
+        data: A matrix, in any form that ``factorize`` takes.
+        solver: The solver whose ``scheme`` and ``n_subsets`` decide the partition.
+        random_state: A seed, a NumPy generator or None, as it would be passed to ``factorize``.
+        n_threads: The number of threads for this call. The partition does not depend on it.
+
+    Returns:
+        A ``PartitionReport``.
+
+    Raises:
+        ValueError: If the data or an option is invalid.
+
+    Example:
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> report = hamsi.inspect_partition(np.ones((8, 8)), hamsi.ClassicHamsi(n_subsets=4))
+        >>> report.subset_sizes.tolist()
+        [16, 16, 16, 16]
+        >>> report.par_work(n_threads=4)
+        16
+    """
     solver, rng, threads = check_solver(solver), make_rng(random_state), resolve_threads(n_threads)
     observed = observe(data, n_threads=threads)
     plan = make_plan(observed, solver, rng, threads)

@@ -38,19 +38,54 @@ def factorize_tensor(
 ) -> TensorModel:
     """Fit a CP (PARAFAC) model to the observed cells of a tensor of 3 or more dimensions.
 
-    The options that are not listed here are those of ``factorize``.
-
     Args:
-        data: A dense or masked array (NaN is missing), a SciPy ``coo_array`` (stored cells are
-            observed), or a tuple ``(indices, values)``. ``indices`` is an array of shape
-            (entries, dimensions), or a list with one array of ids for each dimension.
-        rank: The most components. Those that the data do not support may be zero.
-        init: One array of factors for each dimension, or an earlier model, whose ids may differ.
+        data: The observed cells, in one of these forms:
+
+            - A dense or masked array. NaN and masked cells are missing.
+            - A SciPy ``coo_array``. Its stored cells are observed, including zeros.
+            - A tuple ``(indices, values)``. ``indices`` is an array of shape (entries, dimensions),
+              or a list with one array of ids for each dimension.
+        rank: The maximum number of components. Those that the data does not support may be zero.
+        loss: ``"squared"``, ``"poisson"``, ``"logistic"`` or ``"huber"``, as in ``factorize``.
+        penalty: The L2 regularization: ``"auto"``, a number or a ``Penalty``, as in ``factorize``.
+            A fixed penalty can switch weak components off, so try smaller values than for a matrix.
+        nonnegative: Whether to keep the factors at 0 or above.
+        validation: Entries, or a fraction of ``data``, for early stopping as in ``factorize``.
+        init: A warm start. Either an earlier ``TensorModel`` of the same rank, whose ids may
+            differ, or one array of shape (size, rank) for each dimension.
+        solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``.
+        max_epochs: The maximum number of epochs. Components are added a few at a time, so a low
+            limit can leave some unused.
+        max_time: A limit in seconds from the start of the call, after which no new epoch begins.
+        tol: The relative decrease of the objective at which to stop, as in ``factorize``.
+        dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
+        n_threads: The number of threads, as in ``factorize``.
+        random_state: A seed, a NumPy generator, or None for a different fit each time.
+        callback: A function that is called after each epoch, as in ``factorize``.
+        progress: Whether to show a progress bar, as in ``factorize``.
+
+    Returns:
+        The fitted ``TensorModel``.
 
     Raises:
-        ValueError: For bad input, before any work.
-        DivergenceError: If a solver without a safeguard diverges.
-        KeyboardInterrupt: On Ctrl-C. Once epochs have begun, its ``model`` is the fit so far.
+        ValueError: If the data or an option is invalid.
+        DivergenceError: If ``ClassicHamsi`` or ``MiniBatchGD`` diverges.
+        KeyboardInterrupt: On Ctrl-C, as in ``factorize``.
+
+    Warns:
+        ConvergenceWarning: If ``max_epochs`` is reached before ``tol`` is met, unless ``tol`` is 0.
+
+    Example:
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> rng = np.random.default_rng(0)
+        >>> full = np.einsum("ir,jr,kr->ijk", *(rng.normal(size=(n, 2)) for n in (30, 20, 10)))
+        >>> data = np.where(rng.random(full.shape) < 0.5, full, np.nan)
+        >>> model = hamsi.factorize_tensor(data, rank=2)
+        >>> [factors.shape for factors in model.factors]
+        [(30, 2), (20, 2), (10, 2)]
+        >>> np.allclose(model.predict(*np.indices(full.shape)), full, atol=0.05)
+        True
     """
     rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
     run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)

@@ -27,21 +27,25 @@ class Fitted:
 
     @property
     def loss(self) -> str:
-        """The name of the loss that the model was fitted with."""
+        """The loss of the fit: ``"squared"``, ``"poisson"``, ``"logistic"`` or ``"huber"``."""
         return self._loss.name
 
     def plot_history(self, *, x: str = "epoch", ax: Any = None) -> Any:
-        """Draw the loss's score on the training and any validation entries. Needs Matplotlib.
+        """Plot the training score, and any validation score, of each epoch. Needs Matplotlib.
 
-        A fit to clicks has no training score, and without validation its objective is drawn.
-        Where the training score rises, the title says why.
+        The score is the metric that ``Epoch.score_name`` names, such as RMSE. The training score
+        can rise while ``penalty="auto"`` strengthens the penalty, and the plot's title then says
+        so. A fit to clicks has no training score, so without validation its objective is plotted.
 
         Args:
-            x: "epoch" or "seconds".
-            ax: The Matplotlib axes to draw on. By default those of a new figure.
+            x: The horizontal axis: ``"epoch"`` or ``"seconds"``.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
 
         Returns:
             The axes.
+
+        Raises:
+            ImportError: If Matplotlib is not installed.
         """
         check_choice("x", x, ("epoch", "seconds"))
         ax = make_axes(ax)

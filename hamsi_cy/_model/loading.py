@@ -7,11 +7,25 @@ from .tensor import TensorModel
 
 
 def load(path: FilePath) -> Model | TensorModel:
-    """Read a model that ``save`` wrote. Nothing in the file is unpickled or run.
+    """Read a model that ``save`` or ``hamsi-cy fit`` wrote. Nothing in the file is unpickled.
+
+    Args:
+        path: The model's file.
+
+    Returns:
+        A ``Model`` or a ``TensorModel``, whichever was saved.
 
     Raises:
-        ValueError: The file is not a model, is cut off or damaged, has a newer format, or claims
-            more than memory holds. The message says which.
+        OSError: If the file cannot be opened.
+        ValueError: If the file is not a model, is truncated or damaged, has a newer format, or
+            declares arrays too large for memory. The message says which.
+
+    Example:
+        >>> import hamsi_cy as hamsi
+        >>> model = hamsi.factorize([[5, 3, 1], [4, 2, 1], [1, 1, 5]], rank=1, penalty=0.1)
+        >>> model.save("model.npz")
+        >>> hamsi.load("model.npz").predict(0, 2) == model.predict(0, 2)
+        True
     """
     with open_archive(path) as archive:
         return read_model(archive)

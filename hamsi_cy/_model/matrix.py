@@ -26,24 +26,47 @@ from .top import Scorer, Seen, top_columns, top_popular, top_similar
 
 
 class Model(Fitted):
-    """A factorized matrix, as ``factorize``, ``factorize_implicit`` and ``load`` return it.
+    """A factorized matrix, which predicts cells, recommends columns and takes in new rows.
 
-    The cell in row i and column j has the score
-    ``offset + row_bias[i] + col_bias[j] + row_factors[i] @ col_factors[j]``. That is also its
-    prediction, unless the loss has a link: then it is a rate's logarithm, or log-odds.
+    Models come from ``factorize``, ``factorize_implicit`` and ``load``. The constructor is not
+    public: use the class only for ``isinstance`` and type hints.
+
+    The cell at the positions i and j of ``row_ids`` and ``col_ids`` has the *score*::
+
+        offset + row_bias[i] + col_bias[j] + row_factors[i] @ col_factors[j]
+
+    The prediction is the score itself, with two exceptions. For the logistic loss it is
+    ``1 / (1 + exp(-score))``, and for the Poisson loss without ``nonnegative`` it is
+    ``exp(score)``. The methods take and return ids, not positions.
+
+    A fit with ``comm`` gives each process a *part*: a model of some rows and all the columns.
 
     Attributes:
-        row_factors: Shape (m, rank), in the order of ``row_ids``.
-        col_factors: Shape (n, rank), in the order of ``col_ids``.
-        offset: A float, which is 0 in a model without biases.
-        row_bias: Shape (m,), all 0 in a model without biases.
-        col_bias: Shape (n,), likewise.
-        row_ids: The sorted ids of the rows. A matrix's ids are its positions.
-        col_ids: The same for the columns.
-        history: One record for each epoch of the fit.
-        stop_reason: What ended the fit.
+        row_ids: The m ids of the rows, sorted. For a fit to an array they are 0, 1, 2 and so on.
+        col_ids: The n ids of the columns, sorted.
+        row_factors: An array of shape (m, rank), in the order of ``row_ids``.
+        col_factors: An array of shape (n, rank), in the order of ``col_ids``.
+        offset: The global offset, a float. It is 0 in a model without biases.
+        row_bias: An array of shape (m,). It is all 0 in a model without biases.
+        col_bias: An array of shape (n,). It is all 0 in a model without biases.
+        history: A tuple with an ``Epoch`` for each epoch of the fit.
+        stop_reason: What ended the fit: ``"tol"``, ``"max_epochs"``, ``"max_time"``,
+            ``"callback"``, ``"validation"`` or ``"interrupted"``.
 
-    A fit with ``comm`` gives each process a part: a model of its own rows and all the columns.
+    Example:
+        >>> import hamsi_cy as hamsi
+        >>> users = ["ann", "ann", "bo", "bo", "bo", "cy", "cy"]
+        >>> films = ["Alien", "Brazil", "Alien", "Brazil", "Casablanca", "Alien", "Dune"]
+        >>> ratings = hamsi.Entries(users, films, [5, 3, 5, 2, 5, 4, 1])
+        >>> model = hamsi.factorize(ratings, rank=2, penalty=0.1)
+        >>> model.predict("ann", ["Casablanca", "Dune"]).shape
+        (2,)
+        >>> best, scores = model.recommend("ann", n=2, exclude=ratings)
+        >>> best.tolist()
+        ['Casablanca', 'Dune']
+        >>> new = hamsi.Entries(["di", "di"], ["Alien", "Dune"], [5, 2])
+        >>> model.fold_in(new, keep=True).row_ids.tolist()
+        ['ann', 'bo', 'cy', 'di']
     """
 
     _part: Part | None = None  # also for models that were pickled without it
@@ -82,7 +105,11 @@ class Model(Fitted):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The options of ``factorize_implicit`` that give its loss. Empty for any other fit."""
+        """The ``missing_weight``, ``penalty`` and ``popularity`` of a fit to clicks, as a dict.
+
+        Pass ``**model.settings`` to ``factorize_implicit`` to skip its search. The dict is empty
+        for a model from ``factorize``.
+        """
         if self._absence is None:
             return {}
         return {
@@ -96,13 +123,20 @@ class Model(Fitted):
         return text if self._part is None else f"{text[:-1]}, {self._part}>"
 
     def gather(self, comm: Any = None) -> "Model | None":
-        """Join the parts of a fit with ``comm``. All its processes must call this together.
+        """Join the parts of a fit with ``comm`` into one model.
+
+        All the processes of that fit must call this method together.
 
         Args:
-            comm: Only for parts that were saved, and loaded each by the process of its number.
+            comm: The mpi4py communicator. It is needed only if the parts were saved and loaded
+                again. Each process must then have loaded the part with its own process number.
 
         Returns:
-            The whole model in process 0, and None in the others. A whole model returns itself.
+            The whole model in process 0, and None in the others. A model that is already whole
+            returns itself.
+
+        Raises:
+            ValueError: If the models are not the parts of one fit, or ``comm`` is needed.
         """
         return gather(self, comm)
 
@@ -115,21 +149,27 @@ class Model(Fitted):
         return_std: bool = False,
         n_threads: int | None = None,
     ) -> Any:
-        """Predict the mean for each pair of ids. Values are not clipped to any range.
+        """Predict the expected value of some cells. Predictions are not clipped to any range.
 
         Args:
             rows: A row id, or an array of them.
-            cols: A column id, or an array of them. It is broadcast against ``rows``.
-            unknown: What a pair gets if the model lacks one of its ids: "baseline" for the
-                offset plus the bias that is known, "nan", or "raise" for a ValueError. Where the
-                factors carry the values' mean, "baseline" gives that id the usual factors.
-            return_std: Whether to return the standard deviation of a new observation too. It has
-                both the noise and the doubt about the factors.
-            n_threads: By default, as many as the process may use.
+            cols: A column id, or an array of them. ``rows`` and ``cols`` are paired element by
+                element, with NumPy's broadcasting.
+            unknown: What to do for a cell whose row or column is not in the model. ``"baseline"``
+                predicts from the offset and the bias of whichever id is known. (A model without
+                biases, fitted with ``penalty="auto"`` to values whose mean is not near 0, gives the
+                unknown id average factors.) ``"nan"`` gives NaN, and ``"raise"`` an error.
+            return_std: Whether to also return the standard deviation of a new observation of each
+                cell. It includes both the noise and the uncertainty of the factors.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
 
         Returns:
-            A float64 array in the broadcast shape, or a float for two single ids. With
-            ``return_std``, a pair of those.
+            A float64 array of the broadcast shape, or a float for two single ids. With
+            ``return_std=True``, a tuple ``(means, deviations)`` of two such results.
+
+        Raises:
+            ValueError: If an id has the wrong type, such as ``"1"`` for integer ids; if an id is
+                unknown and ``unknown="raise"``; or for ``return_std=True`` on a model of clicks.
         """
         threads, spread = resolve_threads(n_threads), self._spread(return_std, bool(self._absence))
         warn_of_other_rows(self, rows, unknown)
@@ -160,25 +200,32 @@ class Model(Fitted):
         unknown: str = "baseline",
         n_threads: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The ``n`` columns with the highest predictions for each row.
+        """Find the ``n`` columns with the highest predictions for each of some rows.
+
+        A model does not remember its training data. Pass that data as ``exclude`` to leave out the
+        columns that each row already has.
 
         Args:
             rows: A row id, or an array of them.
-            n: The most columns to give for a row.
-            exclude: What the rows have already seen, usually the training data: anything that
-                ``factorize`` takes, or a tuple ``(rows, cols)``. These cells are never returned.
-                A frame goes by its labels, unless the model was fitted on it by position.
-            among: The ids of the only columns that may be returned, for all the rows alike.
-            unknown: "baseline" ranks by the columns' biases for a row that the model lacks, or in
-                a model of clicks by popularity. It leaves out unknown candidates, with a warning.
-                "raise" gives a ValueError for either.
-            n_threads: By default, as many as the process may use.
+            n: The maximum number of columns for each row.
+            exclude: Cells that must not be returned: any form of data that ``factorize`` takes, or
+                a tuple ``(rows, cols)``. A data frame is matched to the model by its labels, unless
+                the model was fitted to it by position.
+            among: The ids of the candidate columns, the same for all the rows. None is all columns.
+            unknown: What to do with ids that are not in the model. With ``"baseline"``, an unknown
+                row gets the columns with the highest biases, or in a model of clicks the most
+                clicked ones, and unknown ids in ``among`` are left out with a warning. With
+                ``"raise"``, either is an error.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
 
         Returns:
-            ``(ids, scores)``, best first, with the lower id first in a tie. The scores equal
-            ``predict``'s. Both have the shape of ``rows`` plus one axis, as long as the longest
-            list. A shorter list is padded with scores of ``-inf``, and with ids that no column
-            has: -1, "" or None.
+            A tuple ``(ids, scores)`` of the columns' ids and their predictions, best first. In a
+            tie the lower id comes first. Both arrays have the shape of ``rows`` plus one last axis,
+            as long as the longest list. Shorter lists are padded with the score ``-inf`` and an id
+            that no column has, such as -1 or ``""``, so ``scores > -np.inf`` marks the real items.
+
+        Raises:
+            ValueError: If an argument is invalid, or an id is unknown and ``unknown="raise"``.
         """
         n = check_integer("n", n, 1)
         check_choice("unknown", unknown, ("baseline", "raise"))
@@ -231,19 +278,39 @@ class Model(Fitted):
     def similar_cols(
         self, cols: Any, n: int = 10, *, n_threads: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The ``n`` other columns whose factors have the highest cosine with each of ``cols``.
+        """Find the ``n`` other columns most like each of ``cols``, by the cosine of their factors.
 
-        A column whose factors are all 0 has a cosine of 0 with every other.
+        A column whose factors are all 0 has a cosine similarity of 0 with every other.
+
+        Args:
+            cols: A column id, or an array of them.
+            n: The maximum number of similar columns for each.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
 
         Returns:
-            ``(ids, cosines)``, arranged as by ``recommend``.
+            A tuple ``(ids, cosines)``, most similar first, in the shapes that ``recommend`` gives.
+
+        Raises:
+            ValueError: If an id is not in the model.
         """
         return _similar(self.col_factors, self.col_ids, "col", cols, n, resolve_threads(n_threads))
 
     def similar_rows(
         self, rows: Any, n: int = 10, *, n_threads: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As ``similar_cols``, for rows."""
+        """Find the ``n`` other rows most like each of ``rows``, by the cosine of their factors.
+
+        Args:
+            rows: A row id, or an array of them.
+            n: The maximum number of similar rows for each.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
+
+        Returns:
+            A tuple ``(ids, cosines)``, most similar first, in the shapes that ``recommend`` gives.
+
+        Raises:
+            ValueError: If an id is not in the model, or the model is only one process's part.
+        """
         require_whole(self, "similar_rows")
         return _similar(self.row_factors, self.row_ids, "row", rows, n, resolve_threads(n_threads))
 
@@ -255,22 +322,29 @@ class Model(Fitted):
         keep: bool = False,
         n_threads: int | None = None,
     ) -> "Model":
-        """A model for the rows of ``data``, with this model's columns held fixed.
+        """Compute factors for new rows, such as new users, without fitting the model again.
 
-        Each row gets the exact minimum of the loss that this model was fitted with, under its
-        penalties and its bound at zero. Entries in unknown columns are left out, with a warning.
-        Under ``penalty="auto"`` its prior has the mean that its own cells and features imply.
+        The columns' factors stay fixed. Each row gets the factors and bias that exactly minimise
+        the loss of the original fit, with the same penalty and any non-negativity constraint. With
+        ``penalty="auto"``, a row's prior mean comes from its own observed cells and features.
 
         Args:
-            data: The new rows' entries, in any form that the fit took. None if they have none.
-                A frame goes by its labels, unless the model was fitted by position.
-            row_features: Theirs, if the fit had some. A row with no entries is predicted from them.
-            keep: Whether to keep this model's rows too, but for those with entries in ``data``.
-            n_threads: By default, as many as the process may use.
+            data: The new rows' entries, in any form that the fitting function takes, or None if
+                they have only features. To update a known row, pass all its entries, old and new.
+                Entries in unknown columns are left out, with a warning. A data frame is matched to
+                the model by its labels, unless the model was fitted by position.
+            row_features: The new rows' features, if the fit had ``row_features``. A row without
+                entries is predicted from its features.
+            keep: Whether the result also has this model's rows. Those with entries in ``data`` are
+                replaced.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
 
         Returns:
-            A new model. It shares the columns' arrays and the history with this one, which is
-            unchanged.
+            A new ``Model``, which shares the columns' arrays and the history with this one. This
+            model is unchanged.
+
+        Raises:
+            ValueError: If the entries or features are invalid, or neither is given.
         """
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
         new = None if data is None else read_newcomers(self, data, 0, keep, threads)
@@ -286,7 +360,24 @@ class Model(Fitted):
         keep: bool = False,
         n_threads: int | None = None,
     ) -> "Model":
-        """As ``fold_in``, for the columns of ``data``, with this model's rows held fixed."""
+        """Compute factors for new columns, such as new items, with the rows' factors fixed.
+
+        This is ``fold_in`` with rows and columns exchanged.
+
+        Args:
+            data: The new columns' entries, with the row ids first as usual, or None if they have
+                only features. Entries in unknown rows are left out, with a warning.
+            col_features: The new columns' features, if the fit had ``col_features``.
+            keep: Whether the result also has this model's columns, so that ``recommend`` ranks the
+                new columns among the old. Those with entries in ``data`` are replaced.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
+
+        Returns:
+            A new ``Model``. This model is unchanged.
+
+        Raises:
+            ValueError: As in ``fold_in``, or if the model is only one process's part.
+        """
         require_whole(self, "fold_in_cols")
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
         new = None if data is None else read_newcomers(self, data, 1, keep, threads).transposed()
@@ -301,7 +392,15 @@ class Model(Fitted):
         return folded
 
     def save(self, path: FilePath) -> None:
-        """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
+        """Write the model to one file in NumPy's ``.npz`` format, which ``load`` reads.
+
+        Args:
+            path: The file's exact name: no extension is added. An existing file is replaced, but
+                only once the new one is complete.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         write_archive(path, pack_matrix(vars(self)))
 
 

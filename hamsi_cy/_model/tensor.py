@@ -16,18 +16,25 @@ from .storage import pack_tensor
 
 
 class TensorModel(Fitted):
-    """A tensor in CP form, as ``factorize_tensor`` and ``load`` return it.
+    """A factorized tensor in CP (PARAFAC) form, which predicts cells.
 
-    The cell (i, j, k, ...) has the score
-    ``offset + sum(factors[0][i] * factors[1][j] * factors[2][k] * ...)``. That is also its
-    prediction, unless the loss has a link.
+    Models come from ``factorize_tensor`` and ``load``. The constructor is not public: use the class
+    only for ``isinstance`` and type hints.
+
+    The cell at the positions (i, j, k, ...) of ``ids`` has the *score*::
+
+        offset + sum(factors[0][i] * factors[1][j] * factors[2][k] * ...)
+
+    The prediction follows from the score as in ``Model``.
 
     Attributes:
-        factors: For each dimension, an array of shape (size, rank) in the order of its ids.
-        offset: A float.
-        ids: For each dimension, its sorted ids. An array's ids are its positions.
-        history: One record for each epoch of the fit.
-        stop_reason: What ended the fit.
+        ids: A tuple with each dimension's sorted ids. For a fit to an array they are 0, 1, 2 and
+            so on.
+        factors: A tuple with an array of shape (size, rank) for each dimension, in the order of its
+            ids.
+        offset: A float. It is 0 unless the score is a logarithm or log-odds.
+        history: A tuple with an ``Epoch`` for each epoch of the fit.
+        stop_reason: What ended the fit, as in ``Model``.
     """
 
     def __init__(
@@ -56,21 +63,27 @@ class TensorModel(Fitted):
         return_std: bool = False,
         n_threads: int | None = None,
     ) -> Any:
-        """Predict the mean for each cell. Values are not clipped to any range.
+        """Predict the expected value of some cells. Predictions are not clipped to any range.
 
         Args:
-            indices: One argument for each dimension: an id, or an array of them. They are
-                broadcast against each other. Or a single argument, in either form that
-                ``factorize_tensor`` takes: an (n, order) array or a sequence of ``order`` arrays.
-            unknown: What a cell gets if the model lacks one of its ids: "baseline" for the
-                offset, "nan", or "raise" for a ValueError. Where the factors carry the values'
-                mean, "baseline" gives that id the usual factors.
-            return_std: Whether to return the standard deviation of a new observation too.
-            n_threads: By default, as many as the process may use.
+            *indices: One argument for each dimension, as in ``predict(i, j, k)``. Each is an id or
+                an array of ids, and they are broadcast against each other. Or a single argument: an
+                array of shape (cells, dimensions), or a list with one array for each dimension.
+            unknown: What to do for a cell with an id that is not in the model. ``"baseline"``
+                predicts from the offset. (A model fitted with ``penalty="auto"`` to values whose
+                mean is not near 0 gives the unknown id average factors.) ``"nan"`` gives NaN, and
+                ``"raise"`` an error.
+            return_std: Whether to also return the standard deviation of a new observation of each
+                cell.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
 
         Returns:
-            A float64 array in the broadcast shape, or a float for a single cell. With
-            ``return_std``, a pair of those.
+            A float64 array of the broadcast shape, or a float for a single cell. With
+            ``return_std=True``, a tuple ``(means, deviations)`` of two such results.
+
+        Raises:
+            ValueError: If the number of dimensions or the type of an id is wrong, or if an id is
+                unknown and ``unknown="raise"``.
         """
         order = len(self.factors)
         wanted = _by_dimension(indices[0], order) if len(indices) == 1 else indices
@@ -83,7 +96,15 @@ class TensorModel(Fitted):
         return self._predict(wanted, unknown, resolve_threads(n_threads), self._loss.mean, spread)
 
     def save(self, path: FilePath) -> None:
-        """Write the model to one .npz file, for ``load``. If that fails, an earlier file stays."""
+        """Write the model to one file in NumPy's ``.npz`` format, which ``load`` reads.
+
+        Args:
+            path: The file's exact name: no extension is added. An existing file is replaced, but
+                only once the new one is complete.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         write_archive(path, pack_tensor(vars(self)))
 
     def _predict(

@@ -14,16 +14,17 @@ from .layout import STRATA_SCHEMES, Partition, starts_of
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PartitionReport:
-    """How a scheme divides the terms of a problem.
+    """How a solver's scheme divides the entries, as returned by ``inspect_partition``.
 
-    A step takes one subset. A subset's phases run one after another, and a phase's blocks run
-    together. All arrays are in running order.
+    The entries are divided into subsets, each subset into phases, and each phase into blocks. One
+    step of the solver uses the gradient of one subset. That subset's phases run one after another,
+    and the blocks of a phase run in parallel. All the arrays are in that running order.
 
     Attributes:
-        scheme: The scheme's name.
+        scheme: The scheme's name, such as ``"strata-b"``.
         n_subsets: The number of subsets.
         n_colors: The number of colours, or 0 if the scheme is not a colouring.
-        block_sizes: The number of terms in each block.
+        block_sizes: The number of entries in each block.
         subset_starts: Subset k has the phases ``subset_starts[k]:subset_starts[k + 1]``.
         phase_starts: Phase p has the blocks ``phase_starts[p]:phase_starts[p + 1]``.
     """
@@ -37,25 +38,32 @@ class PartitionReport:
 
     @property
     def phase_sizes(self) -> NDArray[np.int64]:
-        """The number of terms in each phase."""
+        """The number of entries in each phase."""
         return np.diff(starts_of(self.block_sizes)[self.phase_starts])
 
     @property
     def subset_sizes(self) -> NDArray[np.int64]:
-        """The number of terms in each subset."""
+        """The number of entries in each subset."""
         return np.diff(starts_of(self.phase_sizes)[self.subset_starts])
 
     @property
     def color_sizes(self) -> NDArray[np.int64]:
-        """The number of terms of each colour. Empty if the scheme is not a colouring."""
+        """The number of entries of each colour. Empty if the scheme is not a colouring."""
         return self.phase_sizes[: self.n_colors]
 
     def par_work(self, n_threads: int) -> int:
-        """The paper's parWork: the length of one pass on ``n_threads``, a term taking one unit.
+        """The time of one parallel pass over the entries, if each entry takes one unit.
 
-        For the colourings and Hogwild it is the sum over phases of ceil(size / n_threads). For
-        the strata it is the sum of each phase's largest block. Where a phase has more blocks
-        than there are threads, each block goes to the thread that is free first.
+        This is the HAMSI paper's parWork. For the colourings and Hogwild it is the sum over the
+        phases of ``ceil(size / n_threads)``. For the strata it is the sum of each phase's largest
+        block. If a phase has more blocks than there are threads, each block goes to the thread that
+        is free first.
+
+        Args:
+            n_threads: The number of threads to assume, or -1 for all that this process may use.
+
+        Returns:
+            The time, as an integer. With perfect balance it is the entries divided by the threads.
         """
         n_threads = default_threads() if n_threads == -1 else n_threads
         n_threads = check_integer("n_threads", n_threads, 1)

@@ -13,14 +13,18 @@ from .prior import Costs, Prior
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty:
-    """A fixed ridge penalty, beside the weighted sum of the entries' losses.
+    """A fixed L2 (ridge) penalty, to pass as ``penalty`` to a fitting function.
 
-    Each factor or bias z of a row or column costs ``(n * per_entry + flat) * z**2 / 2``, where n
+    The objective is the weighted sum of the entries' losses, by default half their squared errors,
+    plus ``(n * per_entry + flat) * z**2 / 2`` for each factor or bias z of a row or column. Here n
     is that row's or column's number of entries, or the sum of their weights.
 
     Args:
-        per_entry: Grows with the entries, as LIBMF's and Surprise's penalties do.
-        flat: The same for every row and column, as in ridge regression.
+        per_entry: The part that grows with the number of entries, as in LIBMF and Surprise.
+        flat: The part that is the same for every row and column, as in ridge regression.
+
+    Raises:
+        ValueError: If either is negative or not a finite number.
     """
 
     per_entry: float = 0.0

@@ -44,43 +44,44 @@ def read_entries(
     words, ``.npz``, Parquet, 10x Genomics and ``.h5ad``. A file may be compressed or in an archive.
     Options are needed only where a file is ambiguous, and an error or a warning then says which.
 
-    Parameters
-    ----------
-    path : str or path-like
-        A file, a folder, or ``"-"`` for standard input.
-    row, col, value, weight : str or int, optional
-        A table's columns, by name or by position from 0. Weights are read only on request.
-    time : str, int or True, optional
-        A column to read into ``Entries.times``, for ``split``. True finds it.
-    layout : {"long", "wide", "lists", "blocks"}, optional
-        Whether a line is an entry, a row of the matrix, or a row's id and those of its columns,
-        or whether entries come in blocks below their column's id.
-    pairs : bool, optional
-        True reads only the two ids, and counts each line as 1. False insists on values. By default
-        a table is read as pairs if it has no other column, or only times.
-    header : bool, optional
-        Whether a table has a line of column names.
-    skip_lines : int
-        Lines to pass over at the top.
-    delimiter : str, optional
-        What separates a table's fields. A space stands for any run of blanks.
-    decimal : {".", ","}, optional
-        The decimal mark. Once it is given, the other may separate thousands.
-    encoding : str, optional
-        Needed unless the text is in UTF-8, UTF-16, UTF-32 or Windows-1252.
-    member : str, optional
-        The part to read of an archive, a folder or an HDF5 file.
+    Args:
+        path: A file, a folder, or ``"-"`` for standard input.
+        row: The table's column of row ids, by name or by position from 0.
+        col: The table's column of column ids, by name or position.
+        value: The table's column of values, by name or position.
+        weight: A column of weights, by name or position. None reads no weights.
+        time: A column to read into ``Entries.times``, by name or position, or True to detect it.
+            None reads no times.
+        layout: How a text table is arranged. ``"long"`` has one entry on each line. ``"wide"`` has
+            one row of the matrix on each line. ``"lists"`` has a row id and then its column ids on
+            each line. ``"blocks"`` has a column id on a line of its own, and its entries below.
+        pairs: True reads only the two ids, and gives each line the value 1. False requires values.
+            None reads pairs if the table has no other column, or only times.
+        header: Whether the table has a line of column names. None detects it.
+        skip_lines: The number of lines to skip at the top of the file.
+        delimiter: The text that separates fields. A space stands for any run of whitespace.
+        decimal: The decimal mark, ``"."`` or ``","``. If it is given, the other mark may separate
+            thousands.
+        encoding: The name of the text's encoding. UTF-8, UTF-16, UTF-32 and Windows-1252 are
+            detected.
+        member: Which part to read of an archive, a folder or an HDF5 file.
 
-    Returns
-    -------
-    Entries, or (indices, values) for three or more dimensions
-        Ids are as the file writes them, so those of Matrix Market start at 1. Missing values
-        are NaN, and one warning gives their count.
+    Returns:
+        ``Entries`` for a matrix, or a tuple ``(indices, values)`` for a tensor. Ids are as the file
+        writes them, so those of Matrix Market start at 1. Missing values are NaN, and one warning
+        gives their number.
 
-    Raises
-    ------
-    ValueError
-        If the file is malformed, ambiguous or too large for memory.
+    Raises:
+        OSError: If the file cannot be opened.
+        ValueError: If the file is malformed, ambiguous or too large for memory.
+
+    Example:
+        >>> import hamsi_cy as hamsi
+        >>> with open("ratings.csv", "w") as file:
+        ...     print("user,item,rating", "ann,10,5", "bo,20,3.5", sep="\\n", file=file)
+        >>> entries = hamsi.read_entries("ratings.csv")
+        >>> entries.rows.tolist(), entries.values.tolist()
+        (['ann', 'bo'], [5.0, 3.5])
     """
     return read_file(
         path,

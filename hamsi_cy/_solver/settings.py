@@ -34,20 +34,46 @@ class Solver:
 
 @dataclass(frozen=True, kw_only=True)
 class Hamsi(Solver):
-    """The default solver: HAMSI with a preconditioner, a safeguard and merging of subsets.
+    """The settings of the default solver: preconditioned L-BFGS, optionally over subsets.
 
-    No epoch leaves the objective higher than it found it. When steps over subsets stall in their
-    own noise, the subsets are merged and the fit ends as plain preconditioned L-BFGS.
+    **By default there is one subset**, which holds all the entries (for ``minimize``, all the
+    terms). Each epoch is then one preconditioned L-BFGS step on the full gradient, with a line
+    search, and **eta, gamma and schedule have no effect**. They do matter with ``n_subsets`` above
+    1, and for ``ClassicHamsi`` and ``MiniBatchGD``.
+
+    With ``n_subsets`` above 1, an epoch takes a step on the gradient of each subset in turn, as in
+    the HAMSI paper. An epoch that raises the objective is undone. Once progress stalls, the subsets
+    are merged into one. So with a fixed penalty no epoch raises the objective.
+
+    Some epochs use another method. A matrix's fit may begin with stochastic gradient descent, and a
+    fit to clicks with alternating least squares.
+
+    A fit with ``missing="zero"`` ignores ``n_subsets``. If it also has ``nonnegative=True``, it
+    ignores ``memory`` too: it uses coordinate descent for the squared loss, and one correction pair
+    for the Poisson loss.
 
     Args:
-        scheme: How terms are grouped for threads: "strata-b", "strata", "color-b", "color" or
-            "hogwild". Hogwild takes no locks, so with two or more threads it is not reproducible.
-        n_subsets: K, the number of subsets. None leaves it to the problem.
-        schedule: "det" takes the subsets in a cycle, "stoc" in a new random order each epoch.
-        memory: M, the number of L-BFGS pairs. Each takes two copies of the variables. Left at 5, a
-            large matrix under ``penalty="auto"`` begins with one.
-        eta, gamma: In epoch t a step over a subset is divided by max(1, (eta t)^gamma). None
-            takes eta from the number of subsets.
+        scheme: How the entries are divided among subsets and threads.
+
+            - ``"strata-b"``: a grid of blocks, cut so that its strips hold equally many entries.
+            - ``"strata"``: a grid of blocks, cut into strips of equal width.
+            - ``"color"``: a greedy graph colouring. Entries of one colour share no row or column.
+            - ``"color-b"``: a randomized colouring, whose colours are more equal in size.
+            - ``"hogwild"``: random blocks, which threads process without locks. With two or more
+              threads the result is not reproducible.
+        n_subsets: The number of subsets (mini-batches), K in the paper, from 1 to 4096. None is 1.
+        schedule: The order of the subsets in an epoch: ``"det"`` for a cycle, or ``"stoc"`` for a
+            new random order each time. It has no effect with one subset.
+        eta: Damps the steps over subsets: in epoch t they are divided by
+            ``max(1, (eta * t) ** gamma)``. None is ``n_subsets - 1``. It has no effect with one
+            subset.
+        gamma: The exponent in that formula, from 0 to 1. It has no effect with one subset.
+        memory: The number of L-BFGS correction pairs, M in the paper, from 0 to 256. Each takes as
+            much memory as two copies of the variables. If it is left at 5, a fit of 10,000 or more
+            entries of a matrix with ``penalty="auto"`` keeps only one pair for at least 20 epochs.
+
+    Raises:
+        ValueError: If a setting is out of range.
     """
 
     memory: int = 5
@@ -59,16 +85,24 @@ class Hamsi(Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class ClassicHamsi(Solver):
-    """Algorithm 2 of the HAMSI paper, with the constants of its authors' program.
+    """The settings of Algorithm 2 of the HAMSI paper, with the constants of its authors' program.
 
-    It has no safeguard, and raises ``DivergenceError`` if its steps prove too long.
+    Use it to reproduce the paper. It has no line search and undoes no epoch, so a fit raises
+    ``DivergenceError`` if the steps are too long. A larger ``eta`` or ``n_subsets`` shortens them.
 
     Args:
-        scheme, schedule, memory: As for ``Hamsi``.
-        n_subsets: K. The strata schemes use a K x K grid, so at most K threads work. None is the
-            paper's 16. Fewer subsets take longer steps, and diverge more often.
-        eta, gamma: Step number t is divided by (eta t)^gamma. None is 0.06. Until ``memory``
-            pairs are held, the steps are those of ``MiniBatchGD`` with a sixtieth of eta.
+        scheme: How the entries are divided among subsets and threads, as in ``Hamsi``.
+        n_subsets: The number of subsets, K in the paper. None is the paper's 16. The strata
+            schemes use a K x K grid, so at most K threads work.
+        schedule: The order of the subsets in an epoch: ``"det"`` for a cycle, or ``"stoc"`` for a
+            new random order each time.
+        eta: Damps the steps: step number t is divided by ``(eta * t) ** gamma``. None is 0.06.
+        gamma: The exponent in that formula, from 0 to 1.
+        memory: The number of L-BFGS correction pairs, from 1 to 256. Until that many have been
+            collected, the steps are those of ``MiniBatchGD`` with ``eta / 60``.
+
+    Raises:
+        ValueError: If a setting is out of range.
     """
 
     memory: int = 5
@@ -80,12 +114,22 @@ class ClassicHamsi(Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class MiniBatchGD(Solver):
-    """The paper's baseline: one step along the gradient of each subset in turn.
+    """The settings of mini-batch gradient descent, the baseline of the HAMSI paper.
+
+    An epoch takes one step along the gradient of each subset in turn. As with ``ClassicHamsi``, a
+    fit raises ``DivergenceError`` if the steps are too long.
 
     Args:
-        scheme, n_subsets, schedule: As for ``ClassicHamsi``.
-        eta, gamma: Step number t is the subset's gradient, divided by the number of all terms
-            and by (eta t)^gamma. None is 0.001.
+        scheme: How the entries are divided among subsets and threads, as in ``Hamsi``.
+        n_subsets: The number of subsets (mini-batches). None is 16.
+        schedule: The order of the subsets in an epoch: ``"det"`` for a cycle, or ``"stoc"`` for a
+            new random order each time.
+        eta: Damps the steps. Step number t is the subset's gradient, divided by the total number of
+            entries and by ``(eta * t) ** gamma``. None is 0.001.
+        gamma: The exponent in that formula, from 0 to 1.
+
+    Raises:
+        ValueError: If a setting is out of range.
     """
 
     memory: ClassVar[int] = 0

@@ -43,22 +43,63 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     _converts_start = False  # whether a custom start may differ from X in dtype
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Any:
-        """Learn the components. ``init="custom"`` starts from W and H, and leaves them as given."""
+        """Learn the components H from X.
+
+        Args:
+            X: Non-negative data of shape (n_samples, n_features): an array, a sparse matrix or a
+                data frame. NaN cells are missing, and are left out of the loss.
+            y: Ignored.
+            W: With ``init="custom"``, the initial W, of shape (n_samples, n_components).
+            H: With ``init="custom"``, the initial H, of shape (n_components, n_features). Neither
+                array is modified.
+
+        Returns:
+            The estimator itself.
+
+        Raises:
+            ValueError: If X has negative or infinite values, or a parameter is invalid.
+        """
         self._fit(self._read(X, reset=True), W, H)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> np.ndarray:
-        """Learn the components, and return what ``transform(X)`` would."""
+        """Learn the components H from X, and return W.
+
+        Args:
+            X: Non-negative data of shape (n_samples, n_features), as in ``fit``.
+            y: Ignored.
+            W: With ``init="custom"``, the initial W.
+            H: With ``init="custom"``, the initial H.
+
+        Returns:
+            W, of shape (n_samples, n_components). It equals ``transform(X)``.
+        """
         return self._fit(self._read(X, reset=True), W, H)
 
     def transform(self, X: Any) -> np.ndarray:
-        """Each row's exact, non-negative minimum of the objective, with H held fixed."""
+        """Compute W for some rows, with the components H held fixed.
+
+        Each row is solved exactly, so its result does not depend on ``tol`` or ``max_iter``.
+
+        Args:
+            X: Non-negative data with the same features as in ``fit``. It may have NaN cells.
+
+        Returns:
+            W, of shape (n_samples, n_components).
+        """
         check_is_fitted(self, "components_")
         samples = self._read(X, reset=False)
         return samples.solve(self.components_, *self._penalties(samples.shape)[:, 0])
 
     def inverse_transform(self, X: Any) -> Any:
-        """``X @ components_``, which also estimates the cells that were missing."""
+        """Reconstruct data from W, including estimates of the cells that were missing.
+
+        Args:
+            X: W, of shape (n_samples, n_components), as ``transform`` returns it.
+
+        Returns:
+            ``X @ components_``, of shape (n_samples, n_features).
+        """
         check_is_fitted(self, "components_")
         rank = len(self.components_)
         if not issparse(X) and _n_dimensions(X) not in (0, 2):  # one row, or stacks of them

@@ -50,38 +50,54 @@ class _Learnt:
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fills the NaNs of a table from a low-rank model of its columns.
+    """Fill the missing values of a table from a low-rank model of its columns.
 
-    The columns are standardised, so their units do not matter. A gap gets its expected value
-    given the rest of its row, and no other cell is changed.
+    Each missing cell gets its expected value given the rest of its row, and no other cell is
+    changed. The columns are standardised internally, so their units do not matter.
 
     Args:
-        n_components: The rank. "auto" is the number of columns up to 128 of them, and if the rows
-            are few, the covariance is shrunk towards that of a Bayesian factor analysis. For more
-            columns it is what that analysis keeps, at most 50, or beyond 500,000 cells, 50 with an
-            estimated penalty. A given rank is kept, so one that is too high can overfit.
-        max_iter: The most steps of the analysis, and of the expectation-maximisation that refines
-            a table of up to 128 columns. The fit warns if its last stage uses them all.
-        tol: Each ends when a step moves the estimates by less than this share of their own
-            uncertainty, in root mean square. The analysis asks for a fifth of that.
-        random_state: A seed or a NumPy generator for the start, or None.
-        n_threads: By default, as many as the process may use. The result does not depend on it.
-        missing_values: The number that marks a gap. NaN, None and ``pandas.NA`` each stand for
-            all of those three.
-        add_indicator: Append a column of 0 and 1 for each column that had gaps in ``fit``.
-        keep_empty_features: Whether a column with no value in ``fit`` is filled with 0 or dropped.
-            "warn" fills it, and warns.
-        copy: False fills a writable array of floats in place.
+        n_components: The rank of the model. A number that is too high can overfit. ``"auto"``
+            chooses by the table's shape:
+
+            - Up to 128 columns: the number of columns. If there are few rows, the covariance is
+              shrunk towards that of a Bayesian factor analysis.
+            - More columns, up to 500,000 cells: the rank that this factor analysis finds, at
+              most 50.
+            - More columns and more cells: 50, fitted by ``factorize`` with its estimated penalty.
+        max_iter: The maximum number of iterations of the factor analysis, and of the
+            expectation-maximisation (EM) that refines the model of a table of up to 128 columns.
+            If the last of these stages reaches it, scikit-learn's ``ConvergenceWarning`` is issued.
+        tol: EM stops when an iteration moves the estimates by less than ``tol`` times their own
+            uncertainty, in root mean square. The factor analysis uses ``tol / 5``.
+        random_state: A seed, a NumPy generator or None, for the initialization.
+        n_threads: The number of threads. None uses all the CPUs available to the process. The
+            result does not depend on it.
+        missing_values: The value that marks a missing cell. If it is NaN, None or ``pandas.NA``,
+            all three of those count as missing. If it is a number, NaN in X is an error.
+        add_indicator: Whether to append a 0/1 column for each column that had missing values in
+            ``fit``, with 1 where the value was missing.
+        keep_empty_features: What to do with a column that had no values in ``fit``. True fills it
+            with 0, False drops it, and ``"warn"`` fills it with 0 and warns.
+        copy: If False, a writable array of floats is filled in place.
 
     Attributes:
-        mean_: Each column's mean. It is 0 for a column that had no value.
-        scale_: Each column's standard deviation, or 0 if it is constant up to rounding.
+        mean_: Each column's estimated mean. It is 0 for a column that had no values.
+        scale_: Each column's standard deviation, or 0 if the column is constant up to rounding.
         indicator_: The fitted ``MissingIndicator``, or None without ``add_indicator``.
-        components_: Shape (n_components_, n_features), for the standardised columns.
-        n_components_: The rank in use, at most the number of columns that vary, and at least 1.
-        n_iter_: The steps of the last stage, or its epochs if that is a factorization.
-        n_features_in_: The number of columns in ``fit``.
-        feature_names_in_: Their names, if X had any.
+        components_: The loadings of the standardised columns, of shape (rank, n_features).
+        n_components_: The rank: at least 1, and at most the number of columns that vary.
+        n_iter_: The number of iterations, or epochs of ``factorize``, in the fit's last stage.
+        n_features_in_: The number of columns seen in ``fit``.
+        feature_names_in_: Their names. It is set only if X had column names.
+
+    Example:
+        >>> import numpy as np
+        >>> from hamsi_cy.estimators import LowRankImputer
+        >>> x = np.arange(50.0)
+        >>> X = np.column_stack([x, 2 * x, 100 - x])
+        >>> X[10, 1] = np.nan
+        >>> LowRankImputer().fit_transform(X)[10].round().tolist()
+        [10.0, 20.0, 90.0]
     """
 
     def __init__(
@@ -108,7 +124,19 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.copy = copy
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
-        """Learn how the columns go together, from a table with or without NaNs."""
+        """Learn the columns' means and correlations.
+
+        Args:
+            X: An array, a sparse matrix or a data frame of shape (n_samples, n_features), with or
+                without missing values.
+            y: Ignored.
+
+        Returns:
+            The estimator itself.
+
+        Raises:
+            ValueError: If X has text or infinite values, or a parameter is invalid.
+        """
         self._check_options()
         rng, threads = make_rng(self.random_state), resolve_threads(self.n_threads)
         table, gaps = self._read(X, reset=True)
@@ -131,7 +159,14 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """X with its gaps filled. Each row's result depends on that row alone."""
+        """Fill the missing values of X. Each row's result depends on that row alone.
+
+        Args:
+            X: A table with the same columns as in ``fit``.
+
+        Returns:
+            X as a dense array without missing values, followed by any indicator columns.
+        """
         check_is_fitted(self)
         table, gaps = self._read(X, reset=False)
         if self.copy or not table.flags.writeable:
@@ -154,7 +189,15 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.hstack([table, gaps[:, self.indicator_.features_]])
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the columns that are kept, and then those of the indicators."""
+        """Name the columns that ``transform`` returns.
+
+        Args:
+            input_features: The names of the input columns. None uses ``feature_names_in_``, or
+                else ``"x0"``, ``"x1"`` and so on.
+
+        Returns:
+            An array with the names of the columns that are kept, and then those of any indicators.
+        """
         names = super().get_feature_names_out(input_features)
         marks = [] if self.indicator_ is None else self.indicator_.get_feature_names_out(names)
         return np.array([*names[self._kept], *marks], object)

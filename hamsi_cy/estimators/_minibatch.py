@@ -16,21 +16,47 @@ ROUNDS = 2  # of solving for the rows of a later batch, and then for the compone
 
 
 class MiniBatchNMF(BaseNMF):
-    """``NMF`` that can also learn from one batch of rows after another.
+    """``NMF`` that can also learn from one batch of rows at a time, with ``partial_fit``.
 
-    It takes the place of ``sklearn.decomposition.MiniBatchNMF``. ``fit`` has all the rows at hand,
-    so it is that of ``NMF``, whose parameters and attributes are here too.
+    It replaces ``sklearn.decomposition.MiniBatchNMF``. Only ``partial_fit`` works in batches:
+    ``fit`` uses all the rows at once, as ``NMF.fit`` does. It has all the attributes of ``NMF``.
 
     Args:
-        batch_size, forget_factor: With n the number of rows in the first call, each
-            ``partial_fit`` multiplies the weight of the earlier rows by
-            ``forget_factor ** (min(batch_size, n) / n)``.
-        max_no_improvement, fresh_restarts, fresh_restarts_max_iter, transform_max_iter: Have no
-            effect, since rows are always solved for exactly.
+        n_components: The number of components, as in ``NMF``.
+        init: The initialization, as in ``NMF``.
+        batch_size: It does not divide the data. It affects only ``n_steps_`` and the formula under
+            ``forget_factor``.
+        beta_loss: The beta divergence, as in ``NMF``.
+        tol: The stopping tolerance, as in ``NMF``.
+        max_no_improvement: Accepted for compatibility. It has no effect.
+        max_iter: The maximum number of iterations of ``fit``.
+        alpha_W: The strength of the regularization of W.
+        alpha_H: The strength of the regularization of H, or ``"same"`` to use ``alpha_W``.
+        l1_ratio: The mix of the penalties, from 0 (only L2) to 1 (only L1).
+        forget_factor: How much weight earlier batches keep, from 0 to 1, where 1 forgets nothing.
+            Each ``partial_fit`` multiplies their weight by
+            ``forget_factor ** (min(batch_size, n) / n)``, where the first batch had n rows.
+        fresh_restarts: Accepted for compatibility. It has no effect, since W is solved exactly.
+        fresh_restarts_max_iter: Accepted for compatibility. It has no effect.
+        transform_max_iter: Accepted for compatibility. It has no effect.
+        random_state: A seed, a ``RandomState`` or None, for the initialization.
+        verbose: If nonzero, print the objective after each iteration.
+        missing: ``"zero"`` or ``"ignore"``, for a sparse matrix's absent cells, as in ``NMF``.
+        n_threads: The number of threads, as in ``NMF``.
 
     Attributes:
-        n_steps_: The number of batches in the iterations of ``fit``, plus the calls of
-            ``partial_fit``.
+        n_steps_: The number of batches processed. Each call of ``partial_fit`` counts as one, and
+            ``fit`` counts as ``n_iter_ * ceil(n_samples / batch_size)``.
+
+    Example:
+        >>> import numpy as np
+        >>> from hamsi_cy.estimators import MiniBatchNMF
+        >>> X = np.random.default_rng(0).random((300, 8))
+        >>> nmf = MiniBatchNMF(n_components=3, random_state=0)
+        >>> for batch in np.split(X, 3):
+        ...     nmf = nmf.partial_fit(batch)
+        >>> nmf.transform(X).shape
+        (300, 3)
     """
 
     n_steps_: int
@@ -77,9 +103,22 @@ class MiniBatchNMF(BaseNMF):
         self.n_threads = n_threads
 
     def partial_fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> "MiniBatchNMF":
-        """Learn from one more batch. Only the first call reads W and H, under ``init="custom"``.
+        """Update the components with one more batch of rows.
 
-        Of the earlier rows it keeps sums, which are at most twice the size of the components.
+        Earlier batches are kept only as sums, which are at most twice the size of the components.
+
+        Args:
+            X: The batch: non-negative data with the same features in every call. It may be sparse
+                or have NaN cells.
+            y: Ignored.
+            W: With ``init="custom"``, the initial W of the first batch. Later calls ignore it.
+            H: With ``init="custom"``, the initial H. Later calls ignore it.
+
+        Returns:
+            The estimator itself.
+
+        Raises:
+            ValueError: If X is invalid, or ``beta_loss`` has changed since the earlier batches.
         """
         samples = self._read(X, reset=not hasattr(self, "_summary"))
         if hasattr(self, "_summary"):

@@ -12,45 +12,59 @@ from ._options import check_factors, check_rank, check_same_dtype, check_shape
 
 
 class NMF(BaseNMF):
-    """Non-negative matrix factorization that skips missing cells.
+    """Non-negative matrix factorization, X = WH approximately, that skips missing cells.
 
-    It takes the place of ``sklearn.decomposition.NMF``. With W, H >= 0, and the first term summed
-    over the cells that are not NaN, it minimises::
+    It replaces ``sklearn.decomposition.NMF``. With W, H >= 0, and the first term summed over the
+    cells that are not missing, it minimises::
 
         divergence(X, WH)
         + n_features * alpha_W * (l1_ratio * sum(W) + 0.5 * (1 - l1_ratio) * |W|^2)
         + n_samples * alpha_H * (l1_ratio * sum(H) + 0.5 * (1 - l1_ratio) * |H|^2)
 
     Args:
-        n_components: None is the number of features, and so is "auto" unless H is given.
-        init: "nndsvda", "nndsvd", "nndsvdar", "random", or "custom" for the W and H given to
-            ``fit``. None is "nndsvda" if ``n_components`` allows it and no cell is missing, and
-            otherwise random.
-        solver: "cd" or "mu". Either asks for that solver's result or a better one, by this
-            package's own method. As in scikit-learn, "cd" takes only the Frobenius loss.
-        beta_loss: The beta divergence: "frobenius" (2), "kullback-leibler" (1), "itakura-saito"
-            (0), or any number. From 0 down, X may have no zeros.
-        tol: For the Frobenius loss, stop when the projected gradient has fallen to this share of
-            the first iteration's, or with missing cells, when an iteration gains less than this
-            share of the objective. For the others, when it gains less than 0.15 of that.
-        max_iter: The most iterations. The fit warns if it uses them all.
-        random_state: A seed or a ``RandomState``, for the start.
-        alpha_W: The weight of the penalty on W.
-        alpha_H: That on H, or "same".
-        l1_ratio: The share of the penalties that is L1, from 0 to 1.
-        verbose: Print the objective after each iteration.
-        shuffle: Has no effect.
-        missing: What a sparse matrix's absent cells are: "zero", or "ignore" to skip them.
-        n_threads: By default, as many as the process may use. The result does not depend on it.
+        n_components: The number of components. None means the number of features. So does
+            ``"auto"``, unless a custom H is given, whose number of rows is then used.
+        init: The initialization: ``"nndsvda"``, ``"nndsvd"``, ``"nndsvdar"``, ``"random"``, or
+            ``"custom"`` for the W and H passed to ``fit``. None is ``"nndsvda"`` if no cell is
+            missing and ``n_components <= min(n_samples, n_features)``, and is otherwise random.
+        solver: ``"cd"`` or ``"mu"``, accepted for compatibility. Both run this package's own
+            method. As in scikit-learn, ``"cd"`` allows only the Frobenius loss.
+        beta_loss: The beta divergence: ``"frobenius"`` (beta = 2), ``"kullback-leibler"`` (1),
+            ``"itakura-saito"`` (0), or any number. If beta <= 0, X must have no zeros.
+        tol: The stopping tolerance. For the Frobenius loss, the fit stops when the projected
+            gradient is ``tol`` times that of the first iteration, or with missing cells, when the
+            objective's relative decrease in an iteration is below ``tol``. For other losses, it
+            stops when that decrease is below ``0.15 * tol``.
+        max_iter: The maximum number of iterations. Reaching it gives scikit-learn's
+            ``ConvergenceWarning``, unless ``tol`` is 0.
+        random_state: A seed, a ``RandomState`` or None, for the initialization.
+        alpha_W: The strength of the regularization of W.
+        alpha_H: The strength of the regularization of H, or ``"same"`` to use ``alpha_W``.
+        l1_ratio: The mix of the penalties, from 0 (only L2) to 1 (only L1).
+        verbose: If nonzero, print the objective after each iteration.
+        shuffle: Accepted for compatibility. It has no effect.
+        missing: What the cells that a sparse matrix does not store mean: ``"zero"`` for zeros, or
+            ``"ignore"`` for missing values. NaN is always missing.
+        n_threads: The number of threads. None uses all the CPUs available to the process. The
+            result does not depend on it.
 
     Attributes:
         components_: H, of shape (n_components, n_features).
         n_components_: The number of components.
-        reconstruction_err_: The root of twice the divergence, over the cells that are not
-            missing. For the Frobenius loss, that is the norm of X - WH.
-        n_iter_: The number of iterations.
-        n_features_in_: The number of features in ``fit``.
-        feature_names_in_: Their names, if X had any.
+        reconstruction_err_: The square root of twice the divergence, over the cells that are not
+            missing. For the Frobenius loss, that is the Frobenius norm of X - WH.
+        n_iter_: The number of iterations that were run.
+        n_features_in_: The number of features seen in ``fit``.
+        feature_names_in_: Their names. It is set only if X had column names.
+
+    Example:
+        >>> import numpy as np
+        >>> from hamsi_cy.estimators import NMF
+        >>> X = np.array([[1, 2, 3], [2, 4, np.nan], [3, 6, 9]])
+        >>> nmf = NMF(n_components=1, random_state=0)
+        >>> W = nmf.fit_transform(X)
+        >>> nmf.inverse_transform(W)[1].round(1).tolist()
+        [2.0, 4.0, 6.0]
     """
 
     _converts_start = True
@@ -120,9 +134,36 @@ def non_negative_factorization(
     missing: str = "zero",
     n_threads: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """``NMF`` as a function, which returns W, H and the number of iterations.
+    """Compute a non-negative factorization of X, as ``NMF`` does, in one function call.
 
-    With ``update_H=False``, H is held fixed and W is solved for exactly, in one iteration.
+    It replaces ``sklearn.decomposition.non_negative_factorization``.
+
+    Args:
+        X: Non-negative data of shape (n_samples, n_features). NaN cells are missing.
+        W: With ``init="custom"``, the initial W. It is ignored if ``update_H`` is False.
+        H: With ``init="custom"``, the initial H. With ``update_H=False``, the fixed H.
+        n_components: The number of components, as in ``NMF``.
+        init: The initialization, as in ``NMF``.
+        update_H: If False, H is held fixed and W is solved for exactly, in one iteration.
+        solver: ``"cd"`` or ``"mu"``, as in ``NMF``.
+        beta_loss: The beta divergence, as in ``NMF``.
+        tol: The stopping tolerance, as in ``NMF``.
+        max_iter: The maximum number of iterations.
+        alpha_W: The strength of the regularization of W.
+        alpha_H: The strength of the regularization of H, or ``"same"`` to use ``alpha_W``.
+        l1_ratio: The mix of the penalties, from 0 (only L2) to 1 (only L1).
+        random_state: A seed, a ``RandomState`` or None, for the initialization.
+        verbose: If nonzero, print the objective after each iteration.
+        shuffle: Accepted for compatibility. It has no effect.
+        missing: ``"zero"`` or ``"ignore"``, for a sparse matrix's absent cells, as in ``NMF``.
+        n_threads: The number of threads, as in ``NMF``.
+
+    Returns:
+        A tuple ``(W, H, n_iter)``, where ``n_iter`` is the number of iterations that were run.
+
+    Raises:
+        ValueError: If X has negative or infinite values, or another argument is invalid.
+        TypeError: If a W or H that is used has a different dtype from X.
     """
     options = dict(locals())
     model = NMF(**{name: options[name] for name in NMF().get_params()})
