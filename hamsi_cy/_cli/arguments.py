@@ -27,6 +27,11 @@ EXAMPLE = """example:
   hamsi-cy fit clicks.csv --implicit        the same for clicks, plays or purchases
   hamsi-cy export model.npz                 writes the factors as CSV
 """
+SOLVER_NOTE = (
+    "The default solver, hamsi, uses one subset, so an ordinary epoch is one "
+    "preconditioned L-BFGS step on the full gradient, and --eta and --schedule have no effect. "
+    "They matter only with --subsets above 1, or with --solver classic or minibatch."
+)
 
 
 class UsageError(ValueError):
@@ -89,43 +94,119 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", metavar="DATA", help="a file of entries or of pairs, or - for standard input")
-    add("-o", "--output", default="model.npz", metavar="MODEL", help="default: model.npz")
-    add("--holdout", type=fraction, metavar="FRACTION", help="leave this out, and score it")
-    add("--checkpoint", metavar="FILE", help="save the fit as it goes, and resume it from there")
-    add("--mpi", action="store_true", help="under mpiexec: share a folder's files or row groups")
-    add("--plot", metavar="IMAGE", help="save the scores by epoch, such as curve.png")
+    add(
+        "data",
+        metavar="DATA",
+        help="the file of ratings, counts or clicks, or - for standard input",
+    )
+    add(
+        "-o",
+        "--output",
+        default="model.npz",
+        metavar="MODEL",
+        help="the file to save the model in (default: model.npz)",
+    )
+    add(
+        "--holdout",
+        type=fraction,
+        metavar="FRACTION",
+        help="keep this fraction of the entries out of the fit, and print the scores on it",
+    )
+    add(
+        "--checkpoint",
+        metavar="FILE",
+        help="save the fit's state here regularly, and resume from it if it exists",
+    )
+    add(
+        "--mpi",
+        action="store_true",
+        help="fit on several processes under mpiexec; they share out the files of a folder, or "
+        "the row groups of a Parquet file",
+    )
+    add("--plot", metavar="IMAGE", help="plot the scores by epoch in a .png, .svg or .pdf file")
     _shared_by_fits(parser)
 
     add = parser.add_argument_group("model").add_argument
-    add("--implicit", action="store_true", help="the entries are clicks: pairs, or with counts")
-    add("--missing-weight", type=setting, help="with --implicit: auto (the default), or a number")
+    add("--implicit", action="store_true", help="fit a ranking model to clicks, plays or purchases")
+    add(
+        "--missing-weight",
+        type=setting,
+        help="with --implicit: the weight of cells without a click; a number, or auto (default)",
+    )
     add(
         "--popularity",
         type=float,
         nargs=2,
         metavar=("ROWS", "COLS"),
-        help="with --implicit: two powers from 0 to 1, in place of those that it finds",
+        help="with --implicit: two exponents from 0 to 1, which weight the cells without a click "
+        "by their row's and column's clicks (default: tuned, or 0 0 if --penalty or "
+        "--missing-weight is a number)",
     )
-    add("--loss", choices=LOSSES, help="default: squared")
-    add("--penalty", type=penalty, help="auto (the default), or a number")
-    add("--pattern", action=argparse.BooleanOptionalAction, help="learn from which cells a row has")
-    add("--bias", action=argparse.BooleanOptionalAction, help="an offset, row and column biases")
+    add("--loss", choices=LOSSES, help="the loss to minimise (default: squared)")
+    add(
+        "--penalty",
+        type=penalty,
+        help="the L2 penalty per entry, or auto (default) to estimate it",
+    )
+    add(
+        "--pattern",
+        action=argparse.BooleanOptionalAction,
+        help="let --penalty auto also learn from which cells are observed (default: on)",
+    )
+    add(
+        "--bias",
+        action=argparse.BooleanOptionalAction,
+        help="fit an offset and row and column biases (default: on, except with --missing zero, "
+        "or with --nonnegative and any loss but logistic)",
+    )
     add("--nonnegative", action="store_true", default=None, help="keep the factors at 0 or above")
-    add("--missing", choices=("ignore", "zero"), help="what absent cells are (default: ignore)")
-    add("--dtype", choices=("float32", "float64"), help="default: float32")
+    add(
+        "--missing",
+        choices=("ignore", "zero"),
+        help="leave absent cells out of the loss, or fit them as zeros (default: ignore)",
+    )
+    add("--dtype", choices=("float32", "float64"), help="the factors' precision (default: float32)")
     _features(add, "")
 
-    add = parser.add_argument_group("solver").add_argument
-    add("--solver", choices=SOLVERS, default="hamsi", help="default: hamsi")
-    add("--scheme", choices=SCHEMES, help="how entries are shared out (default: strata-b)")
-    add("--schedule", choices=SCHEDULES, help="the order of the subsets (default: det)")
-    add("--subsets", dest="n_subsets", type=int, metavar="K", help="the number of subsets")
-    add("--eta", type=float, help="a larger value shortens the steps")
-    add("--validation", type=fraction, metavar="FRACTION", help="stop early, judged on this share")
-    add("--max-epochs", type=int, metavar="N")
-    add("--max-time", type=float, metavar="SECONDS")
-    add("--tol", type=float, help="stop at a relative gain this small; 0 runs all the epochs")
+    add = parser.add_argument_group("solver", SOLVER_NOTE).add_argument
+    add(
+        "--solver",
+        choices=SOLVERS,
+        default="hamsi",
+        help="hamsi (default), classic (the HAMSI paper's) or minibatch (gradient descent)",
+    )
+    add(
+        "--scheme",
+        choices=SCHEMES,
+        help="how the entries are divided among subsets and threads (default: strata-b)",
+    )
+    add(
+        "--schedule",
+        choices=SCHEDULES,
+        help="take the subsets in a cycle (det, the default) or in random order (stoc)",
+    )
+    add(
+        "--subsets",
+        dest="n_subsets",
+        type=int,
+        metavar="K",
+        help="the number of subsets, or mini-batches (default: 1 for hamsi, otherwise 16)",
+    )
+    add("--eta", type=float, help="damps the steps over subsets; a larger value shortens them")
+    add(
+        "--validation",
+        type=fraction,
+        metavar="FRACTION",
+        help="hold out this fraction, and stop early when its score no longer improves",
+    )
+    add("--max-epochs", type=int, metavar="N", help="the most epochs to run (default: 1000)")
+    add("--max-time", type=float, metavar="SECONDS", help="begin no new epoch after this time")
+    add(
+        "--tol",
+        type=float,
+        help="stop when the objective's relative decrease per epoch is below this; 0 turns the "
+        "test off (default: 1e-4, or 3e-4 with --implicit)",
+    )
     _file_options(parser, values=True)
 
 
@@ -138,10 +219,25 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 def _predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL")
-    add("cells", nargs="+", metavar="FILE | ID", help="a file of cells or -, or the ids of one")
-    add("--unknown", choices=UNKNOWN, default="baseline", help="for an id that the model lacks")
-    add("--std", "--return-std", action="store_true", help="add a new value's standard deviation")
+    add("model", metavar="MODEL", help="a saved model, such as model.npz")
+    add(
+        "cells",
+        nargs="+",
+        metavar="FILE | ID",
+        help="a file of cells to predict, - for standard input, or the ids of a single cell",
+    )
+    add(
+        "--unknown",
+        choices=UNKNOWN,
+        default="baseline",
+        help="what to do for an id that is not in the model (default: baseline)",
+    )
+    add(
+        "--std",
+        "--return-std",
+        action="store_true",
+        help="also print the standard deviation of a new observation",
+    )
     _features(add, "new ")
     _threads(parser)
     _file_options(parser, values=False)
@@ -149,9 +245,9 @@ def _predict(parser: argparse.ArgumentParser) -> None:
 
 def _recommend(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL")
+    add("model", metavar="MODEL", help="a saved model, such as model.npz")
     add("rows", nargs="*", default=[], metavar="ROW", help="ids of rows, such as users")
-    add("--all", action="store_true", help="every row of the model")
+    add("--all", action="store_true", help="recommend for every row of the model")
     add("-n", type=int, default=10, help="how many columns for each row (default: 10)")
     _features(add, "new ")
     _seen_options(parser)
@@ -162,9 +258,9 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
 
 def _similar(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL")
+    add("model", metavar="MODEL", help="a saved model, such as model.npz")
     add("ids", nargs="+", metavar="ID", help="ids of columns, such as items")
-    add("--rows", action="store_true", help="the ids are those of rows")
+    add("--rows", action="store_true", help="compare rows instead of columns")
     add("-n", type=int, default=10, help="how many for each id (default: 10)")
     _names(parser)
     _names_encoding(parser)
@@ -173,31 +269,58 @@ def _similar(parser: argparse.ArgumentParser) -> None:
 
 def _components(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL")
+    add("model", metavar="MODEL", help="a saved model, such as model.npz")
     add("-n", type=int, default=10, help="how many for each component (default: 10)")
     add("--rows", action="store_true", help="list rows in place of columns")
-    add("--dimension", type=int, metavar="N", help="which to list, from 0 (default: the last)")
-    add("--lowest", action="store_true", help="list the other end of each component")
+    add(
+        "--dimension",
+        type=int,
+        metavar="N",
+        help="the dimension to list, from 0 (default: the last)",
+    )
+    add("--lowest", action="store_true", help="list the lowest factors instead of the highest")
     _names(parser)
     _names_encoding(parser)
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL")
-    add("-o", "--output", default="factors", metavar="FOLDER", help="default: factors")
+    add("model", metavar="MODEL", help="a saved model, such as model.npz")
+    add(
+        "-o",
+        "--output",
+        default="factors",
+        metavar="FOLDER",
+        help="the folder to write the CSV tables in (default: factors)",
+    )
     _names(parser)
     add("--row-names", type=named_file, metavar="FILE", help="a file of names for the rows")
-    add("--dimension", type=int, metavar="N", help="that of --names, from 0 (default: the last)")
+    add(
+        "--dimension",
+        type=int,
+        metavar="N",
+        help="the dimension that --names applies to, from 0 (default: the last)",
+    )
     _names_encoding(parser)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL")
+    add("model", metavar="MODEL", help="a saved model, such as model.npz")
     add("test", metavar="TEST", help="a file of entries that the model was not fitted to, or -")
-    add("-n", type=int, default=10, help="the length of each list (default: 10), or 0 for none")
-    add("--relevant", type=float, metavar="VALUE", help="the least value that counts as a hit")
+    add(
+        "-n",
+        type=int,
+        default=10,
+        help="recommendations per row (default: 10); 0 gives only the prediction errors",
+    )
+    add(
+        "--relevant",
+        type=float,
+        metavar="VALUE",
+        help="the lowest test value that counts as relevant for ranking (default: every rating, "
+        "and any click or count above 0)",
+    )
     _seen_options(parser)
     _threads(parser)
     _file_options(parser, values=True)
@@ -205,8 +328,14 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
 
 def _seen_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--exclude", action="append", default=[], metavar="FILE", help="more cells to leave out")
-    add("--include-seen", action="store_true", help="do not leave out the cells that fit read")
+    add(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also leave this file's cells out of the recommendations; may be repeated",
+    )
+    add("--include-seen", action="store_true", help="also recommend cells of the data given to fit")
 
 
 def _features(add: Any, which: str) -> None:
@@ -215,55 +344,82 @@ def _features(add: Any, which: str) -> None:
             f"--{side}-features",
             type=named_file,
             metavar="FILE",
-            help=f"the ids of {which}{name}, and their features",
+            help=f"a table with the ids of {which}{name} and their features",
         )
 
 
 def _names(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--names", type=named_file, metavar="FILE", help="a file of ids and their names, to print")
-    add("--name-column", type=column, metavar="COLUMN", help="which of its columns has the names")
+    add("--name-column", type=column, metavar="COLUMN", help="the column of names in that file")
 
 
 def _names_encoding(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--encoding", help="that of the names, such as cp1250")
+    parser.add_argument("--encoding", help="the encoding of the names, such as cp1250")
 
 
 def _info(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", nargs="?", metavar="MODEL")
+    parser.add_argument("model", nargs="?", metavar="MODEL", help="a saved model to describe")
 
 
 def _shared_by_fits(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-r", "--rank", type=int, default=50, help="the number of factors (default: 50)")
-    add("--seed", dest="random_state", type=seed, default=0, metavar="N", help="default: 0")
+    add(
+        "--seed",
+        dest="random_state",
+        type=seed,
+        default=0,
+        metavar="N",
+        help="the random seed (default: 0)",
+    )
     add("-q", "--quiet", action="store_true", help="show no progress")
     _threads(parser)
 
 
 def _threads(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--threads", dest="n_threads", type=int, metavar="N", help="default: all")
+    parser.add_argument(
+        "--threads",
+        dest="n_threads",
+        type=int,
+        metavar="N",
+        help="the number of threads (default: all available CPUs)",
+    )
 
 
 def _file_options(parser: argparse.ArgumentParser, *, values: bool) -> None:
-    add = parser.add_argument_group("reading a file, where it is ambiguous").add_argument
-    add("--layout", choices=LAYOUTS, help="long has an entry on each line, and wide a row")
+    add = parser.add_argument_group("reading a file (the format is usually detected)").add_argument
+    add(
+        "--layout",
+        choices=LAYOUTS,
+        help="long: an entry on each line; wide: a matrix row on each line; lists: a row id and "
+        "then its column ids; blocks: a column id with its entries below",
+    )
     roles = {"row": "row ids", "col": "column ids", "value": "values"}
     if values:
-        roles |= {"weight": "weights", "time": "times, of which fit holds out the latest"}
+        roles |= {"weight": "weights", "time": "times (fit holds out the latest entries)"}
     for role, held in roles.items():
         add(
             f"--{role}",
             type=column,
             metavar="COLUMN",
-            help=f"the {held}: a name or a number from 0",
+            help=f"the column of {held}, by name or by position from 0",
         )
-    add("--pairs", action=argparse.BooleanOptionalAction, help="read no values: each line is 1")
+    add(
+        "--pairs",
+        action=argparse.BooleanOptionalAction,
+        help="read only the two ids, and give each line the value 1",
+    )
     add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
-    add("--skip-lines", type=int, metavar="N", help="lines to pass over at the top")
+    add("--skip-lines", type=int, metavar="N", help="lines to skip at the top of the file")
     add("--delimiter", type=delimiter, help=r"what separates the fields; \t is a tab")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
-    add("--encoding", help="such as cp1250")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark: a point or a comma",
+    )
+    add("--encoding", help="the text's encoding, such as cp1250")
     add("--member", metavar="NAME", help="what to read from an archive, a folder or HDF5")
 
 
