@@ -1,9 +1,11 @@
 """Sphinx's settings. ``make docs`` builds the manual."""
 
+import inspect
 import sys
 from pathlib import Path
 
 import hamsi_cy
+from hamsi_cy._evaluate.rank import RankChoice
 
 sys.path.insert(0, str(Path(__file__).parent / "_tools"))
 
@@ -13,6 +15,9 @@ extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon", "page_links"]
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # most are Any or private aliases, and the docstrings say more
+napoleon_custom_sections = [("Attributes", "params_style")]  # a list, as the parameters are
+napoleon_use_rtype = False
+hamsi_cy.RankChoice = RankChoice  # it is not exported, and would be shown under a private path
 highlight_language = "text"
 smartquotes = False  # it would turn the two dashes of a flag into one
 
@@ -22,3 +27,16 @@ html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
 html_show_copyright = False
+
+
+def shorten_solver(app, what, name, documented, options, signature, returns):
+    """Show a default solver as it is typed, such as ``Hamsi(memory=1)``, not with every field."""
+    if what != "function" or "solver=Hamsi(" not in signature:
+        return None
+    solver, plain = inspect.signature(documented).parameters["solver"].default, hamsi_cy.Hamsi()
+    changed = [f"{key}={new!r}" for key, new in vars(solver).items() if new != getattr(plain, key)]
+    return signature.replace(repr(solver), f"Hamsi({', '.join(changed)})"), returns
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", shorten_solver)
