@@ -21,6 +21,7 @@ MIN_ROWS = 100
 BATCH_CELLS = 1 << 20
 # A predicted rate of 0 would make a single count infinitely bad, so each has this much of the mean.
 FLOOR = 0.01
+LEAST_VISIBLE = 0.05  # of a component's weight, where four fifths is usual
 
 Judged = tuple[np.ndarray, np.ndarray]
 
@@ -81,9 +82,23 @@ class HeldRows:
         held, total, mean = self.matrix[rows], np.zeros(len(rows)), _mean(self.matrix)
         for group in range(FOLDS):
             hidden = self.groups == group
-            folded = row_solver(_only(model, ~hidden), self.n_threads).solve(held[:, ~hidden], None)
+            folded = self.fold_in(model, held, ~hidden)
             total += _row_sums(model._loss, _only(model, hidden), *folded, held[:, hidden], mean)
         return rows, total / held.shape[1]
+
+    def fold_in(
+        self, model: Model, held: csr_array, visible: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the visible columns say nothing of a component, it gets the training rows' mean.
+
+        The exact solution magnifies noise there without bound, and would decide the whole score.
+        """
+        solver = row_solver(_only(model, visible), self.n_threads)
+        factors, bias = solver.solve(held[:, visible], None)
+        with single_threaded_blas():
+            unseen = _unseen_part(model, visible)
+            kept = factors @ (np.eye(len(unseen)) - unseen)
+            return kept + model.row_factors.mean(axis=0) @ unseen, bias
 
 
 class HeldCounts:
@@ -149,6 +164,22 @@ def _floored(loss: Loss, scores: np.ndarray, mean: float) -> np.ndarray:
 def _only(model: Model, cols: np.ndarray) -> Model:
     positions = np.flatnonzero(cols)
     return transposed(take_rows(transposed(model), np.arange(len(positions)), positions))
+
+
+def _unseen_part(model: Model, visible: np.ndarray) -> np.ndarray:
+    """Projects a row's factors on the components that lie almost wholly in the other columns."""
+    cols = model.col_factors.astype(np.float64)
+    if model._objective.nonnegative:
+        weights = cols if model._loss.positive else cols**2
+        return np.diag(weights[visible].sum(axis=0) < LEAST_VISIBLE * weights.sum(axis=0))
+    # Signed factors can be mixed at will, so any direction in their span may be such a component.
+    sizes, axes = np.linalg.eigh(cols.T @ cols)
+    live = sizes > 1e-12 * sizes[-1]
+    whiten = axes[:, live] / np.sqrt(sizes[live])
+    seen = cols[visible] @ whiten
+    shares, directions = np.linalg.eigh(seen.T @ seen)
+    unseen = whiten @ directions[:, shares < LEAST_VISIBLE]
+    return cols.T @ (cols @ unseen) @ unseen.T
 
 
 def _row_sums(

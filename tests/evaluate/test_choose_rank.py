@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 import hamsi_cy as hamsi
@@ -48,6 +49,17 @@ def test_it_finds_the_planted_rank(data, options):
 
 def test_rounding_does_not_decide_between_exact_fits():
     assert choose(SCORES, range(2, 9), **ZERO).rank == 3
+
+
+@pytest.mark.parametrize("options", [TOPICS, ZERO, ZERO | {"nonnegative": True}])
+def test_a_topic_of_one_word_does_not_decide_the_score(options):
+    """Its word is hidden in every fifth turn, and nothing in the others tells its weight."""
+    topics = scipy.linalg.block_diag(*[0.8 ** np.arange(10)] * 4, 4)
+    draws = np.random.default_rng(0)
+    counts = draws.poisson(20 * draws.dirichlet([0.3] * 5, 500) @ topics)
+    choice = choose(counts, [1, 4, 5, 7], **options)
+    assert choice.rank == 5
+    assert choice.scores.max() == choice.scores[0]
 
 
 def test_ids_and_weights():
