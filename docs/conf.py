@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 import hamsi_cy
-from hamsi_cy._evaluate.rank import RankChoice
 
 sys.path.insert(0, str(Path(__file__).parent / "_tools"))
 
@@ -17,7 +16,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # most are Any or private aliases, and the docstrings say more
 napoleon_custom_sections = [("Attributes", "params_style")]  # a list, as the parameters are
 napoleon_use_rtype = False
-hamsi_cy.RankChoice = RankChoice  # it is not exported, and would be shown under a private path
 highlight_language = "text"
 smartquotes = False  # it would turn the two dashes of a flag into one
 

@@ -4,7 +4,7 @@ from . import _startup  # noqa: F401 (it must come before the slow imports)
 from ._build_info import build_info
 from ._data import Entries
 from ._errors import ConvergenceWarning, DivergenceError
-from ._evaluate import choose_rank, evaluate, split
+from ._evaluate import RankChoice, choose_rank, evaluate, split
 from ._fit import (
     check_terms,
     factorize,
@@ -32,6 +32,7 @@ __all__ = [
     "Model",
     "PartitionReport",
     "Penalty",
+    "RankChoice",
     "TensorModel",
     "__version__",
     "build_info",

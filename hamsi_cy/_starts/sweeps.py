@@ -1,4 +1,4 @@
-"""Alternating least squares on clicks, for as long as it is quicker than HAMSI.
+"""Alternating least squares on clicks, for as long as it is quicker than L-BFGS.
 
 A row's clicks lie close together among the factors, so its curvature is unlike any other's. A
 preconditioner for all rows cannot follow that, but two conjugate-gradient steps on each row can.
@@ -17,7 +17,7 @@ from .shared_sweeps import improve_shared_cols
 
 N_STEPS = 2
 MAX_SWEEPS = 6
-STALL = 0.01  # HAMSI takes over once a sweep gains less than this share
+STALL = 0.01  # L-BFGS takes over once a sweep gains less than this share
 MAX_SHIFT = 16.0  # of a component's squared size from one side to the other, at a time
 DAMPING = 1e-3
 

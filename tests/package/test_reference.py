@@ -12,7 +12,6 @@ import pytest
 import hamsi_cy as hamsi
 from hamsi_cy import estimators
 from hamsi_cy._cli import main
-from hamsi_cy._evaluate.rank import RankChoice
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "reference.rst").read_text(encoding="utf-8")
 DIRECTIVE = re.compile(r"^\.\. (?:auto\w+|data):: (\w+)(\(\))?\n((?: +\S.*\n)*)", re.MULTILINE)
@@ -20,7 +19,6 @@ LISTED = {name: options for name, _, options in DIRECTIVE.findall(PAGE)}
 # Classes that users get from a function, and whose constructors the page does not show.
 RESULTS = {name for name, hidden, _ in DIRECTIVE.findall(PAGE) if hidden}
 PUBLIC = {name: getattr(module, name) for module in (hamsi, estimators) for name in module.__all__}
-PUBLIC["RankChoice"] = RankChoice
 
 
 def own_members(kind):
@@ -75,7 +73,7 @@ def test_every_parameter_is_described(name):
     assert described(DOCUMENTED[name], "Args") == parameters
 
 
-@pytest.mark.parametrize("kind", [hamsi.Epoch, hamsi.PartitionReport, RankChoice])
+@pytest.mark.parametrize("kind", [hamsi.Epoch, hamsi.PartitionReport, hamsi.RankChoice])
 def test_every_field_of_a_result_is_described(kind):
     assert described(kind, "Attributes") == [field.name for field in dataclasses.fields(kind)]
 
