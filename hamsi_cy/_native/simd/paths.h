@@ -12,6 +12,15 @@
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define HAMSI_X86 1
 #include <immintrin.h>
+#if defined(_MSC_VER) && defined(__clang__)
+/* For Windows, Clang before 19 declares only the instruction sets that the whole file may use. */
+#include <pmmintrin.h>
+#include <smmintrin.h>
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#include <fmaintrin.h>
+#include <avx512fintrin.h>
+#endif
 #else
 #define HAMSI_X86 0
 #endif
@@ -27,6 +36,15 @@
 #define HAMSI_PREFETCH(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
 #else
 #define HAMSI_PREFETCH(address) ((void)0)
+#endif
+#endif
+
+/* MSVC has no vector types. Defining this as 0 lets another compiler test what it would build. */
+#ifndef HAMSI_VECTOR_TYPES
+#if defined(__GNUC__) || defined(__clang__)
+#define HAMSI_VECTOR_TYPES 1
+#else
+#define HAMSI_VECTOR_TYPES 0
 #endif
 #endif
 

@@ -33,7 +33,7 @@ HELPER void NAME(add_leading)(int order, const hamsi_tensor *t, int64_t strip, v
 
 /* Up to a tile of one panel's strips. `rank` is a multiple of 4. */
 HELPER real NAME(run_strip_tile)(int order, int rank, const hamsi_tensor *t, int64_t first, int n,
-                                 const vec *restrict columns, vec *restrict slopes) {
+                                 const vec *__restrict columns, vec *__restrict slopes) {
     real leading[HAMSI_TILE][LANES], later[HAMSI_TILE][LANES];
     vec squares = vsplat(0);
     for (int j = 0; j < n; j++) {

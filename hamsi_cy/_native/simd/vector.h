@@ -60,8 +60,8 @@
 
 #if PATH == HAMSI_PORTABLE
 
-/* The compiler maps these to SSE2 or NEON. Without the extension a vector is one number. */
-#if defined(__GNUC__) || defined(__clang__)
+/* The compiler maps these to SSE2 or NEON. Without vector types a vector is one number. */
+#if HAMSI_VECTOR_TYPES
 typedef real vec __attribute__((vector_size(16)));
 #else
 typedef real vec;
