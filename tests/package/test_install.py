@@ -78,9 +78,30 @@ def test_the_wheel_factorizes_on_the_fastest_path(installed_python, ratings_file
     assert info["warnings"] == []
 
 
+def check_the_command(python, folder):
+    """It fits ratings, clicks and counts. Users 0 to 99 like items 0 to 19, and so on."""
+    command, rng = shutil.which("hamsi-cy", path=python.parent), np.random.default_rng(0)
+    likes = np.arange(300)[:, None] // 100 == np.arange(60) // 20
+    cells = np.argwhere(rng.random(likes.shape) < 0.5)
+    liked = likes[tuple(cells.T)]
+    files = {
+        "ratings.csv": np.c_[cells, 1 + 3 * liked + rng.integers(2, size=len(cells))],
+        "clicks.csv": cells[liked],
+        "counts.csv": np.c_[cells, 1 + rng.poisson(3, len(cells))][liked],
+    }
+    flags = "", "--implicit", "--loss poisson --nonnegative --missing zero"
+    for (name, table), words in zip(files.items(), flags, strict=True):
+        header = ",".join(["user", "item", "value"][: table.shape[1]])
+        np.savetxt(folder / name, table, "%d", ",", header=header, comments="")
+        run(command, "fit", name, "--rank", 3, *words.split(), cwd=folder)
+        lines = run(command, "recommend", "model.npz", "--all", "-n", 2, cwd=folder).splitlines()
+        users, items = np.loadtxt(lines[1:], int, delimiter=",", usecols=(0, 1)).T
+        assert len(users) == 600
+        assert likes[users, items].all(), name
+
+
 def test_the_wheel_installs_the_command(installed_python, tmp_path):
-    command = shutil.which("hamsi-cy", path=installed_python.parent)
-    assert "fit" in run(command, "--help", cwd=tmp_path)
+    check_the_command(installed_python, tmp_path)
 
 
 def test_the_archives_hold_what_they_should(wheel):
@@ -124,3 +145,4 @@ def test_a_git_url_installs_even_without_openmp(ratings_file, tmp_path):
     assert (info["openmp"], info["n_threads"]) == (False, 1)
     assert len(info["warnings"]) == 1
     assert "without OpenMP" in info["warnings"][0]
+    check_the_command(python, tmp_path)
