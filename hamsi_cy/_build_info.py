@@ -11,9 +11,15 @@ def build_info() -> dict[str, Any]:
     """Describe the build and the resources that a fit would use.
 
     Returns:
-        A dict with ``version``; ``instruction_set``, the kernels in use; ``instruction_sets``,
-        all that this CPU can run, slowest first; ``openmp``, whether the build has threads;
-        ``blas``, the libraries' names; and ``n_threads``, the default number of threads.
+        A dict with these keys.
+
+        - ``version``: that of hamsi_cy.
+        - ``instruction_set``: the kernels in use, ``"avx512"``, ``"avx2"`` or ``"portable"``.
+        - ``instruction_sets``: all that this CPU can run, slowest first.
+        - ``openmp``: whether the build can use several threads.
+        - ``blas``: the BLAS libraries that a fit holds to one thread. Apple's Accelerate cannot be
+          held, and is not listed.
+        - ``n_threads``: the default number of threads.
     """
     return {
         "version": __version__,

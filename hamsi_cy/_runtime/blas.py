@@ -23,7 +23,10 @@ SPARE_BUFFERS = 8  # for the program's own calls
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """A context manager that may be nested, and entered from several threads."""
+    """A context manager that may be nested, and entered from several threads.
+
+    It reaches only the libraries that threadpoolctl knows, and so not Apple's Accelerate.
+    """
     with _POOLS.held(), ExitStack() as undo:
         # What is left may keep a setting for each thread, as MKL does, so each sets its own.
         for library in _libraries():
@@ -35,7 +38,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def blas_libraries() -> list[str]:
-    """The name and version of each BLAS in use."""
+    """The name and version of each BLAS in use whose threads can be limited."""
     with NO_FORK:
         return [f"{found.internal_api} {found.version or ''}".strip() for found in _libraries()]
 

@@ -129,6 +129,14 @@ def test_two_fits_at_once_agree_and_leave_blas_as_it_was(ratings):
     assert together == alone
 
 
+def test_a_blas_that_cannot_be_limited_is_used_as_it_is():
+    """As with Apple's Accelerate, threadpoolctl finds none."""
+    hide = "import threadpoolctl; threadpoolctl.ThreadpoolController._load_libraries = lambda _: 0"
+    libraries, predictions = in_child("result = hamsi.build_info()['blas'], fit()", first=hide)
+    assert libraries == []
+    assert predictions == pytest.approx(in_child("result = fit()"), abs=1e-3)
+
+
 def test_a_failing_fit_leaves_blas_as_it_was(ratings):
     with threadpool_limits(3, user_api="blas"):
         before = blas_threads()
