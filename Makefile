@@ -8,6 +8,10 @@ BIN := $(CURDIR)/$(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 COMPILED_SOURCES := $(shell find hamsi_cy -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
+AARCH64 := $(CURDIR)/build/aarch64-root
+# Every test that compares compiled code with NumPy.
+KERNEL_TESTS := tests/kernels tests/native tests/losses tests/layout tests/partition tests/problems \
+	tests/priors/test_means.py tests/model/test_newton.py tests/model/test_recommend.py
 LIBMF_FLAGS := -O3 -march=native -DUSEAVX -DUSEOMP -fopenmp
 
 # Some targets run the tests from another folder.
@@ -16,7 +20,8 @@ override HAMSI_DATA := $(shell cd "$(HAMSI_DATA)" 2>/dev/null && pwd)
 export HAMSI_DATA
 endif
 
-.PHONY: demo build test lint bench-env sanitize test-oldest clean
+.PHONY: demo build test lint docs bench-env sanitize test-oldest test-clang test-aarch64 \
+	check-headers clean
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/group-%
 
@@ -34,6 +39,12 @@ lint: build $(VENV)/group-test $(VENV)/group-lint
 		$$(find $(wildcard hamsi_cy examples tests) -name '*.pyx' -o -name '*.px[di]')
 	"$(BIN)/mypy"
 
+# From scratch, since Sphinx warns only of the pages that it reads anew.
+docs: build $(VENV)/group-docs
+	rm -rf build/docs
+	"$(BIN)/sphinx-build" --quiet --fail-on-warning docs build/docs
+	@echo "The manual is at build/docs/index.html"
+
 # Without these flags LIBMF builds with no vector instructions and no OpenMP.
 bench-env: build $(VENV)/group-bench
 	CFLAGS="$(LIBMF_FLAGS)" CXXFLAGS="$(LIBMF_FLAGS)" LDFLAGS=-fopenmp "$(BIN)/python" $(INSTALL) \
@@ -41,7 +52,7 @@ bench-env: build $(VENV)/group-bench
 
 # Needs GCC on Linux. Python itself is not instrumented, so the sanitizer's library is preloaded,
 # and the C++ library with it, whose exceptions it intercepts. Python frees little at exit.
-sanitize: $(VENV)/group-sanitize
+sanitize: $(VENV)/group-test
 	$(call copy_sources,build/sanitize)
 	cd build/sanitize && CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" \
 		"$(BIN)/python" setup.py --quiet build_ext --inplace --debug
@@ -50,7 +61,6 @@ sanitize: $(VENV)/group-sanitize
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 		"$(BIN)/python" -m pytest --capture=sys -m "not install" $(TESTS)
 
-# Built against the newest SciPy and run with the oldest, as a published wheel would be.
 # The oldest NumPy needs Python 3.10 or 3.11.
 test-oldest:
 	$(call copy_sources,build/oldest)
@@ -58,6 +68,26 @@ test-oldest:
 	cd build/oldest && .venv/bin/python $(INSTALL) --only-binary :all: \
 		--group oldest --group test --editable .
 	cd build/oldest && PYTHONPATH="$$PWD" .venv/bin/python -m pytest -m "not install" $(TESTS)
+
+test-clang: $(VENV)/group-test
+	tools/need-packages.sh clang libomp-dev
+	$(call copy_sources,build/clang)
+	cd build/clang && CC=clang LDSHARED="clang -shared" \
+		"$(BIN)/python" setup.py --quiet build_ext --inplace
+	$(call test_kernels,build/clang,"$(BIN)/python",libomp)
+
+# Cython's C suits any Python, so this machine's Python can run the build, on the other's headers.
+test-aarch64: $(VENV)/group-compile build/aarch64-root/ready
+	tools/need-packages.sh qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+	$(call copy_sources,build/aarch64)
+	cd build/aarch64 && CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" \
+		CFLAGS="-fwrapv -DNDEBUG -I '$(AARCH64)/headers' -idirafter '$(AARCH64)/usr/include'" \
+		SETUPTOOLS_EXT_SUFFIX=.so "$(BIN)/python" setup.py --quiet build_ext --inplace
+	$(call test_kernels,build/aarch64,"$(AARCH64)/python",libgomp)
+
+check-headers:
+	tools/need-packages.sh clang
+	$(PYTHON) tools/compile_headers.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
@@ -80,6 +110,19 @@ $(VENV)/built: $(COMPILED_SOURCES) | $(VENV)/installed
 	@[ -z "$$(find $(COMPILED_SOURCES) -newer $@)" ] || \
 		"$(BIN)/python" setup.py --quiet build_ext --inplace
 	@touch $@
+
+build/aarch64-root/ready: tools/aarch64-root.sh pyproject.toml $(VENV)/created
+	tools/need-packages.sh qemu-user
+	tools/aarch64-root.sh $(@D) "$(BIN)/python"
+	@touch $@
+
+# Takes a folder, an interpreter and an OpenMP library. The first command fails if the build fell
+# back to one thread, which the tests would accept.
+define test_kernels
+cd $(1) && $(2) -c "import hamsi_cy, threadpoolctl as t; print(hamsi_cy.build_info()); \
+	assert t.ThreadpoolController().select(prefix='$(3)'), 'built without $(3)'"
+cd $(1) && PYTHONPATH="$$PWD" $(2) -m pytest $(or $(TESTS),$(KERNEL_TESTS))
+endef
 
 # Dependency groups need this pip.
 define new_venv
