@@ -35,10 +35,19 @@ print(json.dumps(hamsi_cy.build_info() | {
 }))
 """
 
-# The wheel is the optimised build. This one saves most of the time that compiling takes.
+# The wheel is the optimised build. This one saves most of the time that compiling takes. Like
+# MSVC, it has no vector types.
 COMPILER_WITHOUT_OPENMP = """#!/bin/sh
 case "$*" in *-fopenmp*) echo "unsupported option -fopenmp" >&2; exit 1;; esac
-exec {compiler} "$@" -O0
+exec {compiler} "$@" -O0 -DHAMSI_VECTOR_TYPES=0
+"""
+
+SMALL_FIT = """
+import hamsi_cy
+from hamsi_cy._synthetic import make_ratings
+
+data = make_ratings(300, 200, 9000, seed=0)
+print(hamsi_cy.factorize(data, 10, max_epochs=4, tol=0).predict(*data[:2])[::100].tolist())
 """
 
 
@@ -146,3 +155,7 @@ def test_a_git_url_installs_even_without_openmp(ratings_file, tmp_path):
     assert len(info["warnings"]) == 1
     assert "without OpenMP" in info["warnings"][0]
     check_the_command(python, tmp_path)
+
+    scalar = run(python, "-c", SMALL_FIT, cwd=tmp_path, HAMSI_ISA="portable")
+    vector = run(python, "-c", SMALL_FIT, cwd=tmp_path)
+    assert json.loads(scalar) == pytest.approx(json.loads(vector), abs=1e-2)

@@ -45,8 +45,9 @@ HELPER void NAME(add_all)(const hamsi_pattern *block, int to_runs, int64_t width
     case 3: NAME(add_vectors)(3, block, to_runs, width, factors + k, out + k); break;
     }
     k = width - width % LANES;
+    if (k == width) return;
     if (width == 1) NAME(add_numbers)(1, block, to_runs, 1, factors, out);
-    else if (k < width) NAME(add_numbers)(width - k, block, to_runs, width, factors + k, out + k);
+    else NAME(add_numbers)(width - k, block, to_runs, width, factors + k, out + k);
 }
 
 KERNEL void NAME(add_pattern)(hamsi_pattern block, int to_runs, int64_t width, const void *factors,
