@@ -8,6 +8,7 @@ import scipy.sparse
 from sample_sums import in_c, logistic, obstacle, rosenbrock
 
 import hamsi_cy as hamsi
+from hamsi_cy._problems.general import terms
 
 SCHEMES = ("strata-b", "color", "color-b", "hogwild")
 
@@ -87,3 +88,16 @@ def test_another_signature_is_refused():
     fun = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(abs)
     with pytest.raises(ValueError, match=r"signature 'double \(double\)', but needs"):
         hamsi.minimize(scipy.LowLevelCallable(fun), [0.0], 1)
+
+
+@pytest.mark.parametrize("size_of_long", [4, 8])
+def test_a_result_of_type_long_is_taken_where_that_is_an_int(monkeypatch, size_of_long):
+    monkeypatch.setitem(terms.INTEGERS, "long", size_of_long)
+    fun, x0, structure = compiled(rosenbrock(5))
+    on_windows = "long (longlong *, longlong, double *, double *, double *, void *)"
+    fun = scipy.LowLevelCallable(fun.function, signature=on_windows)
+    if size_of_long == 4:
+        assert hamsi.minimize(fun, x0, structure).success
+    else:
+        with pytest.raises(ValueError, match="but needs"):
+            hamsi.minimize(fun, x0, structure)

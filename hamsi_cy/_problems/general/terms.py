@@ -13,7 +13,7 @@ from ._callback import BlockRunner
 from .graph import Division, Graph, block_variables, divide, divide_into_runs
 
 SIGNATURE = "int (Py_ssize_t const *, Py_ssize_t, double const *, double *, double *, void *)"
-# How Cython, ctypes, cffi and Numba may spell the integer type, and how many bytes each has.
+# How Cython, ctypes, cffi and Numba may spell an integer type, and how many bytes each has.
 INTEGERS = {
     **dict.fromkeys(("Py_ssize_t", "ssize_t", "intptr_t", "npy_intp"), np.intp().itemsize),
     **dict.fromkeys(("int64_t", "longlong"), 8),
@@ -30,8 +30,10 @@ class Terms(Protocol):
 def check_fun(fun: Any) -> None:
     if isinstance(fun, LowLevelCallable):
         plain = re.sub(r"\bconst\b|\s", "", fun.signature or "")
-        found = re.fullmatch(r"int\((\w+)\*,\1,double\*,double\*,double\*,void\*\)", plain)
-        if not found or INTEGERS.get(found[1]) != np.intp().itemsize:
+        found = re.fullmatch(r"(\w+)\((\w+)\*,\2,double\*,double\*,double\*,void\*\)", plain)
+        # By size and not by name, since on Windows ctypes calls an int a long.
+        sizes = [INTEGERS.get(name) for name in found.groups()] if found else None
+        if sizes != [INTEGERS["int"], INTEGERS["Py_ssize_t"]]:
             raise ValueError(f"fun has the signature {fun.signature!r}, but needs {SIGNATURE!r}")
     elif hasattr(fun, "restype") or not callable(fun):  # a bare ctypes function has one
         raise ValueError(
