@@ -20,8 +20,8 @@ override HAMSI_DATA := $(shell cd "$(HAMSI_DATA)" 2>/dev/null && pwd)
 export HAMSI_DATA
 endif
 
-.PHONY: demo build test lint docs bench-env sanitize test-oldest test-clang test-aarch64 \
-	check-headers clean
+.PHONY: demo build test lint docs tutorials bench-env sanitize test-oldest test-clang \
+	test-aarch64 check-headers clean
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/group-%
 
@@ -44,6 +44,9 @@ docs: build $(VENV)/group-docs
 	rm -rf build/docs
 	"$(BIN)/sphinx-build" --quiet --fail-on-warning docs build/docs
 	@echo "The manual is at build/docs/index.html"
+
+tutorials: build $(VENV)/group-docs
+	"$(BIN)/python" docs/_tools/tutorials.py
 
 # Without these flags LIBMF builds with no vector instructions and no OpenMP.
 bench-env: build $(VENV)/group-bench
@@ -103,7 +106,7 @@ $(VENV)/group-%: pyproject.toml $(VENV)/created
 
 $(VENV)/installed: pyproject.toml setup.py $(VENV)/group-compile
 	@echo "Compiling hamsi_cy, which takes a minute or two"
-	"$(BIN)/python" $(INSTALL) --editable .
+	"$(BIN)/python" $(INSTALL) --quiet --editable .
 	@touch $@ $(VENV)/built
 
 $(VENV)/built: $(COMPILED_SOURCES) | $(VENV)/installed

@@ -45,7 +45,7 @@ def main() -> None:
     parser.add_argument("data", nargs="*", default=DATA)
     parser.add_argument("--repeats", type=int, default=9)
     given = parser.parse_args()
-    header = ["data", "RMSE", "LIBMF's", "seconds", "LIBMF's", "ratio", "peak MB", "copies"]
+    header = ["data", "RMSE", "LIBMF's", "seconds", "LIBMF's", "speed-up", "peak MB", "copies"]
     rows = [race(name, given.repeats) for name in given.data]
     print_table(header, rows)
     save_results("defaults", [header, *rows])

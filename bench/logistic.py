@@ -126,7 +126,7 @@ def compare(example: Any, task: Task, options: argparse.Namespace) -> dict[str, 
         for name in fits
     }
     common.print_table(
-        ["program", "iterations", "seconds", "against ours"],
+        ["program", "iterations", "seconds", "our speed-up"],
         [[name, counts[name], times[name], times[name] / times["hamsi_cy"]] for name in fits],
         f"{options.data}, {len(task.labels):,} rows: to within {GAP:.1%} of the optimum",
     )

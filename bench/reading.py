@@ -62,7 +62,7 @@ def against_pandas(files: dict[str, tuple[Path, Path]], repeats: int) -> list[li
         np.testing.assert_allclose(entries.values, frame["rating"], atol=1e-12)
         runs = {"ours": seconds_of(read_entries, ours), "pandas": seconds_of(read_csv, csv)}
         seconds = alternate(runs, repeats)
-        rows.append([name, *seconds.values(), seconds["ours"] / seconds["pandas"]])
+        rows.append([name, *seconds.values(), seconds["pandas"] / seconds["ours"]])
     return rows
 
 
@@ -93,7 +93,7 @@ def main() -> None:
     if options.only != "growth":
         with tempfile.TemporaryDirectory() as folder:
             tables[f"Seconds to read {options.lines:,} lines"] = (
-                ["file", "read_entries", "pandas on the CSV", "ratio"],
+                ["file", "read_entries", "pandas on the CSV", "speed-up"],
                 against_pandas(write_files(Path(folder), options.lines), options.repeats),
             )
     if options.only != "pandas":
