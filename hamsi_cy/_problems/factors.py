@@ -23,7 +23,8 @@ class Fit(Evaluation):
     @classmethod
     def of(cls, parts: Any, cost: float, sums: np.ndarray | None) -> "Fit":
         misfit = Misfit(*map(float, parts))
-        return cls(misfit.deviance / 2 + cost, misfit.scatter / 2 + cost, misfit, sums)
+        # An exact fit's deviance can round to below 0, beside which no fall would be small.
+        return cls(misfit.deviance / 2 + cost, abs(misfit.scatter) / 2 + cost, misfit, sums)
 
 
 class FactorProblem(Problem):

@@ -256,3 +256,16 @@ def test_the_place_is_given_by_its_ids():
 def test_an_unknown_loss_is_refused(loss):
     with pytest.raises(ValueError, match=r"loss must be.*'poisson'"):
         fit(np.ones((3, 3)), loss=loss)
+
+
+@each_dtype
+@pytest.mark.parametrize("low", [0, 1])
+@pytest.mark.parametrize(
+    "options", [KL_NMF, {"loss": "poisson", "nonnegative": True, "penalty": 0}]
+)
+def test_a_fit_of_noise_free_counts_ends_by_itself(options, low, dtype):
+    """Its deviance heads for 0, and can round to below that."""
+    counts = np.kron([[7.0, 0], [0, 7]], np.ones((30, 10))) + low
+    model = hamsi.factorize(counts, 2, dtype=dtype, **options)
+    assert model.stop_reason == "tol"
+    assert_allclose(model.predict(*np.indices(counts.shape)), counts, atol=0.01)
