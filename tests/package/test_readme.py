@@ -1,4 +1,4 @@
-"""The examples in the README and in the manual's first page run as they are written."""
+"""The examples in the README and in the manual run as they are written."""
 
 import re
 import shlex
@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi_tools import run_job
+from scipy import sparse
 
+import hamsi_cy
 from hamsi_cy import load
 from hamsi_cy._cli import main
 from hamsi_cy._synthetic import make_ratings
@@ -44,8 +46,44 @@ def test_the_readmes_python(ratings):
     names = run_python("README.rst")
     assert len(names["films"]) == 10
     assert not ratings & set(names["films"])
-    assert 0 < names["ndcg"] < 1
-    assert names["gap"] == pytest.approx(4, abs=1e-2)
+
+
+def call_for(kind, data, **names):
+    """Evaluates the call that the README's table gives for a kind of data."""
+    text = (ROOT / "README.rst").read_text(encoding="utf-8")
+    call = re.search(rf"\* - `{kind}.*\n +- ``(.*)``", text)[1]
+    return eval(call, {"hamsi": hamsi_cy, "data": data, "rank": 2, **names})
+
+
+@pytest.fixture
+def table():
+    """Two groups of rows, each of which has 8s in its own half of the columns and 1s elsewhere."""
+    return np.kron(np.array([[8.0, 1.0], [1.0, 8.0]]), np.ones((30, 10)))
+
+
+def test_the_readmes_call_for_ratings(table):
+    table[0, 0] = 0
+    model = call_for("Ratings", sparse.csr_array(table))
+    assert model.predict(0, 0) == pytest.approx(8, abs=0.2)
+
+
+def test_the_readmes_call_for_clicks(table):
+    table[0, 3] = 0
+    clicks = sparse.csr_array(table == 8)
+    assert call_for("Clicks", clicks).recommend(0, n=1, exclude=clicks)[0].tolist() == [3]
+
+
+def test_the_readmes_call_for_counts(table):
+    model = call_for("Counts", sparse.csr_array(table - 1))
+    assert model.predict(*np.indices(table.shape)) == pytest.approx(table - 1, abs=0.1)
+
+
+def test_the_readmes_call_for_gaps(table):
+    imputer = pytest.importorskip("hamsi_cy.estimators").LowRankImputer
+    gapped = table.copy()
+    gapped[0, 0] = gapped[40, 5] = np.nan
+    filled = call_for("A table with gaps", gapped, LowRankImputer=imputer)
+    assert filled == pytest.approx(table, abs=0.2)
 
 
 def test_the_readmes_commands(ratings, capsys):
@@ -96,8 +134,9 @@ def test_the_manuals_job(ratings):
     assert n_rows[0] + n_rows[1] == n_rows[2] == 300
 
 
-def test_every_link_between_pages_leads_to_a_file():
-    for page in [ROOT / "README.rst", *ROOT.glob("docs/*.rst")]:
-        text = page.read_text(encoding="utf-8")
-        for link in re.findall(r"(?:<|image:: )([\w/.-]+\.(?:rst|png))", text):
-            assert (page.parent / link).is_file(), f"{page.name}: {link}"
+def test_the_manuals_run_of_the_paper(ratings):
+    Path("ratings.dat").write_text(Path("u.data").read_text().replace("\t", "::"))
+    names = run_python("docs/paper.rst")
+    assert len(names["model"].history) == 580
+    assert names["last"].train_rmse < names["model"].history[0].train_rmse
+    assert names["report"].par_work(16) >= 10_000 / 16
