@@ -17,7 +17,7 @@ autodoc_typehints = "none"  # most are Any or private aliases, and the docstring
 napoleon_custom_sections = [("Attributes", "params_style")]  # a list, as the parameters are
 napoleon_use_rtype = False
 highlight_language = "text"
-smartquotes = False  # it would turn the two dashes of a flag into one
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"hamsi_cy {release}"
