@@ -27,9 +27,16 @@ class Binding:
     """What one runtime made of the CPUs that it saw."""
 
     address: int | None  # tells the runtimes apart
-    first_place: set[int]
-    cpus: set[int]
+    places: list[set[int]]
     n_seen: int  # GOMP_CPU_AFFINITY can list more than taskset allows
+
+    @property
+    def first_place(self) -> set[int]:
+        return self.places[0]
+
+    @property
+    def cpus(self) -> set[int]:
+        return set().union(*self.places)
 
 
 def usable_cpus() -> int:
@@ -38,7 +45,9 @@ def usable_cpus() -> int:
     mask = os.sched_getaffinity(0)
     if _ours is None:
         return len(mask)
-    if mask == _ours.first_place:  # where any thread but the main one is put by its first call
+    # A thread other than the main one is pinned by its first call: to the first place by GCC's
+    # runtime, and to any place by Clang's.
+    if mask in _ours.places:
         mask = os.sched_getaffinity(os.getpid())
     pins = [each for each in _bindings() if each.first_place == mask and each != _undone]
     return min(max([len(mask), *(each.n_seen for each in pins)]), len(_ours.cpus))
@@ -67,7 +76,7 @@ def _read_binding(library: ctypes.CDLL) -> Binding | None:
     if not places:
         return None
     address = ctypes.cast(library.omp_get_num_places, ctypes.c_void_p).value
-    return Binding(address, places[0], set().union(*places), library.omp_get_num_procs())
+    return Binding(address, places, library.omp_get_num_procs())
 
 
 def _load_runtime() -> tuple[Binding | None, Binding | None]:
