@@ -202,7 +202,9 @@ def test_the_portable_path_can_be_forced(fastest_predictions):
 )
 @pytest.mark.parametrize(("cpu", "expected"), [("Nehalem", "portable"), ("Haswell", "avx2")])
 def test_an_older_cpu_gets_the_path_it_can_run(fastest_predictions, cpu, expected):
-    in_use, predictions = in_child(SMALL_FIT, launcher=("qemu-x86_64", "-cpu", cpu))
+    # That variable would force on OpenBLAS instructions that suit only the real CPU.
+    launcher = "qemu-x86_64", "-cpu", cpu, "-U", "OPENBLAS_CORETYPE"
+    in_use, predictions = in_child(SMALL_FIT, launcher=launcher)
     assert in_use == expected
     assert predictions == pytest.approx(fastest_predictions, abs=1e-2)
 
