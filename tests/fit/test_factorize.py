@@ -175,9 +175,7 @@ def test_no_fit_is_nan_or_worse_than_its_start(seed):
 
     drawn = fit(data, rank, 15, penalty=penalty, bias=pick(False, True), **options)
     assert np.isfinite(parameters(drawn)).all()
-    # Merging the subsets evaluates the same point again, with sums that round differently.
-    rounding = 1e-7 if options["solver"].n_subsets and options["dtype"] == "float32" else 1e-9
-    assert all(b.objective <= a.objective * (1 + rounding) for a, b in pairwise(drawn.history))
+    assert all(b.objective <= a.objective * (1 + 1e-9) for a, b in pairwise(drawn.history))
 
     start = [pick(0.01, 1, 30) * np.sqrt(scale) * rng.random((size, rank)) for size in shape]
     model = fit(data, rank, pick(1, 15), penalty=penalty, bias=False, init=start, **options)
