@@ -11,7 +11,6 @@ from mpi_tools import run_job
 from scipy import sparse
 
 import hamsi_cy
-from hamsi_cy import load
 from hamsi_cy._cli import main
 from hamsi_cy._synthetic import make_ratings
 
@@ -130,7 +129,7 @@ def test_the_manuals_job(ratings):
     (script,) = examples("docs/processes.rst", "python")
     done = run_job(2, "-W", "error", "-m", "mpi4py", "-c", script)
     assert done.returncode == 0, done.stderr
-    n_rows = [len(load(f"{name}.npz").row_ids) for name in ("part-0", "part-1", "model")]
+    n_rows = [len(hamsi_cy.load(f"{name}.npz").row_ids) for name in ("part-0", "part-1", "model")]
     assert n_rows[0] + n_rows[1] == n_rows[2] == 300
 
 
