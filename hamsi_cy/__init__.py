@@ -14,10 +14,10 @@ from ._fit import (
     minimize,
 )
 from ._history import Epoch
+from ._io import read_entries
 from ._model import Model, TensorModel, load
 from ._partition import PartitionReport
 from ._priors import Penalty
-from ._readers import read_entries
 from ._solver import ClassicHamsi, Hamsi, MiniBatchGD
 from ._version import __version__
 

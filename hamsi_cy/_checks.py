@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ._spelling import spelt
+
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+        raise ValueError(f"{spelt(name)} must be one of {listed}, not {value!r}")
     return value
 
 
@@ -19,7 +21,7 @@ def check_integer(name: str, value: Any, low: int, high: int | None = None) -> i
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or value < low or (high is not None and value > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-        raise ValueError(f"{name} must be an integer {span}, not {value!r}")
+        raise ValueError(f"{spelt(name)} must be an integer {span}, not {value!r}")
     return int(value)
 
 
@@ -28,11 +30,11 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not real or not math.isfinite(value) or value < 0 or (positive and value == 0):
         span = "above 0" if positive else "of at least 0"
-        raise ValueError(f"{name} must be a finite number {span}, not {value!r}")
+        raise ValueError(f"{spelt(name)} must be a finite number {span}, not {value!r}")
     return float(value)
 
 
 def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
+        raise ValueError(f"{spelt(name)} must be True or False, not {value!r}")
     return bool(value)

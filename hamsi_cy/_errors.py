@@ -1,5 +1,10 @@
 """The package's own warnings and errors."""
 
+import sys
+import warnings
+
+_PACKAGE = __name__.partition(".")[0] + "."
+
 
 class ConvergenceWarning(UserWarning):
     """A ``UserWarning`` that a fit used all of ``max_epochs`` before it met ``tol``.
@@ -15,3 +20,11 @@ class DivergenceError(ValueError):
     With ``ClassicHamsi`` or ``MiniBatchGD``, shorten the steps with a larger ``eta`` or
     ``n_subsets``, or use ``Hamsi``. With ``Hamsi``, the objective may have no lower bound.
     """
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called the package. It is for a result that is right all the same."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

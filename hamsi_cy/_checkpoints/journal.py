@@ -12,6 +12,7 @@ from .._history import Epoch
 from .._model.storage import HISTORY_TYPES
 from .._runtime import single_threaded_blas
 from .._solver import Course, Evaluation, Start, Stepper
+from .._spelling import spelt
 from .file import Checkpoint
 from .subjects import Subject
 
@@ -70,7 +71,7 @@ class Journal:
         course.starting, course.merit = saved["starting"], saved["merit"] and tuple(saved["merit"])
         if len(course.history) > run.rules.max_epochs:
             raise self.checkpoint.foreign(
-                f"options: it has {len(course.history):,} epochs, more than max_epochs"
+                f"options: it has {len(course.history):,} epochs, more than {spelt('max_epochs')}"
             )
         if saved["reason"] in FINAL:
             course.reason = saved["reason"]

@@ -3,10 +3,10 @@
 import argparse
 from typing import Any, NoReturn
 
+from .._data.options import LAYOUTS
 from .._losses import NAMES as LOSSES
 from .._model.lookup import UNKNOWN
 from .._partition import SCHEMES
-from .._readers.options import LAYOUTS
 from .._solver.settings import SCHEDULES, ClassicHamsi, Hamsi, MiniBatchGD
 from .._version import __version__
 
@@ -21,11 +21,13 @@ FIT_OPTIONS = (
     *("max_epochs", "max_time", "tol", "n_threads", "random_state", "checkpoint"),
 )
 STDIN = "-"
+FORMATS = ("csv", "parquet")
+_DEMO_FLAGS = {"n_rows": "--rows", "n_cols": "--cols", "n_entries": "--entries"}
 EXAMPLE = """example:
   hamsi-cy fit ratings.csv --holdout 0.1    writes model.npz
   hamsi-cy recommend model.npz 196          the best ten items that user 196 has not rated
   hamsi-cy fit clicks.csv --implicit        the same for clicks, plays or purchases
-  hamsi-cy export model.npz                 writes the factors as CSV
+  hamsi-cy export model.npz                 writes the factors as CSV or Parquet
 """
 SOLVER_NOTE = (
     "The default solver, hamsi, uses one subset, so an ordinary epoch is one "
@@ -58,18 +60,20 @@ def parse(argv: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, add_arguments, summary in (
         ("fit", _fit, "fit a model to a file of entries, and save it"),
-        ("predict", _predict, "predict cells, as CSV"),
-        ("recommend", _recommend, "list the best unseen columns for rows, as CSV"),
-        ("similar", _similar, "list the columns or rows most like some others, as CSV"),
+        ("predict", _predict, "predict cells"),
+        ("recommend", _recommend, "list the best unseen columns for rows"),
+        ("similar", _similar, "list the columns or rows most like some others"),
         ("evaluate", _evaluate, "score a model on a file of test entries"),
-        ("components", _components, "list each component's top columns or rows, as CSV"),
+        ("components", _components, "list each component's top columns or rows"),
         ("export", _export, "write the factors as labelled tables"),
         ("demo", _demo, "fit generated ratings, and show the held-out error and the time"),
         ("info", _info, "describe this installation, or a saved model"),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
-        command.set_defaults(command=name)
         add_arguments(command)
+        command.set_defaults(
+            command=name, flags=_flags_of(command) | (_DEMO_FLAGS if name == "demo" else {})
+        )
     if argv and argv[0] in commands.choices:
         # Only a command's own parser can accept ids on both sides of an option.
         options = commands.choices[argv[0]].parse_intermixed_args(argv[1:])
@@ -80,11 +84,19 @@ def parse(argv: list[str]) -> argparse.Namespace:
     return options
 
 
+def _flags_of(parser: argparse.ArgumentParser) -> dict[str, str]:
+    """The flag for each option that it sets, by which the library's messages then call that."""
+    named = (action for action in parser._actions[::-1] if action.option_strings)
+    return {
+        a.dest: min(a.option_strings, key=lambda flag: not flag.startswith("--")) for a in named
+    }
+
+
 def listed_files(options: argparse.Namespace) -> list[str]:
     """The files of entries or cells."""
     cells = getattr(options, "cells", [])
-    single = cells if len(cells) == 1 else given(options, "data", "test").values()
-    return [*single, *getattr(options, "exclude", [])]
+    others = given(options, "data", "test", "exclude").values()
+    return [*cells * (len(cells) == 1), *(path for paths in others for path in paths)]
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -96,16 +108,17 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "data",
+        nargs="+",
         metavar="DATA",
-        help="the file of ratings, counts or clicks, or - for standard input",
+        help="the files of ratings, counts or clicks, or - for standard input",
     )
     add(
         "-o",
         "--output",
-        default="model.npz",
         metavar="MODEL",
-        help="the file to save the model in (default: model.npz)",
+        help="the file to save the model in, which may replace a model (default: a new model.npz)",
     )
+    _force(parser)
     add(
         "--holdout",
         type=fraction,
@@ -163,7 +176,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--missing",
         choices=("ignore", "zero"),
-        help="leave absent cells out of the loss, or fit them as zeros (default: ignore)",
+        help="leave absent cells out of the loss, or fit them as zeros (default: zero for 10x, "
+        "sparse .h5ad and docword files, and otherwise ignore)",
     )
     add("--dtype", choices=("float32", "float64"), help="the factors' precision (default: float32)")
     _features(add, "")
@@ -239,6 +253,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         help="also print the standard deviation of a new observation",
     )
     _features(add, "new ")
+    _output(parser)
     _threads(parser)
     _file_options(parser, values=False)
 
@@ -252,6 +267,7 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     _features(add, "new ")
     _seen_options(parser)
     _names(parser)
+    _output(parser)
     _threads(parser)
     _file_options(parser, values=False)
 
@@ -264,6 +280,7 @@ def _similar(parser: argparse.ArgumentParser) -> None:
     add("-n", type=int, default=10, help="how many for each id (default: 10)")
     _names(parser)
     _names_encoding(parser)
+    _output(parser)
     _threads(parser)
 
 
@@ -279,6 +296,7 @@ def _components(parser: argparse.ArgumentParser) -> None:
         help="the dimension to list, from 0 (default: the last)",
     )
     add("--lowest", action="store_true", help="list the lowest factors instead of the highest")
+    _output(parser)
     _names(parser)
     _names_encoding(parser)
 
@@ -289,10 +307,16 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add(
         "-o",
         "--output",
-        default="factors",
         metavar="FOLDER",
-        help="the folder to write the CSV tables in (default: factors)",
+        help="the folder for the tables, which may replace those of an export (default: factors)",
     )
+    add(
+        "--format",
+        choices=FORMATS,
+        default="csv",
+        help="Parquet keeps ids as they are (default: csv)",
+    )
+    _force(parser)
     _names(parser)
     add("--row-names", type=named_file, metavar="FILE", help="a file of names for the rows")
     add(
@@ -307,7 +331,12 @@ def _export(parser: argparse.ArgumentParser) -> None:
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a saved model, such as model.npz")
-    add("test", metavar="TEST", help="a file of entries that the model was not fitted to, or -")
+    add(
+        "test",
+        nargs="+",
+        metavar="TEST",
+        help="files of entries that the model was not fitted to, or -",
+    )
     add(
         "-n",
         type=int,
@@ -324,6 +353,21 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     _seen_options(parser)
     _threads(parser)
     _file_options(parser, values=True)
+
+
+def _force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace files of any kind")
+
+
+def _output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", help="write to this file, not to standard output")
+    add(
+        "--format",
+        choices=FORMATS,
+        help="Parquet keeps ids as they are (default: parquet for a FILE.parquet, and else csv)",
+    )
+    _force(parser)
 
 
 def _seen_options(parser: argparse.ArgumentParser) -> None:
@@ -405,6 +449,13 @@ def _file_options(parser: argparse.ArgumentParser, *, values: bool) -> None:
             metavar="COLUMN",
             help=f"the column of {held}, by name or by position from 0",
         )
+    add(
+        "--no-row",
+        dest="row",
+        action="store_const",
+        const=False,
+        help="a wide table's rows have no labels",
+    )
     add(
         "--pairs",
         action=argparse.BooleanOptionalAction,

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -13,39 +13,47 @@ import numpy as np
 from .._checks import check_integer
 from .._model import Model, TensorModel, load
 from .._model.archive import replacing
-from .arguments import UsageError, given
+from .arguments import UsageError
 from .matching import ids_of
 from .names import asked_names, find_names
-from .output import csv_lines, print_facts, print_lines
-from .targets import check_writable, resolved
+from .output import print_facts
+from .tables import Results, check_destination, deliver
+from .targets import check_output, check_writable, is_our_table, resolved
 
-_TABLE = re.compile(r"(rows|cols|index\d+)\.csv")
-Batches = Iterable[list[str]]
+_TABLE = re.compile(r"(rows|cols|index\d+)\.(csv|parquet)")
 
 
 def export(options: Namespace) -> None:
-    model, folder = load(options.model), options.output
-    names, tables = _names_by_side(model, options), dict[str, Batches]()
+    model, folder = load(options.model), options.output or "factors"
+    names, tables = _names_by_side(model, options), dict[str, Results]()
     for side in ids_of(model):
-        file = f"{side}s.csv" if isinstance(model, Model) else f"{side}.csv"
-        tables[os.path.join(folder, file)] = _table(model, side, names.get(side, []))
-    offset, link = repr(model.offset), model._loss.link
-    tables[os.path.join(folder, "offset.csv")] = [["offset,link", f"{offset},{link}"]]
-    _write_folder(folder, tables, *given(options, "model", "names", "row_names").values())
+        name = f"{side}s" if isinstance(model, Model) else side
+        tables[name] = _table(model, side, names.get(side, []))
+    offset, link = model.offset, model._loss.link
+    tables["offset"] = Results(["offset", "link"], [([np.array([offset]), np.array([link])], [])])
+    tables = {
+        os.path.join(folder, f"{name}.{options.format}"): each for name, each in tables.items()
+    }
+    _write_folder(folder, tables, options)
     _warn_of_leftovers(folder, tables)
-    print_facts({"files": list(tables), "offset": offset, "link": link})
+    print_facts({"files": list(tables), "offset": repr(offset), "link": link})
 
 
 def components(options: Namespace) -> None:
+    check_destination(options)
     n, model = check_integer("-n", options.n, 1), load(options.model)
     side = _choose_side(model, options)
     ids, factors = ids_of(model)[side], _factors(model)[side]
-    labels = [ids, *asked_names(ids, options)]
-    print("component", side, *["name"] * (len(labels) - 1), "loading", sep=",")
+    labels, batches = [ids, *asked_names(ids, options)], []
     for number, loadings in enumerate(factors.T):
         order = np.argsort(loadings if options.lowest else -loadings, kind="stable")
         top = order[loadings[order] != 0][:n]
-        print_lines([np.full(len(top), number), *(label[top] for label in labels)], loadings[top])
+        batches.append(
+            ([np.full(len(top), number), *(each[top] for each in labels)], [loadings[top]])
+        )
+    deliver(
+        Results(["component", side, *["name"] * (len(labels) - 1), "loading"], batches), options
+    )
     if n_empty := np.count_nonzero(~factors.any(axis=0)):
         warnings.warn(
             f"{n_empty} of the {factors.shape[1]} components are all 0, and have no lines",
@@ -83,15 +91,15 @@ def _names_by_side(model: Model | TensorModel, options: Namespace) -> dict[str, 
     return names | ({side: asked_names(ids[side], options)} if options.names else {})
 
 
-def _table(model: Model | TensorModel, side: str, names: list[np.ndarray]) -> Iterator[list[str]]:
+def _table(model: Model | TensorModel, side: str, names: list[np.ndarray]) -> Results:
     numbers = {f"component{at}": each for at, each in enumerate(_factors(model)[side].T)}
     if isinstance(model, Model) and model._objective.bias:
         numbers = {"bias": getattr(model, f"{side}_bias"), **numbers}
-    yield [",".join([side, *["name"] * len(names), *numbers])]
-    yield from csv_lines([ids_of(model)[side], *names], *numbers.values())
+    batch = [ids_of(model)[side], *names], list(numbers.values())
+    return Results([side, *["name"] * len(names), *numbers], [batch])
 
 
-def _write_folder(folder: str, tables: dict[str, Batches], *inputs: str) -> None:
+def _write_folder(folder: str, tables: dict[str, Results], options: Namespace) -> None:
     place = resolved(folder)
     if place.exists() and not place.is_dir():
         raise ValueError(f"cannot write into {folder}: it is not a folder")
@@ -100,8 +108,8 @@ def _write_folder(folder: str, tables: dict[str, Batches], *inputs: str) -> None
         place.mkdir()
     try:
         for path in tables:
-            check_writable(path, *inputs)
-        _write_together(tables)
+            check_output(path, options, is_our_table, named=options.output is not None)
+        _write_together(tables, options.format)
     except BaseException:
         if is_new:
             with suppress(OSError):
@@ -109,13 +117,11 @@ def _write_folder(folder: str, tables: dict[str, Batches], *inputs: str) -> None
         raise
 
 
-def _write_together(tables: dict[str, Batches]) -> None:
+def _write_together(tables: dict[str, Results], kind: str) -> None:
     """No file is replaced until all are on the disk, since they mean nothing apart."""
     with ExitStack() as drafts:
-        for path, batches in tables.items():
-            file = drafts.enter_context(replacing(path))
-            for lines in batches:
-                file.write("\n".join([*lines, ""]).encode("utf-8", "backslashreplace"))
+        for path, table in tables.items():
+            table.write(file := drafts.enter_context(replacing(path)), kind)
             file.flush()
             os.fsync(file.fileno())
 
@@ -123,4 +129,4 @@ def _write_together(tables: dict[str, Batches]) -> None:
 def _warn_of_leftovers(folder: str, written: Iterable[str]) -> None:
     found = set(filter(_TABLE.fullmatch, os.listdir(resolved(folder))))
     if others := sorted(found - {Path(path).name for path in written}):
-        warnings.warn(f"{folder} also has {', '.join(others)}, of another model", stacklevel=1)
+        warnings.warn(f"{folder} also has {', '.join(others)}, of an earlier export", stacklevel=1)

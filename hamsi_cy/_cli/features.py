@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._data import Entries, Observed, locate
-from .._data.ids import join_ids
+from .._data.ids import as_integer, join_ids
+from .._io.side_tables import read_feature_file
 from .._model import Model
-from .._readers.features import read_feature_file
-from .._readers.id_column import as_integer
+from .._spelling import spelt
 from .arguments import UsageError, given
 from .output import guarded
 
@@ -40,7 +40,9 @@ def add_described(model: Any, seen: csr_array | None, options: Namespace) -> tup
     for name, path in given(options, *OPTIONS).items():
         axis = OPTIONS.index(name)
         if not isinstance(model, Model) or (encoder := model._sides[axis].encoder) is None:
-            raise ValueError(f"{options.model} was fitted without {name}, so it cannot use {path}")
+            raise ValueError(
+                f"{options.model} was fitted without {spelt(name)}, so it cannot use {path}"
+            )
         ids = (model.row_ids, model.col_ids)[axis]
         features: dict[str, Any] = {name: _read(path, ids, options, encoder)}
         model = (model.fold_in_cols if axis else model.fold_in)(**features, keep=True)
@@ -53,7 +55,7 @@ def add_described(model: Any, seen: csr_array | None, options: Namespace) -> tup
 
 
 def _read(path: str, known: np.ndarray, options: Namespace, encoder: Any) -> tuple[Any, Any]:
-    ids, table = read_feature_file(path, options.encoding, encoder)
+    ids, table = read_feature_file(path, options.encoding, encoder, options.decimal)
     if not isinstance(known.item(0), int):
         return _without_guards(ids, known), table
     numbers = [as_integer(text) for text in ids]

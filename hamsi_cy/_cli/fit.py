@@ -5,22 +5,25 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._data import Entries, locate
+from .._data.convert import refuse_nan
 from .._fit import factorize, factorize_implicit, factorize_tensor
 from .._fit.implicit import SOLVER as CLICKS_SOLVER
 from .._fit.implicit import check_wishes
 from .._fit.options import check_form
 from .._fit.support import IMPLICIT, refuse_unsupported
+from .._io import name_of
 from .._model import Model, TensorModel
 from .._processes import deal
-from .._readers import name_of
 from .._runtime import Reducer, resolve_threads, together
+from .._spelling import Option
 from .._synthetic import make_ratings
-from .arguments import FIT_OPTIONS, SOLVERS, STDIN, UsageError, given
+from .arguments import FIT_OPTIONS, SOLVERS, UsageError, given
 from .features import OPTIONS as FEATURES
 from .features import read_for_fit
 from .holdout import (
@@ -34,12 +37,12 @@ from .holdout import (
 )
 from .info import describe
 from .inputs import naming_layout, read_data
-from .model_file import save_with_seen
+from .model_file import save_with_seen, seen_path
 from .mpi import read_share
 from .output import as_text, note, print_facts
 from .plot import Plot, check_image
 from .scoring import held_out_scores
-from .targets import check_outside, check_writable
+from .targets import check_output, check_outside, check_writable, has_array, inputs_of, is_signed
 
 DEMO_HOLDOUT = 0.1
 
@@ -54,19 +57,27 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     solver = _choose_solver(options)
     _check_flags(options)
     _check_settings(options, solver)
+    is_named, options.output = options.output is not None, options.output or "model.npz"
     if not reducer.index:
-        _check_outputs(options)
+        _check_outputs(options, is_named)
     n_threads = resolve_threads(options.n_threads, reducer)
 
-    _progress(options, f"reading {name_of(options.data)}")
+    _progress(options, f"reading {', '.join(map(name_of, options.data))}")
     cells: Any
-    cells, layout, are_pairs = (
+    cells, layout, are_pairs, *_ = (
         read_share(options, reducer) if options.mpi else read_data(options.data, options)
     )
     with naming_layout(layout):
+        if options.missing is None and not options.implicit:
+            options.missing = next(
+                filter(None, reducer.each(getattr(cells, "missing", None))), None
+            )
+            _check_flags(options)
         function = _choose_fit(cells, are_pairs, options)
         are_declared = reducer.any(getattr(cells, "row_ids", None) is not None)
         if not reducer.alone:
+            if options.missing == "zero":
+                refuse_nan(cells)
             missing = "zero" if options.implicit else options.missing or "ignore"
             cells = deal(cells, missing, reducer, n_threads)
         features, (train, held) = read_for_fit(cells, options), _split(cells, options)
@@ -95,7 +106,10 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     facts |= _results(model, train, held, n_threads)
     if held is not None and options.time is not None:
         facts |= _describe_latest(train, held)
-    print_facts({**facts, **_describe_cold(model, train, features), "model": options.output})
+    facts |= _describe_cold(model, train, features) | {"model": options.output}
+    print_facts(
+        facts | ({"seen cells": seen_path(options.output)} if isinstance(model, Model) else {})
+    )
 
 
 def demo(options: Namespace) -> None:
@@ -167,7 +181,7 @@ def _choose_solver(options: Namespace) -> Any:
 
 
 def _check_flags(options: Namespace) -> None:
-    flags = options.holdout and "--holdout", f"--missing {options.missing}"
+    flags = options.holdout and "--holdout", Option("missing", options.missing)
     shared = (
         options.mpi and "--mpi",
         options.plot and "--plot",
@@ -199,23 +213,27 @@ def _check_settings(options: Namespace, solver: Any) -> None:
         check_wishes(**wishes | given(options, *wishes))
 
 
-def _check_outputs(options: Namespace) -> None:
-    inputs = [path for path in given(options, "data", *FEATURES).values() if path != STDIN]
-    check_writable(options.output, *inputs)
-    if options.mpi:
-        check_outside(options.output, options.data)
-    if options.checkpoint is not None:
-        check_outside(options.checkpoint, options.data)
-        check_writable(options.checkpoint, *inputs, *filter(None, [options.output, options.plot]))
+def _check_outputs(options: Namespace, is_named: bool) -> None:
+    outputs = [options.output, seen_path(options.output)]
+    for path, mark in zip(outputs, ("hamsi_format", "seen_key"), strict=True):
+        check_output(path, options, partial(has_array, mark), named=is_named)
     if options.plot:
-        check_writable(options.plot, *inputs, options.output)
+        check_writable(options.plot, *outputs)
+        check_output(options.plot, options, is_signed, named=True)
         check_image(options.plot)
+    if options.checkpoint is not None:
+        check_writable(
+            options.checkpoint, *inputs_of(options), *outputs, *filter(None, [options.plot])
+        )
+    for path in filter(None, [options.mpi and options.output, options.checkpoint]):
+        for folder in options.data:
+            check_outside(path, folder)
 
 
 def _choose_fit(data: Any, are_pairs: bool, options: Namespace) -> Callable[..., Any]:
     if are_pairs and not options.implicit and options.missing != "zero":
         raise ValueError(
-            f"{name_of(options.data)} was read as pairs, each with the value 1, "
+            f"the data was read as pairs, each with the value 1, "
             f"{_advice_on_pairs(options)}. If a column does hold values, choose it with --value"
         )
     if isinstance(data, Entries):

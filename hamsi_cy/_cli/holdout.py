@@ -62,7 +62,7 @@ def hold_out(
     listed = Entries(data.rows, data.cols, data.values, data.weights, times=data.times)
     parts = split(listed, fraction, time=by_time or None, random_state=rng)
     for part in parts:
-        part.row_ids, part.col_ids = data.row_ids, data.col_ids
+        part.row_ids, part.col_ids, part.missing = data.row_ids, data.col_ids, data.missing
     return parts
 
 

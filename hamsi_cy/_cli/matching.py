@@ -6,9 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._data.ids import encode, locate
+from .._data.ids import as_integer, encode, locate, sorting
 from .._model import Model, TensorModel
-from .._readers.id_column import as_integer
 from .output import as_text, guarded
 
 AnyModel = TypeVar("AnyModel", bound=Model | TensorModel)
@@ -75,6 +74,7 @@ def by_position(model: AnyModel) -> AnyModel:
 
 def describe_unknown(name: str, ids: np.ndarray, wanted: np.ndarray, found: np.ndarray) -> str:
     unknown = encode(wanted[found < 0])[0]
+    ids = sorting(ids)[0]
     others = f" and {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
     return (
         f"the model has no {name} with the id {as_text(unknown[0])!r}{others}; "

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._readers import read_names
+from .._io.side_tables import read_names
 from .arguments import UsageError
 from .output import as_text, guarded
 

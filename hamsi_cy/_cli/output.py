@@ -3,17 +3,17 @@
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO
 
 import numpy as np
 
-from .._readers.id_column import FORMULA
+from .._data.text import FORMULA
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-# Spreadsheets also split at semicolons or tabs, depending on their language. A reader takes
-# a line that begins with "# " for a comment.
+# Spreadsheets also split at semicolons or tabs, depending on their language. Some readers
+# take a line that begins with "# " for a comment.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$|^# ')
 # C0, DEL and C1, and the characters that break a line or change its direction.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
@@ -40,18 +40,18 @@ def print_facts(facts: Mapping[str, object]) -> None:
     _print([f"{name}: {_as_fact(value)}" for name, value in facts.items()], sys.stdout)
 
 
-def print_lines(ids: Sequence[np.ndarray], *values: np.ndarray) -> None:
-    for lines in csv_lines(ids, *values):
+def print_csv(batches: Iterable[list[str]]) -> None:
+    for lines in batches:
         _print(lines, sys.stdout)
 
 
 def csv_lines(ids: Sequence[np.ndarray], *values: np.ndarray) -> Iterator[list[str]]:
     """Batches of lines, each with one id from every array of ids, and one of each of values."""
     step = max(1, FIELDS_AT_A_TIME // (len(ids) + len(values)))
-    for start in range(0, len(values[0]), step):
+    for start in range(0, len(ids[0]), step):
         part = slice(start, start + step)
         fields = [
-            map(str if column.dtype.kind in "iu" else _field, column[part].tolist())
+            map(str if column.dtype.kind in "iuf" else _field, column[part].tolist())
             for column in ids
         ]
         lines = zip(*fields, *(map(repr, each[part].tolist()) for each in values), strict=True)

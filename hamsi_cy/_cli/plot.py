@@ -10,6 +10,7 @@ from .._model.archive import replacing
 from .._model.fitted import draw_history, require_matplotlib
 from .arguments import UsageError
 from .scoring import baseline_score, own_score
+from .targets import SIGNATURE
 
 
 class Plot:
@@ -28,7 +29,10 @@ class Plot:
         figure = Figure(layout="constrained")
         self._draw(model, figure.subplots())
         with replacing(path) as file:
-            figure.savefig(file, format=_kind(path))
+            key = {"png": "Software", "svg": "Creator", "pdf": "Creator"}.get(_kind(path))
+            figure.savefig(
+                file, format=_kind(path), **({"metadata": {key: SIGNATURE}} if key else {})
+            )
 
     def _score(self, model: Model | TensorModel) -> float:
         return own_score(model, self.train, self.held, self.n_threads)

@@ -1,6 +1,5 @@
 """The evaluate command, and the scores of what ``fit --holdout`` left out."""
 
-import re
 from argparse import Namespace
 from typing import Any
 
@@ -14,9 +13,8 @@ from .._evaluate import evaluate as evaluate_model
 from .._evaluate.scores import EXTREME_SCORE, LINKS, of_clicks
 from .._history import RANKING_CUT
 from .._losses import Squared
-from .._model import Model, TensorModel
+from .._model import Model, TensorModel, load
 from .._model.scoring import score_cells, score_model
-from .._readers import name_of
 from .arguments import UsageError, given
 from .holdout import columns_of, count, reducer_of
 from .inputs import naming_layout, read_data
@@ -32,16 +30,15 @@ LIST_SCORES = {
     "hit_rate": "hit rate",
     "coverage": "coverage",
 }
-ONLY_ERRORS = re.compile(r"[,;]( or)? pass n=None for only the errors")
 
 
 def evaluate(options: Namespace) -> None:
     n = check_integer("-n", options.n, 0)
-    model, seen = load_with_seen(options.model, tensors=True)
+    model, seen = load(options.model), None
     _check_flags(model, options)
     if n and isinstance(model, Model):
-        seen = cells_to_leave_out(model, seen, options)
-    test, layout, pairs = read_data(options.test, options)
+        seen = cells_to_leave_out(*load_with_seen(options), options)
+    test, layout, pairs, *_ = read_data(options.test, options)
     with naming_layout(layout):
         facts = _test_scores(model, test, pairs, seen, options)
     print_facts({"layout": layout, **facts})
@@ -55,12 +52,7 @@ def _test_scores(
     test = _by_position(model, test)
     exclude = seen if seen is not None and seen.nnz else None
     settings = given(options, "relevant", "n_threads")
-    try:
-        scores = evaluate_model(by_position(model), test, exclude=exclude, n=n or None, **settings)
-    except ValueError as error:
-        if pairs and not of_clicks(model):  # they have no errors to fall back on
-            error.args = (ONLY_ERRORS.sub("", str(error)),)
-        raise
+    scores = evaluate_model(by_position(model), test, exclude=exclude, n=n or None, **settings)
     facts: dict[str, object] = {
         "entries": scores["n_entries"],
         "entries with an unknown id": scores["n_unknown"],
@@ -149,7 +141,7 @@ def _check_flags(model: Model | TensorModel, options: Namespace) -> None:
 def _check_test(model: Model | TensorModel, test: Any, pairs: bool, options: Namespace) -> None:
     if pairs and not options.n and not of_clicks(model) and isinstance(model, Model):
         raise ValueError(
-            f"{name_of(options.test)} has no values to measure errors on, as under --pairs; "
+            "the test file has no values to measure errors on, as under --pairs; "
             "leave out -n 0 to score the lists"
         )
     if not model._loss.quadratic:  # now, while an error can still name a cell by its ids

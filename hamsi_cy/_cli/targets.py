@@ -1,10 +1,66 @@
-"""Checks on the files that a command is about to write."""
+"""Checks on the files that a command is about to write, so that it destroys nothing."""
 
 import os
+import re
+import zipfile
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from .._model.archive import real_path
-from .arguments import UsageError
+from .arguments import STDIN, UsageError, given, listed_files
+
+SIGNATURE = "hamsi-cy output"  # as the maker of an image or a Parquet file, in its metadata
+_HEADER = re.compile(
+    rb"(row,col,(name,)?score|(row|col),similar,(name,)?cosine|offset,link"
+    rb"|(row,col|index0(,index\d+)+),prediction(,std)?|component,\w+,(name,)?loading"
+    rb"|(row|col|index\d+),(name,)?(bias,)?component0(,component\d+)*)\r?\n"
+)
+
+
+def check_output(
+    path: str, options: Namespace, is_ours: Callable[[Path], bool], *, named: bool
+) -> None:
+    """Without --force, only a file of the command's own kind is replaced, and only if ``named``."""
+    check_writable(path, *inputs_of(options))
+    target = resolved(path)
+    if options.force or not target.exists() or not target.stat().st_size:
+        return
+    if not is_ours(target):
+        raise ValueError(
+            f"{path} exists, and is not what this command writes there; choose another name, or "
+            "pass --force to replace it"
+        )
+    if not named:
+        raise ValueError(
+            f"{path} exists; say where to write with -o, or pass --force to replace it"
+        )
+
+
+def inputs_of(options: Namespace) -> list[str]:
+    others = given(options, "model", "names", "row_names", "row_features", "col_features")
+    return [path for path in (*listed_files(options), *others.values()) if path != STDIN]
+
+
+def has_array(name: str, path: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return f"{name}.npy" in archive.namelist()
+    return False
+
+
+def is_signed(path: Path) -> bool:
+    """Metadata lies near one of a file's ends."""
+    with path.open("rb") as file:
+        start = file.read(1 << 12)
+        file.seek(max(path.stat().st_size - (1 << 20), 0))
+        is_binary = start.startswith((b"\x89PNG", b"%PDF", b"<?xml", b"PAR1"))
+        return is_binary and SIGNATURE.encode() in start + file.read()
+
+
+def is_our_table(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _HEADER.fullmatch(file.readline(1 << 20)) is not None or is_signed(path)
 
 
 def check_writable(path: str, *others: str) -> None:

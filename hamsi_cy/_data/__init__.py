@@ -1,9 +1,20 @@
-"""Turns whatever a user passes as data into checked, compact arrays of entries."""
+"""Turns a table, an array or a tuple into checked, compact arrays of entries."""
 
 from .complete import Whole, read_complete
-from .convert import observe, observe_tensor
+from .convert import admit, observe, observe_tensor
 from .entries import Entries
 from .ids import locate
 from .observed import Observed
+from .wide import Matrix
 
-__all__ = ["Entries", "Observed", "Whole", "locate", "observe", "observe_tensor", "read_complete"]
+__all__ = [
+    "Entries",
+    "Matrix",
+    "Observed",
+    "Whole",
+    "admit",
+    "locate",
+    "observe",
+    "observe_tensor",
+    "read_complete",
+]

@@ -18,24 +18,22 @@ def as_entries(data: Any) -> Any:
 
 
 def read_clicks(data: Any, *, n_threads: int) -> Observed:
-    """Cells in order. A cell's amount is the sum of its entries' values times their weights."""
+    """Cells in order. A cell's amount is the sum of its entries' values times their weights.
+
+    A negative entry, such as a return, takes away from it. A cell at or below 0 is no click.
+    """
     listed = observe(as_entries(data), missing="zero", n_threads=n_threads)
-    if (lowest := listed.values.min(initial=0)) < 0:
-        raise ValueError(
-            f"clicks cannot be negative, but the value at {listed.cell(listed.values.argmin())} "
-            f"is {lowest:g}; keep only the cells that show interest, or use factorize for ratings"
-        )
     if listed.weights is not None:
         with np.errstate(over="ignore"):
             listed = replace(listed, values=listed.values * listed.weights, weights=None)
-    if not listed.values.all():
-        listed = listed.take(listed.values > 0)
-    if listed.count() == 0:
-        raise ValueError("data has no clicks: every value is 0")
     clicks = listed if in_order(*listed.indices) else _added_up(listed)
-    if clicks.values.max(initial=0) == np.inf:
-        cell = clicks.cell(clicks.values.argmax())
+    if not np.isfinite([clicks.values.min(initial=0), clicks.values.max(initial=0)]).all():
+        cell = clicks.cell(np.isfinite(clicks.values).argmin())
         raise ValueError(f"the amount at {cell} is too large for float64; change the unit")
+    if clicks.values.min(initial=1) <= 0:
+        clicks = clicks.take(clicks.values > 0)
+    if clicks.count() == 0:
+        raise ValueError("data has no clicks: every cell's amount is 0 or less")
     return clicks
 
 

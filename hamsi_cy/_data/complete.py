@@ -1,4 +1,4 @@
-"""Data as a whole matrix, in which whatever is missing is zero."""
+"""Data as a whole matrix, in which the absent cells are zeros."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ._scan import count_nonfinite
-from .convert import as_matrix, observe
-from .entries import Entries
+from .convert import admit, labelled, observe
 from .observed import Observed
 from .repeats import add_up
+from .wide import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Whole(Observed):
             first = np.zeros(1, np.int32)
             return self.with_cells((first, first), np.zeros(1))
         if not issparse(self.matrix):
-            return observe(self.matrix, missing="zero")
+            return observe(Matrix(self.matrix), missing="zero")
         rows = np.arange(self.shape[0], dtype=np.int32).repeat(np.diff(self.matrix.indptr))
         cells = rows, self.matrix.indices.astype(np.int32, copy=False)
         return self.with_cells(cells, np.ascontiguousarray(self.values))
@@ -53,22 +53,17 @@ class Whole(Observed):
 def read_complete(data: Any, *, n_threads: int) -> Whole:
     if isinstance(data, Whole):
         return data
-    if not isinstance(data, tuple | Entries | Observed):
-        data = as_matrix(data)
+    cells = data.cells if isinstance(data := admit(data), Matrix) else None
+    is_dense = isinstance(cells, np.ndarray) and cells.size
     # What is empty or infinite goes on to ``observe``, which says what is wrong with it.
-    if (
-        isinstance(data, np.ndarray)
-        and data.size
-        and (dense := _finite(data, n_threads)) is not None
-    ):
-        return Whole.of(dense)
-    observed = observe(data, missing="zero", n_threads=n_threads)
-    whole = Whole.of(add_up(observed, observed.values))
-    return replace(whole, ids=observed.ids, weights=observed.weights, reducer=observed.reducer)
-
-
-def _finite(array: np.ndarray, n_threads: int) -> np.ndarray | None:
-    """The array with zeros for its NaNs, or None if it holds an infinity."""
-    if not count_nonfinite(np.require(array.ravel("K"), requirements=["C", "A"]), n_threads):
-        return array
-    return None if np.isinf(array).any() else np.nan_to_num(array)
+    if is_dense and not count_nonfinite(np.require(cells.ravel("K"), None, "CA"), n_threads):  # type: ignore[union-attr]
+        # The places of the lines are mapped as the positions of entries would be.
+        whole = Whole.of(cells)
+        observed = labelled(replace(whole, indices=whole.ids), data.ids)
+        for axis in (axis for axis, order in enumerate(observed.order) if order is not None):
+            cells = np.take(cells, np.argsort(observed.indices[axis]), axis)  # type: ignore[arg-type]
+    else:
+        observed = observe(data, missing="zero", n_threads=n_threads)
+        cells = add_up(observed, observed.values)
+    kept = "ids", "weights", "reducer", "order"
+    return replace(Whole.of(cells), **{name: getattr(observed, name) for name in kept})

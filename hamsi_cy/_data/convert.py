@@ -1,7 +1,8 @@
-"""From each kind of input to ``Observed``."""
+"""The one door for data in memory: from each kind of input to ``Observed``."""
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,18 @@ from scipy.sparse import issparse
 
 from .._checks import check_choice
 from .._runtime import MAX_DIMENSION, require_memory
+from .._spelling import Option
 from ._scan import count_nonfinite
-from .entries import Entries
-from .frames import column_names, get_column, is_frame, shaped_as_long, wide_values
-from .ids import as_ids, encode
+from .entries import Entries, table_entries
+from .ids import as_ids, encode, is_numbered
+from .long import unclear_layout
+from .looks import could_be_entries
 from .observed import Observed
+from .options import Options
 from .sparse import stored_cells
-from .values import are_present, as_values, check_columns
+from .table import column_names, frame_table, is_frame
+from .values import are_present, as_values, check_columns, to_array
+from .wide import Matrix, distinct_labels, find_layout, read_wide
 
 Arrays = Sequence[np.ndarray]
 
@@ -27,59 +33,127 @@ class NoEntriesError(ValueError):
         )
 
 
+def admit(data: Any, col_ids: np.ndarray | None = None) -> Any:
+    """A frame, an AnnData or an array as ``Entries`` or a ``Matrix``. Other forms stay as they are.
+
+    ``col_ids`` are those of a model that the data is for, which tell a matrix from a list.
+    """
+    if data is None or isinstance(data, tuple | Entries | Matrix | Observed):
+        return data
+    if hasattr(data, "obs_names") and hasattr(data, "var_names"):
+        return _from_anndata(data)
+    if is_frame(data) or hasattr(getattr(data, "index", None), "levels"):
+        return _from_frame(data, col_ids)
+    array = as_matrix(data)
+    if col_ids is None and not issparse(array):
+        _refuse_listed_entries(data, array)
+    return Matrix(array)
+
+
+def _from_anndata(data: Any) -> Matrix:
+    if (stored := data.X) is None:
+        raise ValueError(
+            "the AnnData has no X; put a layer there, as in adata.X = adata.layers[name]"
+        )
+    cells = as_matrix(stored if issparse(stored) else stored[:])  # this reads a backed one
+    sides = {"obs_names": data.obs_names, "var_names": data.var_names}
+    rows, cols = (distinct_labels(as_ids(names, side), side) for side, names in sides.items())
+    return Matrix(cells, (rows, cols), "zero" if issparse(cells) else None)
+
+
+def _from_frame(frame: Any, col_ids: np.ndarray | None) -> Entries | Matrix:
+    table = frame_table(frame)
+    is_pivot = any(getattr(getattr(frame, "columns", None), "names", ()))
+    last = set(map(str, (table.names or [])[table.n_index :][-3:]))
+    is_known = col_ids is not None and last <= set(map(str, col_ids.tolist()))
+    layout = "wide" if is_pivot or is_known else find_layout(table, Options())
+    if layout == "long":
+        return table_entries(table, Options())
+    if layout is None and len(table.columns) <= 4:
+        texts = sum(column.kind != "numbers" for column in table.columns[:2])
+        if could_be_entries([column.sample for column in table.columns]) or texts:
+            raise unclear_layout()
+    matrix = read_wide(table)
+    if not is_pivot and (labels := matrix.ids[1]) is not None and is_numbered(labels):
+        if not is_known:  # pandas' numbers for columns that have no names
+            return replace(matrix, ids=(matrix.ids[0], None))
+    return matrix
+
+
+def _refuse_listed_entries(data: Any, array: np.ndarray) -> None:
+    """Pairs, triples and quadruples would pass for a matrix of a few columns or rows."""
+    by_line = array.shape[1] <= 4 and could_be_entries(list(array.T))
+    are_records = isinstance(data, list) and all(isinstance(line, tuple) for line in data[:9])
+    by_line |= (
+        are_records and array.size > 1 and array.shape[1] <= 4 and not (array[:, :2] % 1).any()
+    )
+    by_field = isinstance(data, list) and len(array) <= 3 and array.shape[1] >= 20
+    if by_line or (by_field and could_be_entries(list(array))):
+        raise ValueError(
+            f"data could be a list of entries or a matrix of shape {array.shape}; for entries pass "
+            f"Entries(rows, cols, values), as in Entries(*{'zip(*data)' if by_line else 'data'}), "
+            "and for a matrix Entries.from_wide(data)"
+        )
+
+
 def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observed:
     """The observed entries of a matrix, given in any of the accepted forms."""
     zeros_count = check_choice("missing", missing, ("ignore", "zero")) == "ignore"
-    if isinstance(data, Observed):
+    if isinstance(data := admit(data), Observed):
         return data
-    if isinstance(data, tuple):
-        if len(data) != 3:
-            raise ValueError(
-                f"a tuple must be (rows, cols, values), but this one has {len(data)} items. Use "
-                "Entries for pairs or weights, a list for a matrix's rows, and factorize_tensor "
-                "for (indices, values)."
-            )
-        data = Entries(*data)
-    elif isinstance(data, Entries):
-        # Its attributes can be reassigned, and the compiled code relies on these checks.
-        declared = {"row_ids": data.row_ids, "col_ids": data.col_ids}
-        data = Entries(data.rows, data.cols, data.values, data.weights, **declared)
-    if isinstance(data, Entries):
-        listed = _from_labels((data.rows, data.cols), data.values, data.weights, n_threads)
-        return listed.widened({"row_ids": data.row_ids, "col_ids": data.col_ids})
-    return _from_array(as_matrix(data), zeros_count, n_threads)
+    if isinstance(data, Matrix):
+        return labelled(_from_array(data.cells, zeros_count, n_threads), data.ids)
+    if isinstance(data, tuple) and len(data) != 3:
+        raise ValueError(
+            f"a tuple must be (rows, cols, values), but this one has {len(data)} items. Use "
+            "Entries for pairs or weights, a list for a matrix's rows, and factorize_tensor "
+            "for (indices, values)."
+        )
+    if data is None:
+        raise NoEntriesError
+    # The attributes of Entries can be reassigned, and the compiled code relies on these checks.
+    data = Entries(*data) if isinstance(data, tuple) else Entries(**vars(data) | {"times": None})
+    listed = _from_labels((data.rows, data.cols), data.values, data.weights, n_threads)
+    return listed.widened({"row_ids": data.row_ids, "col_ids": data.col_ids})
+
+
+def refuse_nan(data: Any) -> None:
+    """Where absent cells are zeros, a NaN could be one more of those, or a gap as it is elsewhere."""
+    cells = data.cells if isinstance(data, Matrix) else getattr(data, "values", ())
+    values = stored_cells(cells, 1, zeros_count=False)[1] if issparse(cells) else cells
+    if np.isnan(np.min(values, initial=0)):
+        raise ValueError(
+            f"{np.isnan(values).sum():,} of the values are NaN or empty, which "
+            f"{Option('missing', 'zero')} can neither fit nor leave out; make them 0, or pass "
+            f"{Option('missing', 'ignore')} with the zeros written out"
+        )
+
+
+def labelled(observed: Observed, labels: Sequence[np.ndarray | None]) -> Observed:
+    """Entries that went by position, under each side's distinct labels."""
+    ids, indices, order = list(observed.ids), list(observed.indices), list(observed.order)
+    for axis, given in enumerate(labels):
+        if given is not None:
+            ids[axis], ranks = encode(given)
+            if (ranks[1:] < ranks[:-1]).any():
+                indices[axis], order[axis] = ranks[indices[axis]], given
+    return replace(observed, ids=tuple(ids), indices=tuple(indices), order=tuple(order))
 
 
 def size_of(data: Any) -> int | None:
     """How many entries are listed or stored. None for a form that does not say at once."""
     if isinstance(data, tuple) and data:
         return np.size(data[0])
-    return len(data) if isinstance(data, Entries) else getattr(data, "nnz", None)
+    cells = data.cells if isinstance(data, Matrix) else data
+    return len(data) if isinstance(data, Entries) else getattr(cells, "nnz", None)
 
 
 def as_matrix(data: Any) -> Any:
-    """A sparse matrix as it is, and any other as an array of floats."""
-    array = wide_values(data) if is_frame(data) else _as_array(data)
-    if array.ndim != 2:
-        advice = "use factorize_tensor" if array.ndim > 2 else "reshape it"
-        raise ValueError(f"a matrix has 2 dimensions, but data has shape {array.shape}; {advice}")
-    if isinstance(data, list) and not any(map(np.ma.is_masked, data)):
-        _refuse_listed_entries(data, array.shape)
+    """A sparse matrix as it is, and any other array as one of floats."""
+    if (array := _as_array(data)).ndim != 2:
+        remedy = "use factorize_tensor" if array.ndim > 2 else "reshape it"
+        raise ValueError(f"a matrix has 2 dimensions, but data has shape {array.shape}; {remedy}")
     return array
-
-
-def _refuse_listed_entries(data: list[Any], shape: tuple[int, ...]) -> None:
-    """Triples in a list would pass for a matrix with three rows or three columns."""
-    if shape[0] == 3 and shaped_as_long([np.asarray(part) for part in data]):
-        advice = "tuple(data)"
-    elif shape[1] == 3 and shaped_as_long([np.array(part) for part in zip(*data, strict=True)]):
-        advice = "tuple(zip(*data))"
-    else:
-        return
-    raise ValueError(
-        f"data looks like a list of entries, not a matrix of shape {shape}. If so, pass {advice}, "
-        "which is (rows, cols, values). If it is a matrix, pass numpy.array(data)."
-    )
 
 
 def observe_tensor(data: Any, *, n_threads: int = 1) -> Observed:
@@ -114,7 +188,7 @@ def _split_indices(indices: Any) -> list[Any]:
     if isinstance(indices, list | tuple):
         return list(indices)
     if is_frame(indices):
-        return [get_column(indices, name) for name in column_names(indices)]
+        return [to_array(indices[name]) for name in column_names(indices)]
     table = np.asanyarray(indices)
     if table.ndim != 2:
         raise ValueError(

@@ -1,5 +1,6 @@
 """Turns tables of features into numbers of one size, in the same way each time."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -12,9 +13,11 @@ from .._runtime import require_memory
 from .feature_columns import CODES, EMPTY, KIND_NAMES, NUMBERS, TEXT, Labels, as_labels
 from .feature_scales import Scales, learn_scales
 from .feature_table import Names, Table
+from .table import DATE
 
 # With more categories than this, and at most this share of non-zeros, the result is sparse.
 _MANY_LABELS, _SPARSE_SHARE = 64, 0.25
+_QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,]*(e[-+]?\d+)?[-)%$€£¥ ]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +94,8 @@ class Encoder:
 
 
 def learn_encoder(table: Table, name: str) -> Encoder:
+    for at, column in table.labels.items():
+        _refuse_quantities(column, f"{table.heading(at)} of {name}")
     n_lines = table.numbers.shape[0]
     numbers = table.numbers[:, table.kinds < TEXT] if table.labels else table.numbers
     scales, n_gaps = learn_scales(numbers), _count_gaps(numbers)
@@ -108,6 +113,21 @@ def learn_encoder(table: Table, name: str) -> Encoder:
     n_ones = sum(sum(counts.values()) for counts in shared.values())
     stored = np.count_nonzero(numbers) + n_ones
     return replace(encoder, sparse=bool(stored <= _SPARSE_SHARE * n_lines * encoder.width))
+
+
+def _refuse_quantities(labels: Labels, name: str) -> None:
+    """As categories, numbers and dates would lose their order, and most would be dropped."""
+    texts = list(dict.fromkeys(labels.texts))[:1000]
+    words = [text for text in texts if not (_QUANTITY.fullmatch(text) or DATE.fullmatch(text))]
+    # Codes, such as those of post offices, have zeros in front, or letters within one length.
+    are_codes = any(re.fullmatch(r"0\d+", text) for text in texts)
+    are_codes |= len(set(map(len, texts))) == 1 and any(re.search(r"\d", text) for text in words)
+    if 3 * len(words) <= len(texts) and not (are_codes or labels.declared):
+        odd = f", and {words[0]!r:.60} beside them" if words else ""
+        raise ValueError(
+            f"{name} holds numbers or dates as text{odd}; convert them and leave any others empty. "
+            "If they are categories, declare the column as such, or put a letter before each"
+        )
 
 
 def _count_gaps(numbers: Any) -> np.ndarray:

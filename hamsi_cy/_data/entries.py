@@ -1,13 +1,21 @@
 """The public container for a list of entries."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
-from .frames import get_column
-from .ids import as_ids
+from .._checks import check_choice
+from .ids import as_ids, concat_ids, first_places, written_like
+from .long import choose_columns, read_columns
+from .options import Options
+from .sparse import stored_cells
+from .table import Table, frame_table
 from .values import as_values, as_weights, check_columns
-from .wide import Wide
+from .wide import Matrix, read_wide
+
+_PER_ENTRY = {"rows": "row", "cols": "col", "values": "value", "weights": "weight", "times": "time"}
 
 
 class Entries:
@@ -15,7 +23,9 @@ class Entries:
 
     Each argument is kept as a NumPy array in the attribute of the same name. An optional argument
     that is left out stays None, except ``values``. The arrays may share memory with the arguments,
-    and are never written to. ``len(entries)`` is the number of entries.
+    and are never written to. ``len(entries)`` is the number of entries. ``entries[selection]`` gives
+    those that a slice, a mask or an array of positions selects, with the same ``row_ids``,
+    ``col_ids`` and ``missing``.
 
     Args:
         rows: Each entry's row id. Ids are integers of any size, strings or UUIDs. They are labels,
@@ -26,8 +36,11 @@ class Entries:
         weights: Each entry's weight in the loss. A weight of 0 leaves the entry out.
         times: A number or a date for each entry, for ``split(entries, time=True)``. No fit uses
             them.
-        row_ids: All the row ids of the matrix. Pass it to include rows that have no entries.
-        col_ids: All the column ids of the matrix. Pass it to include columns that have no entries.
+        row_ids: All the row ids of the matrix, in the order that the model is to have them. It may
+            include rows that have no entries. Without it, the model's ids are sorted.
+        col_ids: The same for the columns.
+        missing: What the cells without an entry are: ``"zero"``, or ``"ignore"`` for unknown.
+            ``factorize`` follows it, unless it is given a ``missing`` of its own.
 
     Raises:
         ValueError: If the entries' arrays differ in length, or hold something of the wrong type.
@@ -42,10 +55,11 @@ class Entries:
     cols: np.ndarray
     values: np.ndarray
     weights: np.ndarray | None
-    # The defaults serve entries that were pickled without these.
-    times: np.ndarray | None = None
-    row_ids: np.ndarray | None = None
-    col_ids: np.ndarray | None = None
+    times: np.ndarray | None
+    row_ids: np.ndarray | None
+    col_ids: np.ndarray | None
+    missing: str | None
+    __iter__ = None  # or Python would iterate through __getitem__
 
     def __init__(
         self,
@@ -57,6 +71,7 @@ class Entries:
         times: Any = None,
         row_ids: Any = None,
         col_ids: Any = None,
+        missing: str | None = None,
     ) -> None:
         self.rows = as_ids(rows, "rows")
         self.cols = as_ids(cols, "cols")
@@ -67,25 +82,29 @@ class Entries:
         check_columns({name: array for name, array in vars(self).items() if array is not None})
         self.row_ids = None if row_ids is None else as_ids(row_ids, "row_ids").ravel()
         self.col_ids = None if col_ids is None else as_ids(col_ids, "col_ids").ravel()
+        self.missing = missing and check_choice("missing", missing, ("ignore", "zero"))
 
     @classmethod
     def from_frame(
         cls,
         frame: Any,
         *,
-        row: Any,
-        col: Any,
+        row: Any = None,
+        col: Any = None,
         value: Any = None,
         weight: Any = None,
         time: Any = None,
     ) -> "Entries":
         """Take the entries from a long table, which has one line for each entry.
 
+        Columns that are not named here are chosen as in ``read_entries``.
+
         Args:
-            frame: A pandas, Polars or PyArrow table.
+            frame: A pandas, Polars or PyArrow table. The levels of an index count as columns.
             row: The name of the column of row ids.
             col: The name of the column of column ids.
-            value: The name of the column of values. None gives every entry the value 1.
+            value: The name of the column of values. If only ``row`` and ``col`` are named, every
+                entry has the value 1.
             weight: The name of a column of weights.
             time: The name of a column of times, for ``split``.
 
@@ -93,7 +112,7 @@ class Entries:
             The ``Entries``.
 
         Raises:
-            ValueError: If a named column is absent, or holds something of the wrong type.
+            ValueError: If a column is absent, unclear, or holds something of the wrong type.
 
         Example:
             >>> import pandas as pd
@@ -102,32 +121,27 @@ class Entries:
             >>> hamsi.Entries.from_frame(frame, row="user", col="film", value="stars")
             <Entries: 2 values>
         """
-        ids = get_column(frame, row), get_column(frame, col)
-        values, weights, times = (
-            None if name is None else get_column(frame, name) for name in (value, weight, time)
-        )
-        return cls(*ids, values, weights, times=times)
+        n_ids = 2 if row is not None and col is not None and value is None else None
+        options = Options(row=row, col=col, value=value, weight=weight, time=time, n_ids=n_ids)
+        return table_entries(frame_table(frame), options)
 
     @classmethod
     def from_wide(cls, frame: Any, *, row: Any = None) -> "Entries":
         """Take the entries from a wide table, which is laid out as the matrix, with labels as ids.
 
-        Null and NaN cells are missing, and so are the zeros that a sparse column does not store.
-        Labels that are dates become text, such as ``"2024-01-15"``. Column names become integers if
-        all of them are written as integers.
+        A fit takes such a table as it is. This is for one that could pass for a long table. Null
+        and NaN cells are missing, and so are the zeros that a sparse column does not store.
 
         Args:
-            frame: A pandas, Polars or PyArrow table.
-            row: The name of the column that holds the rows' labels. None uses a pandas frame's
-                index, or the rows' positions for other tables.
+            frame: A pandas, Polars or PyArrow table, or an array, whose ids are its positions.
+            row: The name of the column that holds the rows' labels, or False if none does. None
+                uses a pandas frame's index, or the columns at the start that hold text.
 
         Returns:
-            The ``Entries``. Their ``row_ids`` and ``col_ids`` list all the labels in the frame's
-            order, so empty rows and columns are kept.
+            The ``Entries``. Their ``row_ids`` and ``col_ids`` list all the labels in order.
 
         Raises:
-            ValueError: If a column does not hold numbers, or if ``row`` is None and a column seems
-                to hold the rows' labels.
+            ValueError: If a column does not hold numbers, a label is missing, or there are totals.
 
         Example:
             >>> import pandas as pd
@@ -136,15 +150,73 @@ class Entries:
             >>> hamsi.Entries.from_wide(frame)
             <Entries: 3 values, 2 row_ids, 2 col_ids>
         """
-        wide = Wide.of(frame, row)
-        if row is None and wide.key is not None:
-            raise ValueError(
-                f"column {wide.key_name!r} seems to hold the rows' labels; pass "
-                f"row={wide.key_name!r}, or convert it to floats if it holds values"
-            )
-        rows, cols, values = wide.cells()
-        row_ids, col_ids = wide.ids(0), wide.ids(1)
-        return cls(row_ids[rows], col_ids[cols], values, row_ids=row_ids, col_ids=col_ids)
+        if isinstance(frame, list | np.ndarray) and np.ndim(frame) == 2:
+            return matrix_entries(Matrix(as_values(frame, "the array")))
+        matrix = read_wide(frame_table(frame), row, sparse=True)
+        return matrix_entries(Matrix(matrix.cells, matrix.ids))
+
+    @classmethod
+    def concat(cls, parts: Iterable["Entries"]) -> "Entries":
+        """Join some ``Entries``, one after another.
+
+        If some have text ids and others integers, all become text. A part without weights gets
+        weights of 1. ``row_ids`` and ``col_ids`` list the ids in the order in which they appear.
+
+        Args:
+            parts: One or more ``Entries``.
+
+        Returns:
+            The ``Entries``.
+
+        Raises:
+            ValueError: If only some parts have times, or they differ in ``missing``.
+
+        Example:
+            >>> import hamsi_cy as hamsi
+            >>> monday, tuesday = hamsi.Entries([1, 2], [7, 7]), hamsi.Entries([1], [8])
+            >>> hamsi.Entries.concat([monday, tuesday])[1:].cols.tolist()
+            [7, 8]
+        """
+        given = [parts] if isinstance(parts, Entries) else list(parts)
+        if not given or not all(isinstance(part, Entries) for part in given):
+            raise ValueError("concat takes a list of one or more Entries")
+        given = [part for part in given if len(part) or part.row_ids is not None] or given[:1]
+        kinds = {None if part.times is None else part.times.dtype.kind == "M" for part in given}
+        if len(kinds) > 1 or len({part.missing for part in given}) > 1:
+            fault = "their times" if len(kinds) > 1 else "what their absent cells are (missing)"
+            raise ValueError(f"the parts cannot be joined, since they differ in {fault}")
+        joined: dict[str, Any] = {"values": np.concatenate([part.values for part in given])}
+        for side in "row", "col":
+            own = [getattr(part, f"{side}s") for part in given]
+            joined[f"{side}s"] = _concat_ids(own, f"{side}s")
+            declared = [getattr(part, f"{side}_ids") for part in given]
+            if any(ids is not None for ids in declared):
+                every = [a if b is None else b for a, b in zip(own, declared, strict=True)]
+                ids = _concat_ids(every, f"{side}_ids")
+                joined[f"{side}_ids"] = ids[first_places(ids)]
+        if any(part.weights is not None for part in given):
+            weights = [np.ones(len(p)) if p.weights is None else p.weights for p in given]
+            joined["weights"] = np.concatenate(weights)
+        if None not in kinds:
+            joined["times"] = np.concatenate([np.asarray(part.times) for part in given])
+        return cls(**joined, missing=given[0].missing)
+
+    def to_frame(self) -> Any:
+        """Make a long pandas frame of the entries.
+
+        Returns:
+            A frame with the columns ``row``, ``col`` and ``value``, and any ``weight`` and ``time``.
+        """
+        import pandas as pd
+
+        columns = {name: getattr(self, key) for key, name in _PER_ENTRY.items()}
+        return pd.DataFrame({name: each for name, each in columns.items() if each is not None})
+
+    def __getitem__(self, selection: Any) -> "Entries":
+        if not isinstance(selection, slice) and np.ndim(selection) != 1:
+            raise TypeError("select entries with a slice, a mask or an array of positions")
+        arrays = {key: each for key in _PER_ENTRY if (each := getattr(self, key)) is not None}
+        return Entries(**vars(self) | {key: each[selection] for key, each in arrays.items()})
 
     def __len__(self) -> int:
         return len(self.values)
@@ -156,3 +228,37 @@ class Entries:
             if ids is not None:
                 facts.append(f"{len(ids):,} {name}")
         return f"<Entries: {', '.join(facts)}>"
+
+
+def _concat_ids(parts: list[np.ndarray], name: str) -> np.ndarray:
+    text = next((ids for ids in parts if len(ids) and isinstance(ids[0], str)), None)
+    return concat_ids(parts if text is None else [written_like(text, ids) for ids in parts], name)
+
+
+def table_entries(table: Table, options: Options) -> Entries:
+    """Those of a long table with two ids a line."""
+    arrays = read_columns(table, choose_columns(table, options)[0])
+    if "row" not in arrays:
+        raise ValueError("the table has three or more dimensions; choose two with row= and col=")
+    return role_entries(arrays)
+
+
+def role_entries(arrays: dict[str, np.ndarray], **more: Any) -> Entries:
+    return Entries(**{key: arrays.get(role) for key, role in _PER_ENTRY.items()}, **more)
+
+
+def matrix_entries(matrix: Matrix, *, zeros: bool = True) -> Entries:
+    """The cells that have a value, or without ``zeros`` one other than 0."""
+    if issparse(cells := matrix.cells):
+        (rows, cols), values = stored_cells(cells, 1, zeros_count=zeros)
+        if not (kept := values == values if zeros else np.abs(values) > 0).all():
+            rows, cols, values = rows[kept], cols[kept], values[kept]
+    else:
+        rows, cols = np.nonzero(cells == cells if zeros else np.abs(cells) > 0)
+        values = cells[rows, cols]
+    sides = zip(matrix.ids, cells.shape, strict=True)
+    row_ids, col_ids = (
+        np.arange(size, dtype=np.int32) if ids is None else ids for ids, size in sides
+    )
+    declared = {"row_ids": row_ids, "col_ids": col_ids}
+    return Entries(row_ids[rows], col_ids[cols], values, **declared, missing=matrix.missing)

@@ -24,6 +24,7 @@ class Labels(NamedTuple):
 
     lines: np.ndarray
     texts: list[str]
+    declared: bool = False  # whether the column's type says that they are categories
 
 
 def read_column(given: Any, name: str) -> tuple[int, np.ndarray | Labels]:
@@ -31,7 +32,7 @@ def read_column(given: Any, name: str) -> tuple[int, np.ndarray | Labels]:
     if _is_categorical(given):
         cells = given.to_pylist() if hasattr(given, "to_pylist") else list(given)
         are_codes = all(isinstance(cell, Real) or is_missing(cell) for cell in cells)
-        return CODES if are_codes else TEXT, as_labels(cells, name)
+        return CODES if are_codes else TEXT, as_labels(cells, name)._replace(declared=True)
     if isinstance(given, list | tuple):
         return _from_cells(list(given), name)
     array = given if np.ma.is_masked(given) else to_array(given)
@@ -44,6 +45,33 @@ def read_column(given: Any, name: str) -> tuple[int, np.ndarray | Labels]:
         seconds = (array - _EPOCH if is_date else array) / _SECOND
         return DATES if is_date else NUMBERS, np.ma.filled(seconds, np.nan)
     return NUMBERS, as_values(array, name).astype(np.float64, copy=False)
+
+
+def as_vectors(column: Any, name: str) -> np.ndarray | None:
+    """A matrix, if each cell is a gap or as many numbers as the others, such as an embedding."""
+    cells = column.to_pylist() if hasattr(column, "to_pylist") else column
+    first = (
+        next((cell for cell in cells if not _is_gap(cell)), None) if np.iterable(cells) else None
+    )
+    if isinstance(first, set | frozenset | str | bytes) or not np.iterable(first):
+        return None
+    lines = [None if is_missing(cell) else np.asarray(cell) for cell in cells]
+    kinds = {(line.shape, line.dtype.kind in "biuf") for line in lines if line is not None}
+    if kinds != {((len(first),), True)} or not len(first):  # type: ignore[arg-type]
+        return None
+    table = np.array(
+        [np.full(len(first), np.nan) if each is None else each for each in lines], float
+    )  # type: ignore[arg-type]
+    if (
+        not (table % 1 > 0).any()
+        and np.diff(np.sort(table)).all()
+        and np.asarray(first).dtype.kind != "f"
+    ):
+        raise ValueError(
+            f"{name} holds equally long lists of integers, which could be labels or a vector; "
+            "write labels as text or in sets, and a vector as floats"
+        )
+    return table
 
 
 def _is_categorical(column: Any) -> bool:
@@ -72,7 +100,8 @@ def _from_cells(cells: list[Any], name: str) -> tuple[int, np.ndarray | Labels]:
         raise ValueError(f"{name} mixes {mixed}; convert it to one type, with None for gaps")
     kind = next(iter(examples), None) or EMPTY
     if kind == TEXT:
-        return kind, as_labels(cells, name)
+        are_lists = any(issubclass(type_, (enum.Enum, *_COLLECTIONS)) for type_ in by_type)
+        return kind, as_labels(cells, name)._replace(declared=are_lists)
     return kind, as_values(np.fromiter(map(_as_number, cells), object, len(cells)), name).astype(
         float
     )

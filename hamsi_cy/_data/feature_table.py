@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .feature_columns import EMPTY, NUMBERS, Labels, read_column
-from .frames import column_names, is_frame
+from .feature_columns import EMPTY, NUMBERS, Labels, as_vectors, read_column
 from .sparse import stored_cells
+from .table import column_names, is_frame
 from .values import as_values
 
 Names = tuple[int | str, ...]
@@ -73,6 +73,10 @@ def _refuse_infinity(table: Table, name: str) -> None:
 
 def _from_named(given: Any, name: str, wanted: Names | None) -> Table:
     keys = column_names(given)
+    if len(set(keys)) == len(keys) and (vectors := _vector_columns(given, keys, name, wanted)):
+        split = (vectors[key] if key in vectors else {key: given[key]} for key in keys)
+        given = {key: column for columns in split for key, column in columns.items()}
+        keys = list(given)
     held = [int(key) if isinstance(key, Integral) else str(key) for key in keys]
     names, counts = wanted or tuple(held), Counter(held)
     for heading in names:
@@ -87,6 +91,21 @@ def _from_named(given: Any, name: str, wanted: Names | None) -> Table:
     if hasattr(given, "iloc"):
         return _from_pandas(given.iloc[:, chosen] if wanted else given, names, name)
     return _from_columns([given[keys[at]] for at in chosen], names, name)
+
+
+def _vector_columns(given: Any, keys: list[Any], name: str, wanted: Names | None) -> dict[Any, Any]:
+    """For each column that holds a vector on each line, a column for each of its numbers."""
+    if hasattr(given, "iloc"):
+        keys = [
+            key for key, dtype in zip(keys, given.dtypes, strict=True) if dtype.kind not in "biuf"
+        ]
+    keys = [key for key in keys if wanted is None or f"{key}[0]" in wanted]
+    found = {key: as_vectors(given[key], f"column {key!r} of {name}") for key in keys}
+    return {
+        key: {f"{key}[{at}]": column for at, column in enumerate(table.T)}
+        for key, table in found.items()
+        if table is not None
+    }
 
 
 def _from_pandas(frame: Any, names: Names, name: str) -> Table:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from .._spelling import advice, spelt
 from .encoding import Encoder, learn_encoder
 from .feature_table import as_table, has_named_columns
-from .ids import as_ids, encode, join_ids, locate
+from .ids import as_ids, encode, join_ids, locate, written_like
 from .observed import Observed
 
 _EDGE = 50  # in a wide frame, ids are looked for in so many columns at each end
@@ -30,11 +31,14 @@ def read_features(
     *,
     name: str,
     encoder: Encoder | None = None,
+    order: np.ndarray | None = None,
 ) -> Features:
     """The features of the data's sorted ``ids``, and of any other ids that ``given`` has.
 
-    Without ``encoder``, one is learnt from the lines that were given.
+    Without ``encoder``, one is learnt from the lines that were given. Lines without ids of their
+    own follow ``order``, which is that of the data's table, or else ``ids``.
     """
+    name = spelt(name)
     if hasattr(given, "iloc") and ids is not None:
         _refuse_ids_in_column(given, ids if has_entries is None else ids[has_entries], name)
     own, given = _split(given, ids, name)
@@ -43,8 +47,9 @@ def read_features(
     if own is None:
         assert ids is not None
         _check_count(n_lines, ids, name)
-        every, lines = ids, np.arange(n_lines)
+        every, lines = ids, np.arange(n_lines) if order is None else np.argsort(order)
     else:
+        own = own if ids is None else written_like(ids, own)
         if len(own) != n_lines:
             raise ValueError(f"{name} has {len(own):,} ids, but its table has {n_lines:,} lines")
         every, lines = _match(own, ids, has_entries, name)
@@ -99,8 +104,8 @@ def _check_count(n_lines: int, ids: np.ndarray, name: str) -> None:
     if n_lines != len(ids):
         raise ValueError(
             f"{name} has {n_lines:,} lines, but the data has {len(ids):,} ids, from "
-            f"{ids.item(0)!r:.60} to {ids.item(-1)!r:.60}; give a line for each in sorted order, "
-            "or pass (ids, table)"
+            f"{ids.item(0)!r:.60} to {ids.item(-1)!r:.60}; give a line for each in the order of "
+            "the data's labels, or else of its sorted ids, or pass (ids, table)"
         )
 
 
@@ -125,7 +130,7 @@ def _union(
     ids: np.ndarray, own: np.ndarray, has_entries: np.ndarray | None, name: str
 ) -> np.ndarray:
     try:
-        lacking = locate(own, ids, name=name) < 0
+        lacking = locate(own, ids, name=name, by_spelling=False) < 0
     except ValueError:
         raise ValueError(
             f"{name} has ids such as {own.item(0)!r:.60}, but the data's are of another kind, "
@@ -136,8 +141,8 @@ def _union(
         raise ValueError(
             f"{name} has no line for the id {needed.item(0)!r:.60}, which has entries "
             f"({len(needed):,} such ids in all; its own run from {own.item(0)!r:.60} to "
-            f"{own.item(-1)!r:.60}). If nothing is known of them, add lines of gaps, as "
-            "frame.reindex(ids) does"
+            f"{own.item(-1)!r:.60}). If nothing is known of them, add lines "
+            + advice("of gaps, as frame.reindex(ids) does", "that have only the id")
         )
     if len(ids) - lacking.sum() == len(own):
         return ids

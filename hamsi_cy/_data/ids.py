@@ -1,10 +1,13 @@
 """Ids: checking them, mapping them to positions, and finding them again."""
 
 import functools
+import re
+import weakref
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import takewhile
 from numbers import Integral, Real
 from typing import Any
 from uuid import UUID
@@ -20,6 +23,13 @@ _BATCH = 1 << 18  # fixed-width strings become objects so many at a time
 _MAX_TABLE = 1 << 26
 _MAX_DECIMAL = Decimal("1e100")  # a short decimal can stand for an integer that fills the memory
 _FEW = 256  # so few ids are searched for without first finding the distinct ones
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")  # not 007, which would be the same id as 7
+_WHOLE_FLOAT = re.compile(  # how integers that have passed through floats are written
+    r"-?(0|[1-9][0-9]{0,14})\.0+"  # by pandas
+    r"|-?[0-9]\.[0-9]{15,}e\+(0[0-9]|1[0-4])"  # by numpy.savetxt
+    r"|-?[1-9](\.[0-9]+)?e\+0[0-9]"  # by R, for which 100000 is 1e+05
+)
+_sortings: dict[int, tuple[np.ndarray, np.ndarray] | None] = {}  # by the id() of an array of ids
 
 
 def as_ids(given: Any, name: str) -> np.ndarray:
@@ -116,6 +126,38 @@ def _from_integers(ids: np.ndarray) -> np.ndarray:
         return ids.astype(np.uint64) if ids.min() >= 0 and ids.max() < 2**64 else ids
 
 
+def as_integer(text: str) -> int | None:
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    is_whole = _WHOLE_FLOAT.fullmatch(text) and Decimal(text) == int(Decimal(text))
+    return int(Decimal(text)) if is_whole else None
+
+
+def ids_from_text(texts: Sequence[str]) -> np.ndarray:
+    """Integers if all are written as such and no two would become one, or else the texts."""
+    integers = list(takewhile(lambda number: number is not None, map(as_integer, texts)))
+    is_exact = len(integers) == len(texts) and len(set(integers)) == len(set(texts))
+    return as_ids(integers, "ids") if is_exact else np.array(texts, object)
+
+
+def written_like(known: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Integers as text or text as integers, whichever ``known`` has, if that loses nothing.
+
+    A file's ids are integers on a day when none of them happens to have a letter.
+    """
+    if not len(known) or not len(ids) or {kind_of(known), kind_of(ids)} != {"integers", "strings"}:
+        return ids
+    distinct, places = encode(ids)
+    texts = list(map(str, distinct.tolist()))
+    return (np.array(texts, object) if kind_of(known) == "strings" else ids_from_text(texts))[
+        places
+    ]
+
+
+def kind_of(ids: np.ndarray) -> str:
+    return _kind_of(ids.flat[0].__class__)
+
+
 def as_signed(ids: np.ndarray) -> np.ndarray:
     """Integers as contiguous int32 or int64. uint64 keeps its bits, so it may turn negative."""
     if ids.dtype == np.uint64:
@@ -143,14 +185,22 @@ def encode(ids: np.ndarray, n_threads: int = 1) -> tuple[np.ndarray, np.ndarray]
     return distinct[order], numbers
 
 
-def join_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
-    """The sorted distinct ids of some vectors."""
+def concat_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
     if not (filled := [part for part in parts if len(part)]):
         return parts[0]
     # NumPy would join signed and unsigned integers as floats.
     alike = len({part.dtype.kind for part in filled}) == 1
-    joined = np.concatenate(filled, dtype=None if alike else object)
-    return encode(as_ids(joined, name))[0]
+    return as_ids(np.concatenate(filled, dtype=None if alike else object), name)
+
+
+def join_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
+    """The sorted distinct ids of some vectors."""
+    return encode(joined)[0] if len(joined := concat_ids(parts, name)) else joined
+
+
+def first_places(ids: np.ndarray) -> np.ndarray:
+    """Where each distinct id first occurs, in order."""
+    return np.sort(np.unique(encode(ids)[1], return_index=True)[1]) if len(ids) else np.arange(0)
 
 
 def _positions_by_table(ids: np.ndarray, present: np.ndarray, n_threads: int) -> np.ndarray:
@@ -184,30 +234,57 @@ def _compact_text(ids: np.ndarray) -> np.ndarray:
     return fixed if np.array_equal(np.char.str_len(fixed), lengths) else ids
 
 
-def locate(ids: np.ndarray, wanted: Any, *, name: str) -> np.ndarray:
-    """The int64 positions of ``wanted``, in its own shape, among sorted ``ids``; -1 if unknown."""
+def sorting(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Distinct ids in sorted order, and the place that each came from, or None if none moved.
+
+    A model is asked about the same ids again and again, so this is kept for as long as they are.
+    """
+    if (key := id(ids)) not in _sortings:
+        places = None if (ids[:-1] < ids[1:]).all() else np.argsort(ids)
+        _sortings[key] = None if places is None else (ids[places], places)
+        weakref.finalize(ids, _sortings.pop, key, None)
+    return _sortings[key] or (ids, None)
+
+
+def is_numbered(ids: np.ndarray) -> bool:
+    """Whether distinct ids are their own positions."""
+    is_range = ids.dtype.kind in "iu" and ids.item(0) == 0 and ids.item(-1) == len(ids) - 1
+    return is_range and sorting(ids)[1] is None
+
+
+def locate(ids: np.ndarray, wanted: Any, *, name: str, by_spelling: bool = True) -> np.ndarray:
+    """The int64 positions of ``wanted``, in its own shape, among distinct ``ids``; -1 if unknown.
+
+    With ``by_spelling``, 7 and "7" find each other. Ids of another kind are refused if none does.
+    """
     wanted = as_ids(wanted, name)
     if wanted.size == 0 or len(ids) == 0:
         return np.full(wanted.shape, -1, np.int64)
-    held, asked = _kind_of(ids[0].__class__), _kind_of(wanted.flat[0].__class__)
-    if held != asked:
+    if (held := kind_of(ids)) != (asked := kind_of(wanted)):
+        if by_spelling and {held, asked} == {"integers", "strings"}:
+            found = locate(ids.astype(str), wanted.astype(str), name=name)
+            if found.max() >= 0:
+                return found
         raise ValueError(
             f"{name}: the model's ids are {held}, such as {ids[:1].tolist()[0]!r}, but it was "
             f"asked for {asked}, such as {wanted.flat[:1].tolist()[0]!r}; convert them to {held}"
         )
+    ids, places = sorting(ids)
     if wanted.size == 1:  # Python's own comparisons are exact, and here quicker than NumPy's
         id_ = wanted.item()
         place = bisect_left(range(len(ids) - 1), id_, key=ids.item)
-        return np.array(place if ids.item(place) == id_ else -1, np.int64, ndmin=wanted.ndim)
-    if wanted.size <= _FEW:
-        return _search(ids, wanted.ravel()).reshape(wanted.shape)
-    distinct, numbers = encode(wanted.ravel())
-    return _search(ids, distinct)[numbers].reshape(wanted.shape)
+        found = np.array(place if ids.item(place) == id_ else -1, np.int64, ndmin=wanted.ndim)
+    elif wanted.size <= _FEW:
+        found = _search(ids, wanted.ravel()).reshape(wanted.shape)
+    else:
+        distinct, numbers = encode(wanted.ravel())
+        found = _search(ids, distinct)[numbers].reshape(wanted.shape)
+    return found if places is None else np.where(found < 0, -1, places[found])
 
 
 def places_among(declared: np.ndarray, used: np.ndarray, name: str) -> np.ndarray:
     """The int32 positions of ids among the sorted ones that were declared to be all."""
-    alike = len(declared) and _kind_of(declared[0].__class__) == _kind_of(used[0].__class__)
+    alike = len(declared) and kind_of(declared) == kind_of(used)
     places = _search(declared, used) if alike else np.full(len(used), -1)
     if places.min() < 0:
         raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime import ALONE, Reducer
 from .entries import Entries
-from .ids import encode, locate, places_among
+from .ids import encode, first_places, locate, places_among
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class Observed:
     reducer: Reducer = field(default=ALONE, kw_only=True)
     # The size of what the process was given, if some of its rows' entries came from the others.
     partial_size: int | None = field(default=None, kw_only=True)
+    # A side's ids as its table had them, unless that was sorted. The model is put in that order.
+    order: tuple[np.ndarray | None, ...] = field(default=(None, None), kw_only=True)
 
     def count(self) -> int:
         """The entries of all the processes."""
@@ -66,21 +68,29 @@ class Observed:
 
     def widened(self, declared: Mapping[str, np.ndarray | None]) -> "Observed":
         """The same entries among all of each dimension's ids, where those are given."""
-        ids, indices = list(self.ids), list(self.indices)
+        ids, indices, order = list(self.ids), list(self.indices), list(self.order)
         for axis, (name, given) in enumerate(declared.items()):
             if given is not None:
                 every = encode(given)[0] if len(given) else given
                 places = places_among(every, ids[axis], name)
                 if len(every) > len(places):
                     ids[axis], indices[axis] = every, places[indices[axis]]
-        return replace(self, ids=tuple(ids), indices=tuple(indices), shape=tuple(map(len, ids)))
+                if not np.array_equal(every, given):
+                    order[axis] = given[first_places(given)]
+        sides = {"ids": tuple(ids), "indices": tuple(indices), "order": tuple(order)}
+        return replace(self, **sides, shape=tuple(map(len, ids)))  # type: ignore[arg-type]
+
+    def ids_as_given(self, axis: int) -> np.ndarray:
+        """In the order that the lines of an array about this side have."""
+        return self.ids[axis] if axis > 1 or (ids := self.order[axis]) is None else ids
 
     def as_entries(self) -> Entries:
         rows, cols = self.labels()
         return Entries(rows, cols, self.values, self.weights)
 
     def transposed(self) -> "Observed":
-        return replace(self, indices=self.indices[::-1], shape=self.shape[::-1], ids=self.ids[::-1])
+        sides = "indices", "shape", "ids", "order"
+        return replace(self, **{name: getattr(self, name)[::-1] for name in sides})
 
     def take(self, selection: np.ndarray | slice) -> "Observed":
         """The entries that a mask, a slice or positions select, with the same shape and ids."""

@@ -4,7 +4,6 @@ SciPy's own conversions will not do: some drop stored zeros or add up repeated c
 trust index arrays that anyone may have changed since they were checked.
 """
 
-import warnings
 from itertools import chain
 from typing import Any
 
@@ -23,11 +22,10 @@ def stored_cells(matrix: Any, n_threads: int, *, zeros_count: bool) -> Cells:
         raise _malformed("its indices and values differ in number")
     padded = matrix.format == "dia" or (matrix.format == "bsr" and matrix.blocksize != (1, 1))
     if zeros_count and padded and not values.all():
-        warnings.warn(
-            f"{np.count_nonzero(values == 0):,} stored zeros count as observations, but the "
-            f"{matrix.format.upper()} format also stores zeros as padding. If they are padding, "
-            "convert with tocsr() and call eliminate_zeros().",
-            stacklevel=5,
+        raise ValueError(
+            f"the {matrix.format.upper()} matrix stores {np.count_nonzero(values == 0):,} zeros, "
+            "which may be observations or that format's padding; convert it with tocsr(), and "
+            "then call eliminate_zeros() if they are padding"
         )
     pairs = zip(indices, matrix.shape, strict=True)
     return tuple(_positions(index, size, n_threads) for index, size in pairs), values

@@ -1,12 +1,13 @@
-"""Values and weights as native floating-point arrays, with NaN for whatever is missing."""
+"""Columns of any library as NumPy arrays, and values as floats with NaN for what is missing."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from uuid import UUID
 
 import numpy as np
-
-from .columns import from_arrow, from_polars
 
 
 def is_missing(item: Any) -> bool:
@@ -19,11 +20,47 @@ def is_missing(item: Any) -> bool:
 
 
 def to_array(given: Any) -> np.ndarray:
+    """Exactly, also for the types of PyArrow and Polars that NumPy lacks."""
     if hasattr(given, "to_pylist") and hasattr(given, "null_count"):
-        return from_arrow(given)
-    if type(given).__module__.startswith("polars.") and hasattr(given, "dtype"):
-        return from_polars(given)
+        return _from_arrow(given)
+    is_polars = type(given).__module__.startswith("polars.") and hasattr(given, "dtype")
+    if is_polars and (str(given.dtype).endswith("Int128") or getattr(given.dtype, "scale", 1) == 0):
+        narrow = given.cast(int, strict=False)
+        fits = narrow.null_count() == given.null_count()
+        return np.asarray(narrow) if fits else np.array(given.to_list(), object)
     return np.asarray(given)
+
+
+def _from_arrow(column: Any) -> np.ndarray:
+    kind, chunks = str(column.type), getattr(column, "chunks", [column])
+    if kind.startswith("decimal") and not column.null_count:
+        with suppress(ValueError):  # some are too large, or are not whole
+            return to_array(column.cast("int64"))
+        if column.type.scale <= 0:
+            return map_distinct(column, int)
+    if kind.startswith("decimal"):  # the direct cast does not always give the nearest float
+        return to_array(column.cast("string").cast("float64"))
+    if kind == "extension<arrow.uuid>":
+        return map_distinct(column, lambda data: UUID(bytes=data))
+    if kind.startswith("dictionary") or kind.endswith("string"):
+        return map_distinct(column, lambda item: item)
+    is_number = kind.startswith(("int", "uint")) or kind in ("float", "double")
+    if column.null_count and (is_number or kind == "bool"):
+        return np.asarray(column.cast("float64", safe=False))
+    if not is_number or not len(column):
+        return np.asarray(column)
+    # PyArrow's own conversion would import pandas, which takes longer than most files do.
+    dtype = np.dtype("float32" if kind == "float" else kind)
+    views = (np.frombuffer(c.buffers()[1], dtype)[c.offset :][: len(c)] for c in chunks if len(c))
+    return np.concatenate(list(views))
+
+
+def map_distinct(column: Any, convert: Callable[[Any], Any], dtype: Any = object) -> np.ndarray:
+    """An Arrow column as an array, with each distinct item converted once. A null gives None."""
+    whole = column.combine_chunks() if hasattr(column, "combine_chunks") else column
+    coded = getattr(whole, "storage", whole).dictionary_encode()
+    distinct = np.array([*map(convert, coded.dictionary.to_pylist()), None], dtype)
+    return distinct[to_array(coded.indices.fill_null(-1) if coded.null_count else coded.indices)]
 
 
 def as_values(given: Any, name: str) -> np.ndarray:

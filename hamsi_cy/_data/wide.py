@@ -1,167 +1,229 @@
-"""A wide frame as labels and cells."""
+"""A wide table, which is a matrix as it stands: whether a table is one, its labels and its cells."""
 
-import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array, issparse
 
-from .frames import (
-    column_names,
-    column_values,
-    get_column,
-    is_frame,
-    named_as_long,
-    named_columns,
-    refuse_long,
-)
-from .labels import are_positions, as_numbers, is_number, label_ids, read_labels
-from .roles import role_of
-from .values import is_missing, to_array
+from .._errors import warn
+from .._spelling import Option
+from . import looks
+from .ids import as_ids, as_integer, encode, ids_from_text
+from .long import find_column, holds_times, unclear_layout
+from .options import Options
+from .roles import hinted_role, names_id, names_index, names_labels, names_time, role_of
+from .table import Column, Table, dates_as_text
+from .text import Text
+from .values import as_values, is_missing, to_array
 
 SIDES = ("row", "column")
-_TOTALS = {"all", "total", "totals", "grand total", "sum", "margin"}
-# What pandas, PyArrow and people call a column that used to be the index.
-_KEY_NAME = re.compile(r"(?i:|index|level_0|unnamed: 0|__index_level_0__|(.*[ _])?id)|.*[a-z]I[dD]")
+_FEW = 6  # a long table with more columns than this has names that say so
+_JUDGED = 50  # columns that a layout is judged by
 
 
 @dataclass(frozen=True, eq=False)
-class Wide:
-    """``labels`` has the rows' and the columns', or None for a side that is only numbered.
+class Matrix:
+    """A dense or sparse matrix, with each side's labels in order, or None if it has none.
 
-    ``key`` is the position of the column that holds the rows' labels, if one does.
+    ``missing`` is "zero" if its source says that the cells which it does not store are zeros.
     """
 
-    frame: Any
-    labels: tuple[np.ndarray | None, np.ndarray | None]
-    key: int | None
+    cells: Any
+    ids: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
+    missing: str | None = None
 
-    @classmethod
-    def of(cls, frame: Any, row: Any = None) -> "Wide":
-        """Without ``row``, a column that seems to hold the rows' labels is taken for them."""
-        if not is_frame(frame):
+
+def find_layout(table: Table, options: Options) -> str | None:
+    """Whether it is "long" or "wide". None if neither the names nor the cells settle that."""
+    if options.layout or options.columns or table.names is None:
+        return options.layout or "long"
+    if _has_long_names(table):
+        return "long"
+    labels = _label_places(table)
+    places = [at for at in range(len(table.columns))[:_JUDGED] if at not in labels]
+    cells, headings = [table.columns[at] for at in places], [table.name(at) for at in places]
+    if len(labels) > 1 and len(cells) < 2:
+        return "long"
+    n_times = sum(holds_times(table, at, loosely=True) for at in places)
+    if any(column.kind != "numbers" for column in cells) or len(cells) < 2 or 0 < n_times < 3:
+        return None
+    first = table.columns[labels[0]] if labels else None
+    is_own = first is not None and looks.are_distinct(first.head)
+    is_index = bool(labels) and names_index(table.name(labels[0]))
+    n_ids = sum(map(looks.could_be_ids, cells)) + len(labels) - is_index
+    is_numbered = _are_integers(headings) and list(map(str, headings[:2])) != ["0", "1"]
+    is_broad = len(cells) >= _FEW and (bool(labels) or looks.are_alike(cells, 100))
+    if n_ids < 2 or is_numbered or is_broad or (table.n_index and not is_index):
+        return "wide"
+    if first is None or not is_own or (is_index and first.kind == "numbers" and not table.n_index):
+        return None
+    if is_index or first.kind == "dates":
+        if looks.could_be_entries([column.sample for column in cells]):
+            raise unclear_layout()
+        return "wide"
+    return "wide" if len(cells) > 2 and looks.are_alike(cells, 10) else None
+
+
+def _has_long_names(table: Table) -> bool:
+    """As opposed to words that happen to be among a matrix's labels, such as "user" and "book"."""
+    names, columns = table.names or [], table.columns
+    if len(names) > 3 and len({hinted_role(name) or str(name)[:3] for name in names[1:]}) == 1:
+        return False  # item_1, item_2, item_3
+    if len(names) <= _FEW:
+        telling = [
+            name for name in names[1:] if role_of(name) or names_id(name) or names_time(name)
+        ]
+        is_labelled = names_index(names[0]) and columns[0].kind != "numbers"
+        return len(telling) > is_labelled or {"row", "col"} <= set(map(hinted_role, names))
+    ids = (at for at, name in enumerate(names) if role_of(name) in ("row", "col") or names_id(name))
+    heads = [columns[at].head for at in ids if looks.could_be_ids(columns[at])]
+    return 2 <= len(heads) <= _FEW and 2 * len(set(zip(*heads, strict=True))) > len(heads[0])
+
+
+def _are_integers(names: list[Any]) -> bool:
+    return all(as_integer(str(name)) is not None for name in names)
+
+
+def _label_places(table: Table) -> list[int]:
+    """The index and any columns of text at the start; or else one that is named as labels are."""
+    names, columns = table.names, table.columns
+    count = table.n_index
+    if not count and names and len(names) > 1 and looks.could_be_ids(columns[0]):
+        is_odd_one_out = _are_integers(names[1:]) and not _are_integers(names[:1])
+        count = is_odd_one_out or (names_labels(names[0]) and looks.are_distinct(columns[0].head))
+    while count < len(columns) and columns[count].kind != "numbers":
+        count += 1
+    if not count and names and (columns[-1].kind != "numbers" or names_index(names[-1])):
+        return [len(columns) - 1]
+    return list(range(count))
+
+
+def read_wide(table: Table, row: Any = None, *, sparse: bool = False) -> Matrix:
+    """With ``sparse``, the matrix stores just the cells that have a value."""
+    if row is None:
+        labels = _label_places(table) or _no_labels(table)
+    else:
+        labels = [*range(table.n_index)] if row is False else [find_column(table, "row", row)]
+    places = [at for at in range(table.n_index, len(table.columns)) if at not in labels]
+    if not places:
+        raise ValueError("the table has no column of values")
+    names = [table.name(at) for at in places]
+    is_numbered = all(name == f"column_{at}" for at, name in enumerate(names))  # as in Polars
+    col_ids = None if table.names is None or is_numbered else _column_ids(names)
+    row_ids = _row_ids([table.columns[at] for at in labels]) if labels else None
+    columns = [table.columns[at] for at in places]
+    fills = {getattr(getattr(each.cells, "dtype", None), "fill_value", 1) for each in columns}
+    if sparse or all(is_missing(fill) for fill in fills) or fills == {0}:
+        rows, values = zip(*map(_stored, columns), strict=True)
+        stored = np.concatenate(values), np.concatenate(rows), np.cumsum([0, *map(len, rows)])
+        cells = csc_array(stored, (len(columns[0].cells), len(columns))).tocsr()
+    else:
+        cells = np.stack([column.numbers() for column in columns], axis=1)
+    matrix = Matrix(cells, (row_ids, col_ids), "zero" if fills == {0} else None)
+    _refuse_margins(matrix)
+    return matrix
+
+
+def _no_labels(table: Table) -> list[int]:
+    """Refuse a first column that numbers the rows as plausibly as it holds values."""
+    if len(table.columns) > 1 and not _are_integers(table.names or [""]):
+        first, second = (np.diff(column.sample) for column in table.columns[:2])
+        if (
+            len(first) > 1
+            and looks.are_whole(first)
+            and (first > 0).all()
+            and not (second > 0).all()
+        ):
             raise ValueError(
-                f"expected a pandas, Polars or PyArrow table, not {type(frame).__name__}; collect "
-                "a lazy frame first, and pass an array or a sparse matrix as it is"
+                f"{table.columns[0].name} could hold the rows' labels or values; pass "
+                f"{Option('row', table.key(0))} or {Option('row', False)}, in Python to "
+                "read_entries or Entries.from_wide"
             )
-        key = _guess_key(frame) if row is None else _find_key(frame, row)
-        if hasattr(frame, "iloc"):
-            rows, cols = frame.index, frame.columns if key is None else frame.columns.delete(key)
-        else:
-            rows, cols = None, [name for at, name in enumerate(_names(frame)) if at != key]
-        own = _own_labels(rows) if key is None else read_labels(_column(frame, key))
-        return cls(frame, (own, _own_labels(cols)), key)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.frame.shape[0], self.frame.shape[1] - (self.key is not None)
-
-    @property
-    def key_name(self) -> Any:
-        return None if self.key is None else _names(self.frame)[self.key]
-
-    def ids(self, axis: int) -> np.ndarray:
-        """Those of a side, in the frame's order."""
-        if (labels := self.labels[axis]) is None:
-            return np.arange(self.shape[axis])
-        self._refuse_totals()
-        # Polars, PyArrow and CSV files can only name a column by text.
-        return label_ids(as_numbers(labels) if axis else labels, SIDES[axis])
-
-    def cells(self, zeros: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The positions and the values of the cells that have one."""
-        if self.key is None and not _is_pivot(self.frame):
-            refuse_long(self.frame)
-        columns = named_columns(self.frame)
-        parts = [_listed(*each, zeros) for at, each in enumerate(columns) if at != self.key]
-        if not parts:
-            raise ValueError("the frame has no column of values")
-        rows, values = map(np.concatenate, zip(*parts, strict=True))
-        return rows, np.arange(len(parts)).repeat([len(part[0]) for part in parts]), values
-
-    def _refuse_totals(self) -> None:
-        rows, cols = self.labels
-        if rows is None or cols is None or min(self.shape) < 2:
-            return
-        last = rows.item(-1)
-        if not isinstance(last, str) or not isinstance(cols[-1], str) or last != cols[-1]:
-            return
-        if last.casefold() in _TOTALS or not isinstance(rows[0], str):
-            raise ValueError(
-                f"the frame's last row and column, {last!r}, seem to be totals; drop them, as "
-                "frame.iloc[:-1, :-1] does, or rename them if they are part of the matrix"
-            )
+    return []
 
 
-def _names(frame: Any) -> list[Any]:
-    """Under several levels, a column that was the index is called ("user", "")."""
-    return [
-        name[0] if isinstance(name, tuple) and set(name[1:]) == {""} else name
-        for name in column_names(frame)
-    ]
+def _stored(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """A column's rows that have a value, and those values. A sparse column has its stored ones."""
+    array = getattr(column.cells, "array", None)
+    if hasattr(array, "sp_index") and (is_missing(array.fill_value) or array.fill_value == 0):  # type: ignore[union-attr]
+        return array.sp_index.to_int_index().indices, as_values(array.sp_values, column.name)  # type: ignore[union-attr]
+    values = column.numbers()
+    rows = np.flatnonzero(values == values).astype(np.int32)
+    return rows, values[rows]
 
 
-def _column(frame: Any, at: int) -> Any:
-    return frame.iloc[:, at] if hasattr(frame, "iloc") else get_column(frame, _names(frame)[at])
-
-
-def _is_named(index: Any) -> bool:
-    return any(name is not None for name in getattr(index, "names", ()))
-
-
-def _is_pivot(frame: Any) -> bool:
-    return hasattr(frame, "iloc") and _is_named(frame.columns)
-
-
-def _own_labels(index: Any) -> np.ndarray | None:
-    if index is None:
-        return None
-    labels = read_labels(index)
-    if isinstance(index, list) and all(name == f"column_{at}" for at, name in enumerate(index)):
-        return None
-    return None if not _is_named(index) and are_positions(labels) else labels
-
-
-def _find_key(frame: Any, row: Any) -> int | None:
-    names = _names(frame)
-    if names.count(row) == 1:
-        return names.index(row)
-    if row not in names and hasattr(frame, "iloc") and frame.index.name == row:
-        return None
-    get_column(frame, row)  # refuses all but a name with all its levels
-    return column_names(frame).index(row)
-
-
-def _guess_key(frame: Any) -> int | None:
-    if hasattr(frame, "iloc") and (_is_named(frame.index) or frame.index.dtype.kind not in "iu"):
-        return None
-    names = _names(frame)
-    if len(names) < 2 or named_as_long(names):
-        return None
-    odd_one_out = not is_number(names[0]) and all(map(is_number, names[1:]))
-    for at in 0, len(names) - 1:  # PyArrow puts pandas' index last
-        column, name = to_array(_column(frame, at)), str(names[at])
-        named = _KEY_NAME.fullmatch(name) or (len(name) > 1 and role_of(name) == "row")
-        if _could_be_labels(column, bool(named) or (odd_one_out and at == 0)):
-            return at
-    return None
-
-
-def _could_be_labels(column: np.ndarray, named: bool) -> bool:
-    """Text or dates can be nothing else. Integers need a name that gives them away."""
-    if not len(column) or column.dtype.kind in "bf" or (column.dtype.kind in "iu" and not named):
-        return False
+def _labels(cells: Any, name: str) -> np.ndarray:
+    """Labels that cannot be ids as they are, such as fractions or a mix of types, become text."""
+    if isinstance(cells, Text):
+        return cells.ids(name)
+    labels = dates_as_text(to_array(cells))
     try:
-        return label_ids(column, "row").dtype.kind not in "iu" or named
+        return as_ids(labels, name)
     except ValueError:
-        return False
+        if any(map(is_missing, labels)):
+            raise
+        return np.array(list(map(str, labels.tolist())), object)
 
 
-def _listed(name: Any, column: Any, zeros: bool) -> tuple[np.ndarray, np.ndarray]:
-    """A column's rows that have a value, and those values."""
-    stored, places = getattr(column, "array", column), None
-    if hasattr(stored, "sp_index") and (is_missing(stored.fill_value) or stored.fill_value == 0):
-        column, places = stored.sp_values, stored.sp_index.to_int_index().indices
-    values = column_values(name, column)
-    kept = np.flatnonzero(values == values if zeros else np.abs(values) > 0)
-    return kept if places is None else places[kept], values[kept]
+def _column_ids(names: list[Any]) -> np.ndarray:
+    """Polars, PyArrow and files can only name a column by text, so "242" counts as 242."""
+    labels = _labels(np.fromiter(names, object, len(names)), "the header")
+    is_text = isinstance(labels[0], str)
+    return distinct_labels(ids_from_text(labels.tolist()) if is_text else labels, "column labels")
+
+
+def _row_ids(columns: list[Column]) -> np.ndarray:
+    """The first column that varies, if it tells the rows apart, or else all that vary, joined."""
+    varied = []
+    for column in columns:
+        labels = _labels(column.cells, column.name)
+        n_distinct = len(encode(labels)[0]) if len(labels) else 0
+        if n_distinct == len(labels) and not varied:
+            return labels
+        varied += [labels] * (n_distinct > 1)
+    if len(varied) > 1:
+        labels = np.array(["_".join(map(str, line)) for line in zip(*varied, strict=True)], object)
+    return distinct_labels(varied[0] if len(varied) == 1 else labels, "row labels")
+
+
+def distinct_labels(labels: np.ndarray, what: str) -> np.ndarray:
+    """A label that comes again gets the suffix -1, -2 and so on, or two would be fitted as one."""
+    taken = set(labels.tolist())
+    if "" in taken:
+        raise ValueError(
+            f"number {labels.tolist().index('') + 1:,} of the {what} is empty; name it"
+        )
+    if len(taken) == len(labels):
+        return labels
+    texts, repeats, changed = list(map(str, labels.tolist())), Counter[str](), []
+    taken = set(texts)
+    for at, text in enumerate(texts):
+        while repeats[text] and texts[at] in taken:
+            texts[at] = f"{text}-{repeats[text]}"
+            repeats[text] += 1
+        repeats[text] = repeats[text] or 1
+        changed += [texts[at]] * (texts[at] != text)
+        taken.add(texts[at])
+    warn(
+        f"{len(changed):,} of the {what} repeat earlier ones, and are kept apart by a suffix, as in "
+        f"{changed[0]!r:.60}"
+    )
+    return np.array(texts, object)
+
+
+def _refuse_margins(matrix: Matrix) -> None:
+    rows, cols = matrix.ids
+    if rows is not None and cols is not None and min(matrix.cells.shape) > 1:
+        is_shared = isinstance(rows[-1], str) and rows[-1] == cols[-1]
+        if is_shared and not np.isin(rows[:-1].astype(str), cols.astype(str)).any():
+            raise ValueError(
+                f"the last row and column, {rows[-1]!r}, seem to hold totals; remove them, as "
+                "frame.iloc[:-1, :-1] does, or rename one if they are part of the data"
+            )
+    for axis, ids in enumerate(matrix.ids):
+        if ids is not None and ids.dtype.kind in "OU":
+            cells = matrix.cells
+            sums = cells.sum(axis=1 - axis) if issparse(cells) else np.nansum(cells, axis=1 - axis)
+            looks.refuse_totals(ids, np.arange(len(ids)), np.ravel(sums), SIDES[axis])

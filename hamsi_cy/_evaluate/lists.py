@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._data import Observed, locate
-from .._data.doubts import warn_of
+from .._data import Entries, Observed, locate
+from .._errors import warn
 from .._model import Model
 from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores
 from .._model.seen import find_seen
 from .._model.top import top_popular
 from .._runtime import Reducer
+from .._spelling import advice
 
 BATCH_PLACES = 1 << 20
 
@@ -23,8 +24,8 @@ def score_lists(
     row_ids, n_cols = held.ids[0][rows], len(model.col_ids)
     wanted = Wanted.of(queries, locate(model.col_ids, held.ids[1], name="test")[cols])
     positions = locate(model.row_ids, row_ids, name="test")
-    pairs = None if train is None else train.labels()
-    seen = find_seen(pairs, row_ids, model.col_ids, missing="ignore", n_threads=threads)
+    pairs = None if train is None else Entries(*train.labels())
+    seen = find_seen(pairs, row_ids, model.col_ids, missing="ignore")
     popularity = _popularity(model, train or held)
 
     def own(part: slice) -> np.ndarray:
@@ -46,14 +47,18 @@ def _new_cells(held: Observed, train: Observed | None) -> tuple[np.ndarray, np.n
         seen.sort()
         both = contains(seen, keys)
         n_both, n_cells = held.reducer.sum(np.array([np.count_nonzero(both), len(keys)]))
+        where = advice("in exclude too", "among those that fit read or --exclude lists")
         if n_both == n_cells:
             raise ValueError(
-                "every test cell is in exclude too, so no list could have one; exclude only the "
-                "training data, or pass n=None for only the errors"
+                f"every test cell is {where}, so no list could have one; "
+                + advice(
+                    "exclude only the training data, or pass n=None for only the errors",
+                    "test on other entries",
+                )
             )
         if n_both:
-            warn_of(
-                f"{n_both:,} of the {n_cells:,} test cells are in exclude too; "
+            warn(
+                f"{n_both:,} of the {n_cells:,} test cells are {where}; "
                 "no list could have them, so the ranking scores leave them out"
             )
         keys = keys[~both]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_integer
-from .._data import Observed, observe
+from .._data import Observed, admit, observe
 from .._data.clicks import as_entries
-from .._data.doubts import warn_of_labels
 from .._fit import factorize
 from .._fit.cold import NAMES, read_described
+from .._fit.intake import settle_missing
 from .._fit.options import check_loss, make_rng
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._fit.validation import is_fraction
@@ -80,8 +80,8 @@ def choose_rank(
         data: A matrix, in any form that ``factorize`` takes.
         ranks: The ranks to try, such as ``range(1, 21)``.
         holdout: What a fold holds out. ``"cells"`` holds out whole cells. ``"thinning"`` holds out
-            a random share of every count. Thinning needs ``missing="zero"``, and chooses too high a
-            rank if the counts vary more than Poisson counts do.
+            a random share of every count. Thinning needs ``missing="zero"``, and is refused if the
+            counts vary more than Poisson counts do, since it would choose too high a rank.
         **options: Options for ``factorize``. ``init`` is refused, and ``validation`` can only be a
             fraction.
 
@@ -92,8 +92,7 @@ def choose_rank(
         ValueError: If the data or an option is invalid, or the data is a tensor.
 
     Warns:
-        UserWarning: If the highest rank is chosen, since a higher one may be better still, or if
-            the counts vary too much for thinning.
+        UserWarning: If the highest rank is chosen, since a higher one may be better still.
 
     Example:
         >>> import numpy as np
@@ -103,20 +102,21 @@ def choose_rank(
         >>> hamsi.choose_rank(rng.normal(full, 0.3), ranks=[1, 2, 3]).rank
         2
     """
-    tried, missing = _check_ranks(ranks), options.get("missing", "ignore")
+    tried = _check_ranks(ranks)
     _check_options(options)
     if is_tensor(data):
         raise ValueError("choose_rank is for a matrix; compare a tensor's ranks with evaluate")
     threads = resolve_threads(options.get("n_threads"))
-    observed = observe(as_entries(data), missing=missing, n_threads=threads)
-    check_loss(options.get("loss", "squared"), options.get("nonnegative", False)).check(observed)
+    data = admit(as_entries(data))
+    loss = check_loss(options.get("loss", "squared"), options.get("nonnegative", False))
+    missing = options["missing"] = settle_missing(data, options.get("missing"), loss)
+    loss.check(observed := observe(data, missing=missing, n_threads=threads))
     kind = _choose_holdout(holdout, missing, observed)
     held = kind(observed, make_rng(options.get("random_state", 0)), threads)
     n_folds = min(math.ceil(FOLDS * ENOUGH_ENTRIES / len(observed.values)), FOLDS)
     variance = float(observed.values.var(dtype=np.float64))
     options = _with_features(options, observed, isinstance(held, HeldEntries))
     del observed
-    warn_of_labels(data)
     choice = _compare(tried, *_cross_validate(held, n_folds, tried, options), variance)
     if choice.rank == tried[-1] > tried[0]:
         message = f"the highest rank tried, {choice.rank}, did best; a higher one may do better"
@@ -142,11 +142,11 @@ def _with_features(options: dict[str, Any], observed: Observed, used: bool) -> d
     """A fold may lack some ids, so each table gets its own. Over all cells they change no score."""
     given = {name: options.get(name) for name in NAMES}
     read_described(list(given.values()), observed)
-    for (name, table), ids in zip(given.items(), observed.ids, strict=True):
+    for axis, (name, table) in enumerate(given.items()):
         if not used:
             given[name] = None
         elif table is not None and not isinstance(table, tuple) and not hasattr(table, "iloc"):
-            given[name] = ids, table
+            given[name] = observed.ids_as_given(axis), table
     return options | given
 
 
@@ -174,10 +174,10 @@ def _cross_validate(
         sums = np.bincount(parts, each)[np.bincount(parts) > 0]
         deviances.append(sums * (len(sums) / len(each)))
     if isinstance(held, HeldCounts) and (ratio := held.dispersion(model, fold)) > MAX_DISPERSION:
-        warnings.warn(
+        raise ValueError(
             f"even at rank {rank} the counts vary {ratio:.1f} times as much as Poisson's law says. "
-            'If that is noise, thinning chooses too high a rank; use holdout="cells"',
-            stacklevel=3,
+            'If that is noise, thinning chooses too high a rank; use holdout="cells", '
+            "or try higher ranks"
         )
     return deviances, model._loss
 

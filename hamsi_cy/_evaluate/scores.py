@@ -10,17 +10,17 @@ from scipy.special import logit
 from .._checks import check_integer
 from .._data import Observed, observe, observe_tensor
 from .._data.clicks import as_entries, in_order
-from .._data.doubts import warn_of
-from .._data.frames import is_mask
-from .._data.matching import Target, doubt_pair, match_cells
+from .._data.matching import Target, match_cells
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._losses import Loss
 from .._model import Model, TensorModel
-from .._model.parts import require_parts, warn_of_other_rows
+from .._model.parts import refuse_other_rows, require_parts
 from .._model.ranking import cell_keys
-from .._model.scoring import score_cells
+from .._model.scoring import predict_scores, score_cells
+from .._model.seen import is_mask
 from .._processes import deal, first_rows, require_same, whole_target
 from .._runtime import Reducer, resolve_threads, together
+from .._spelling import Option, advice
 from .lists import score_lists
 
 LINKS = {"identity": np.asarray, "log": np.log, "logit": logit}
@@ -41,8 +41,8 @@ def evaluate(
 
     Args:
         model: A ``Model``, or a ``TensorModel``, which gets no ranking metrics.
-        test: The test entries, in any form that the fitting function takes. A data frame is matched
-            to the model by its labels, unless the model was fitted by position.
+        test: The test entries, in any form that the fitting function takes. A frame is matched to
+            the model by its labels, and an array by position.
         exclude: The training data. Its cells are left out of the recommendations, and the baselines
             are computed from it. Without it the baselines come from ``test``, and look too good.
         n: The number of recommendations for each row, the k of recall at k. None skips the ranking
@@ -95,7 +95,7 @@ def evaluate(
             require_parts(model, reducer, "the models")
         held, train = _read_both(model, test, exclude, threads, reducer)
         if reducer.alone and isinstance(model, Model):
-            warn_of_other_rows(model, held.ids[0], "baseline")
+            refuse_other_rows(model, held.ids[0], "baseline")
         return _score(model, held, train, n, relevant, threads)
 
 
@@ -140,22 +140,23 @@ def _read_both(
     model: Model | TensorModel, test: Any, exclude: Any, threads: int, reducer: Reducer
 ) -> tuple[Observed, Observed | None]:
     """A test's zeros are scored if it lists them. Under ``missing="zero"`` none counts as seen."""
-    test, doubt = match_cells(test, _target(model, "test", test, reducer))
+    test = match_cells(test, _target(model, "test", test, reducer))
     held, train = _read(model, test, "test", "ignore", threads, reducer), None
-    warn_of(doubt)
     if reducer.any(exclude is not None):
         missing = max(reducer.each(_absent(model, exclude)))  # "zero" if any has a mask
-        exclude, doubt = match_cells(
-            exclude, _target(model, "exclude", exclude, reducer), zeros=missing == "ignore"
-        )
+        exclude = match_cells(exclude, _target(model, "exclude", exclude, reducer))
         train = _read(model, exclude, "exclude", missing, threads, reducer)
-        warn_of(doubt or doubt_pair(test, exclude, "test and exclude"))
     return held, train
 
 
 def _target(model: Model | TensorModel, name: str, data: Any, reducer: Reducer) -> Target:
     if isinstance(model, Model):
-        return whole_target(model._target(name), data, reducer)
+        return whole_target(
+            model._target(name),
+            model._part.order if model._part and not reducer.alone else (),
+            data,
+            reducer,
+        )
     return Target(name, model.ids)
 
 
@@ -173,7 +174,15 @@ def _read(
         model._loss.check(observed)
         if _absent(model) == "zero":
             observed = _add_up(observed, of_clicks(model))
-        if missing == "zero" and (observed := observed.take(observed.values != 0)).count() == 0:
+        if (
+            missing == "zero"
+            and (
+                observed := observed.take(
+                    observed.values > 0 if of_clicks(model) else observed.values != 0
+                )
+            ).count()
+            == 0
+        ):
             raise ValueError("data has no entries: every value is 0")
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
@@ -212,7 +221,7 @@ def _errors(
 ) -> dict[str, float]:
     loss, values, mean = model._loss, _targets(model, held), _mean(model, held, train)
     with np.errstate(all="ignore"):
-        scores = model._predict(held.labels(), "baseline", threads, np.asarray)
+        scores = predict_scores(model, held.labels(), threads)
         usual = np.nan_to_num(LINKS[loss.link](mean), posinf=EXTREME_SCORE, neginf=-EXTREME_SCORE)
     baseline = _measure(loss, np.full(len(values), usual), values, held)
     own = _measure(loss, scores, values, held)
@@ -249,6 +258,8 @@ def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
     elif _absent(model) == "zero" or model.loss in ("logistic", "poisson"):
         held = held.take(held.values > 0)
     if held.count() == 0:
-        limit = "above 0" if least is None else f"of at least relevant={least!r}"
-        raise ValueError(f"test has no value {limit} to rank; pass n=None for only the errors")
+        limit = "above 0" if least is None else f"of at least {Option('relevant', least)}"
+        raise ValueError(
+            f"test has no value {limit} to rank; pass {advice('n=None', '-n 0')} for only the errors"
+        )
     return held

@@ -7,10 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array, coo_matrix, issparse, isspmatrix
 
 from .._checks import check_flag
-from .._data import Entries, Observed, observe, observe_tensor
+from .._data import Entries, Matrix, Observed, admit, observe, observe_tensor
 from .._data.clicks import as_entries
-from .._data.doubts import warn_of_labels
-from .._data.frames import is_frame
 from .._data.sampling import choose_lowest, draw_keys
 from .._data.values import are_present, is_missing
 from .._fit.options import make_rng
@@ -47,8 +45,8 @@ def split(
         - ``Entries`` or a matrix's tuple give ``Entries``, which keep any ``weights``, ``times``,
           ``row_ids`` and ``col_ids``.
         - A sparse matrix gives sparse matrices of the same shape.
-        - An array or a wide frame gives arrays of the same shape, with NaN in the other set's
-          cells.
+        - An array or a wide pandas frame gives two of the same, with NaN in the other set's cells.
+        - Any other frame or labelled table gives ``Entries``.
         - A tensor's ``(indices, values)`` gives two such tuples.
 
     Raises:
@@ -68,7 +66,7 @@ def split(
     is_count = isinstance(test, Integral) and not isinstance(test, bool) and test >= 1
     if not is_count and not (isinstance(test, Real) and 0 < test < 1):
         raise ValueError(f"test must be a share between 0 and 1, or an integer, not {test!r}")
-    data = data if is_tensor(data) else as_entries(data)
+    given, data = data, data if is_tensor(data) else admit(as_entries(data))
     if isinstance(time, bool | np.bool_):
         time = _own_times(data) if time else None
     observed = (observe_tensor if is_tensor(data) else observe)(data)
@@ -86,8 +84,7 @@ def split(
             f"test={test!r} of {len(held):,} entries leaves none to "
             f"{'train' if held.any() else 'test'} on{' in any row' if per_row else ''}"
         )
-    warn_of_labels(data)
-    return _part(data, observed, ~held), _part(data, observed, held)
+    return _part(given, data, observed, ~held), _part(given, data, observed, held)
 
 
 def is_tensor(data: Any) -> bool:
@@ -96,7 +93,7 @@ def is_tensor(data: Any) -> bool:
         return np.ndim(first[:1] if isinstance(first, list | tuple) else first) == 2
     if isinstance(data, list):
         return np.ndim(data[:1]) > 2
-    return not isinstance(data, Entries) and not is_frame(data) and np.ndim(data) > 2
+    return len(getattr(data, "shape", ())) > 2
 
 
 def _how_many(test: float, sizes: Any) -> Any:
@@ -167,21 +164,26 @@ def _choose_last(
     return held[distinct.searchsorted(cells)]
 
 
-def _part(data: Any, observed: Observed, chosen: np.ndarray) -> Any:
-    """Some of the entries, in the form of ``data``."""
+def _part(given: Any, data: Any, observed: Observed, chosen: np.ndarray) -> Any:
+    """Some of the entries, in the form that was ``given``, which ``data`` was admitted from."""
+    if isinstance(data, Entries):
+        return data[np.flatnonzero(are_present(data.values, data.weights))[chosen]]
     part = observed.take(chosen)
     if isinstance(data, tuple):
         return part.labels(), part.values
-    if isinstance(data, Entries):
-        entries = part.as_entries()
-        entries.row_ids, entries.col_ids = data.row_ids, data.col_ids
-        if data.times is not None:
-            entries.times = np.asanyarray(data.times)[are_present(data.values, data.weights)][
-                chosen
-            ]
-        return entries
-    if issparse(data):
-        kind = coo_matrix if isspmatrix(data) else coo_array
+    if isinstance(data, Matrix) and any(ids is not None for ids in data.ids):
+        row_ids, col_ids = map(observed.ids_as_given, (0, 1))
+        if not hasattr(given, "iloc") or issparse(data.cells):
+            declared = {"row_ids": row_ids, "col_ids": col_ids}
+            return Entries(*part.labels(), part.values, **declared, missing=data.missing)
+        array = np.full(part.shape, np.nan, part.values.dtype)
+        array[tuple(part.positions_in((row_ids, col_ids), "data"))] = part.values
+        is_whole = array.shape == given.shape  # or else a column held the rows' labels
+        return type(given)(
+            array, *((given.index, given.columns) if is_whole else (row_ids, col_ids))
+        )
+    if issparse(cells := getattr(data, "cells", data)):
+        kind = coo_matrix if isspmatrix(cells) else coo_array
         cells = kind((part.values, part.indices), part.shape)
         # The conversion adds up the entries of a repeated cell.
         return rows if cells.ndim == 2 and (rows := cells.tocsr()).nnz == cells.nnz else cells

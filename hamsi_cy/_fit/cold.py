@@ -37,19 +37,20 @@ def read_described(given: Sequence[Any], data: Observed) -> list[Described | Non
         if each is not None:
             ids, has_entries = data.ids[axis], count_entries(data, axis) > 0
             if axis or data.reducer.alone:
-                features = read_features(each, ids, has_entries, name=name)
+                features = read_features(each, ids, has_entries, name=name, order=data.order[axis])
             else:
-                features = _own_features(each, ids, has_entries, data.reducer)
+                features = _own_features(each, data, has_entries)
             found[axis] = Described(features, features.table[locate(features.ids, ids, name=name)])
     return found
 
 
-def _own_features(
-    given: Any, ids: np.ndarray, has_entries: np.ndarray, reducer: Reducer
-) -> Features:
+def _own_features(given: Any, data: Observed, has_entries: np.ndarray) -> Features:
     """Each process is given those of all the rows, and keeps those up to the next one's first."""
+    ids, reducer = data.ids[0], data.reducer
     name, every = NAMES[0], join_ids(reducer.each(ids), "rows")
-    features = read_features(given, every, reducer.join(has_entries), name=name)
+    features = read_features(
+        given, every, reducer.join(has_entries), name=name, order=data.order[0]
+    )
     require_same({name: f"the checksum {digest_matrix(features.table)}"}, reducer)
     inner = locate(features.ids, every[reducer.edges(len(ids))[1:-1]], name=name)
     own = cut(np.arange(len(features.ids)), [0, *inner, len(features.ids)])[reducer.index]

@@ -70,7 +70,8 @@ def factorize_implicit(
 
     Args:
         clicks: A tuple ``(rows, cols)`` of ids, or any form of data that ``factorize`` takes. A
-            value of 0 or NaN is not a click, and a negative value is an error.
+            negative value, such as a return, lowers its cell's amount. A cell at or below 0 is no
+            click, and neither is NaN.
         rank: The number of factors for each row and column.
         row_features: Side information about the rows, in the forms that ``factorize`` takes. It is
             used only to predict rows that have no clicks.

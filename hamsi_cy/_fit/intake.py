@@ -1,18 +1,53 @@
 """From what a call was given to checked entries, each in the process that owns its row."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
-from .._data import Entries, Observed
-from .._data.doubts import warn_of, warn_of_labels
+import numpy as np
+
+from .._checks import check_choice
+from .._data import Matrix, Observed, observe
+from .._data.convert import NoEntriesError, refuse_nan
+from .._errors import warn
 from .._layout import Form
 from .._losses import Loss
 from .._partition.layout import STRATA_SCHEMES
 from .._problems import DataTerm, ImplicitTerm, ObservedTerm
-from .._processes import CLICKS, OWN_PART, deal
+from .._processes import CLICKS, deal
+from .._runtime import ALONE, Reducer
 from .._solver import Run
+from .._spelling import Option, advice
 from .support import COMM, FRACTION, UNSTRATIFIED, WEIGHTS, refuse_unsupported
 from .validation import is_fraction
+
+
+def settle_missing(data: Any, missing: Any, loss: Loss, reducer: Reducer = ALONE) -> str:
+    """What the absent cells are: as the caller says, or else the data, or else unknown."""
+    if missing is None:
+        missing = next(filter(None, reducer.each(getattr(data, "missing", None))), None)
+    if missing is None and loss.positive:
+        _refuse_counts_without_zeros(data, reducer)
+    if missing is not None and check_choice("missing", missing, ("ignore", "zero")) == "zero":
+        refuse_nan(data)
+    return missing or "ignore"
+
+
+def _refuse_counts_without_zeros(data: Any, reducer: Reducer) -> None:
+    try:
+        counts = observe(data)
+        is_dense = isinstance(data, Matrix) and isinstance(data.cells, np.ndarray)
+        is_clear = (
+            is_dense or not counts.values.all() or counts.values.size >= math.prod(counts.shape)
+        )
+    except NoEntriesError:
+        is_clear = None
+    if {*reducer.each(is_clear)} - {None} == {False}:
+        raise ValueError(
+            "none of the counts is 0, so the absent cells may be the zeros; pass "
+            f"{Option('missing', 'zero')} if they are, or {Option('missing', 'ignore')} if they are "
+            "unknown"
+        )
 
 
 def take_in(
@@ -25,7 +60,7 @@ def take_in(
     if not run.reducer.alone and not observed.values.size:
         raise ValueError("one process is left without entries to fit; use fewer processes")
     refuse_unsupported(
-        term is not ImplicitTerm and f'missing="{term.missing}"',
+        term is not ImplicitTerm and Option("missing", term.missing),
         type(run.solver).__name__,
         is_fraction(validation) and FRACTION,
         observed.weighted and WEIGHTS,
@@ -35,10 +70,9 @@ def take_in(
     loss.check(observed)
     if form.nonnegative and (lowest := observed.values.min(initial=0)) < 0:
         raise ValueError(
-            f"nonnegative=True cannot fit negative values, and the lowest is {lowest:g}; "
+            f"{Option('nonnegative', True)} cannot fit negative values, and the lowest is {lowest:g}; "
             "shift the data, or use signed factors"
         )
-    warn_of_labels(data)
     return observed
 
 
@@ -46,23 +80,19 @@ def _read_shared(data: Any, term: type[DataTerm], run: Run) -> Observed:
     reducer, missing = run.reducer, CLICKS if term is ImplicitTerm else term.missing
     dealt = deal(data, missing, reducer, run.n_threads)
     observed = term.read(dealt, n_threads=run.n_threads)
-    # Cells that add up would hide that slices of a matrix lie on top of each other.
-    n_repeats = dealt.count() - observed.count()
-    if n_repeats and reducer.any(data is not None and not isinstance(data, tuple | Entries)):
-        warn_of(f"{n_repeats:,} of the entries repeat a cell, and are added to it. {OWN_PART}")
     return replace(observed, partial_size=dealt.partial_size)
 
 
-def warn_of_data(term: DataTerm, observed: Observed) -> None:
-    if term.n_repeats:
-        warn_of(
-            f"{term.n_repeats:,} of the entries repeat a cell, and each counts as one more "
-            "observation of it; add or average them first if that is not what you mean"
-            + ("" if observed.reducer.alone else f". {OWN_PART}")
-        )
-    is_flat = type(term) is ObservedTerm and not term.layout.units.spread and term.n_terms > 1
-    if is_flat and observed.extremes()[0] == 1:
-        warn_of(
+def is_flat(term: type[DataTerm], observed: Observed) -> bool:
+    """Whether the observed values of a matrix are all equal, so that nothing can be ranked."""
+    first = observed.values[:64]
+    if term is not ObservedTerm or observed.reducer.any((first != first[:1]).any()):
+        return False
+    low, high = observed.extremes()
+    if low == high == 1 and observed.count() > 1:
+        warn(
             "every value is 1 and the other cells are unknown, which leaves nothing to learn; for "
-            'clicks use factorize_implicit, or pass missing="zero" to count the others as zeros'
+            f"clicks {advice('use factorize_implicit', 'pass --implicit')}, or pass "
+            f"{Option('missing', 'zero')} to count the others as zeros"
         )
+    return low == high

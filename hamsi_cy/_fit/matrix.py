@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._checks import check_choice, check_flag
+from .._checks import check_flag
+from .._data import Entries, admit
 from .._history import Epoch
 from .._layout import Form
 from .._losses import Logistic, Loss, Poisson, Squared
@@ -19,12 +20,14 @@ from .._priors import EstimatedPrior, Penalty, Prior, fixed_prior
 from .._problems import CompleteTerm, CountsTerm, ObservedTerm
 from .._runtime import together
 from .._solver import AnySolver, Hamsi, make_stepper
+from .._spelling import Option
 from .._starts.descent import write_descended
 from .._starts.given import write_over_svd
 from .._starts.named import write_nndsvda
 from .._starts.random import write_normal, write_random
 from .._starts.svd import write_svd
 from .identity import begin_call
+from .intake import settle_missing
 from .nmf import patient_stepper
 from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
@@ -44,7 +47,7 @@ def factorize(
     pattern: bool = True,
     bias: bool | None = None,
     nonnegative: bool = False,
-    missing: str = "ignore",
+    missing: str | None = None,
     validation: Any = None,
     init: Model | tuple[np.ndarray, np.ndarray] | None = None,
     solver: AnySolver = Hamsi(),  # noqa: B008 (it is frozen)
@@ -69,15 +72,15 @@ def factorize(
 
             - ``Entries``, or a tuple ``(rows, cols, values)``. The ids are integers or strings.
             - A SciPy sparse array or matrix. Its stored cells are observed, including zeros.
-            - A dense array, a masked array or a wide data frame. NaN and masked cells are missing.
+            - A dense or masked array, whose NaN and masked cells are missing.
+            - A frame of pandas, Polars or PyArrow, long or wide, or an AnnData.
 
-            The ids of an array or a frame are its positions, from 0. To use a frame's labels as
-            the ids, pass ``Entries.from_wide(frame)``.
+            Labels are ids, and the model keeps their order. An array's ids are its positions.
         rank: The number of factors for each row and column, from 1 to 4096. With
             ``penalty="auto"``, components that the data does not support may come out as zero.
         row_features: Side information about the rows, which may have numbers, categories and
-            missing values. Pass an array or a sparse matrix with one line for each row id, in
-            sorted order; a pandas frame indexed by id; or a tuple ``(ids, table)``. A row that has
+            missing values. Pass an array or a sparse matrix with one line for each row, in the
+            model's order; a pandas frame indexed by id; or a tuple ``(ids, table)``. A row that has
             features but no entries is predicted from its features.
         col_features: Side information about the columns, in the same forms.
         loss: ``"squared"``; ``"poisson"`` for counts; ``"logistic"`` for values from 0 to 1; or
@@ -93,13 +96,15 @@ def factorize(
             ``"logistic"``.
         nonnegative: Whether to keep the factors at 0 or above. Biases may still be negative.
         missing: What a cell without a value means. ``"ignore"`` leaves it out of the loss.
-            ``"zero"`` fits it as 0, as SVD and NMF do. With ``"zero"``, repeated cells are summed,
-            weights are refused, and ``penalty="auto"`` means no penalty.
+            ``"zero"`` fits it as 0, as SVD and NMF do. None is ``"zero"`` if the data says so, as
+            a sparse AnnData and files of counts do, and otherwise ``"ignore"``. With ``"zero"``,
+            repeated cells are summed, weights and NaN are refused, and ``penalty="auto"`` means no
+            penalty.
         validation: A validation set for early stopping: entries in any form that ``data`` can
             have, or a fraction of ``data`` to hold out, such as 0.1. The fit stops after 8 epochs
             without a better validation score, and returns the model of the best epoch.
         init: A warm start. Either an earlier ``Model`` of the same rank, whose ids may differ from
-            those of ``data``, or ``(row_factors, col_factors)`` in the order of the sorted ids.
+            those of ``data``, or ``(row_factors, col_factors)`` in the model's order.
         solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``.
         max_epochs: The maximum number of epochs (iterations over all the entries).
         max_time: A limit in seconds from the start of the call, after which no new epoch begins.
@@ -150,6 +155,8 @@ def factorize(
         run = check_run(
             solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
         )
+        data = Entries(*data) if isinstance(data, tuple) and len(data) == 3 else admit(data)
+        missing = settle_missing(data, missing, check_loss(loss, nonnegative), reducer)
         recipe = _choose_recipe(rank, loss, penalty, bias, nonnegative, missing, dtype, solver)
         recipe, form = replace(recipe, pattern=check_flag("pattern", pattern)), recipe.form
         options = {
@@ -174,10 +181,11 @@ def _choose_recipe(
     dtype: Any,
     solver: AnySolver,
 ) -> Recipe:
-    check_choice("missing", missing, ("ignore", "zero"))
     chosen = check_loss(loss, nonnegative)
     refuse_unsupported(
-        f'missing="{missing}"', f'loss="{loss}"', isinstance(chosen, Poisson) and SIGNED_POISSON
+        Option("missing", missing),
+        Option("loss", loss),
+        isinstance(chosen, Poisson) and SIGNED_POISSON,
     )
     # Without biases, non-negative log-odds would put every probability above a half.
     plain = (nonnegative and not isinstance(chosen, Logistic)) or missing == "zero"

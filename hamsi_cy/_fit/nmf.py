@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._data import Whole, observe
+from .._data import Matrix, Whole, observe
 from .._layout import Form
 from .._losses import KullbackLeibler, Loss, Squared
 from .._model import Model
@@ -45,7 +45,7 @@ def fit_nmf(
     recipe = partial(Recipe, form=form, loss=loss, prior=prior, stepper=stepper)
     if has_gaps:
         init = _around_gaps(data, form, start, run) if isinstance(start.init, str) else start.init
-        return fit_factors(data, recipe(term=ObservedTerm, start=write_random), run, init)
+        return fit_factors(Matrix(data), recipe(term=ObservedTerm, start=write_random), run, init)
     if loss.positive:
         term = CountsTerm if isinstance(loss, KullbackLeibler) else ListedTerm
         return fit_factors(Whole.of(data), recipe(term=term, start=start), run)
@@ -65,7 +65,7 @@ def patient_stepper(problem: FactorProblem, run: Run) -> Stepper:
 
 def _around_gaps(data: Any, form: Form, start: NamedStart, run: Run) -> list[np.ndarray]:
     """The start for zeros in the gaps, with the known cells scaled up to keep their mean."""
-    known = observe(data, n_threads=run.n_threads)
+    known = observe(Matrix(data), n_threads=run.n_threads)
     share = len(known.values) / math.prod(known.shape)
     spread = csr_array((known.values / share, known.indices), shape=known.shape)
     term = CompleteTerm(Whole.of(spread), form, Squared(), run)

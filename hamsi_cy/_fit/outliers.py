@@ -18,6 +18,7 @@ from .._data.sampling import choose_share
 from .._model.objective import Limits
 from .._runtime import Reducer
 from .._solver import Run
+from .._spelling import Option
 
 MIN_KURTOSIS = 5.0
 REACH = 3.5  # of the limits, in standard deviations of the values within them
@@ -110,11 +111,13 @@ def _kurtosis(values: np.ndarray, reducer: Reducer) -> float:
 
 def describe(limits: Limits, data: Observed) -> str:
     n_beyond = data.reducer.sum(limits.count_beyond(data.values))
-    counts = ', loss="poisson" or logarithms for counts' if data.extremes()[0] >= 0 else ""
+    counts = (
+        f", {Option('loss', 'poisson')} or logarithms for counts" if data.extremes()[0] >= 0 else ""
+    )
     return (
         f"{n_beyond:,} of the values lie far beyond the rest, and fitting them did not help on "
         f"held-out cells. So the values were held between {limits.low:.4g} and {limits.high:.4g}, "
         f"and shifted by {limits.shift:.3g} towards their mean; the training error is that of "
-        f'those. Another loss may suit them better: loss="huber" for outliers{counts}. A fixed '
+        f"those. Another loss may suit them better: {Option('loss', 'huber')} for outliers{counts}. A fixed "
         "penalty leaves them be"
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checkpoints import Checkpoint, Factors, Journal
 from .._data import Observed
-from .._errors import ConvergenceWarning
+from .._errors import ConvergenceWarning, warn
 from .._layout import Form
 from .._losses import Loss
 from .._model.objective import Limits
@@ -18,13 +18,14 @@ from .._priors import Clues, EstimatedPrior, Prior
 from .._problems import DataTerm, FactorProblem, ObservedTerm, RootProblem
 from .._runtime import single_threaded_blas
 from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
+from .._spelling import Option, spelt
 from .._starts.descent import write_descended
 from .._starts.given import Given, write_over_random
 from .._starts.random import write_constant
 from .._starts.rooted import write_rooted
 from .cold import count_entries, read_described
 from .identity import for_trials, identify_arrays
-from .intake import take_in, warn_of_data
+from .intake import is_flat, take_in
 from .outliers import choose_limits, describe
 from .results import Source, make_model
 from .spectator import Spectator
@@ -63,7 +64,7 @@ def fit_factors(
     observed = take_in(data, recipe.term, recipe.form, recipe.loss, run, validation)
     given = read_init(init, observed, recipe.form, recipe.loss)
     described = read_described(features, observed)
-    observed, held = split_validation(data, observed, validation, recipe.judge, recipe.loss, run)
+    observed, held = split_validation(observed, validation, recipe.judge, recipe.loss, run)
     identify_arrays(checkpoint, observed, held, given, described)
     recipe = _with_first_rank(recipe, given, checkpoint)
     counts = {axis: count_entries(observed, axis) for axis, each in enumerate(described) if each}
@@ -73,11 +74,17 @@ def fit_factors(
         described,
         counts,
         partial_size=observed.partial_size,
+        order=observed.order,
+        is_flat=is_flat(recipe.term, observed),
     )
     if recipe.prior is EstimatedPrior and recipe.loss.quadratic:
         observed, source = _hold_outliers(observed, recipe, source, run, checkpoint)
     term = recipe.term(observed, recipe.form, source.loss, run)
-    warn_of_data(term, observed)
+    if term.n_repeats:
+        warn(
+            f"{term.n_repeats:,} of the entries repeat a cell, and each counts as one more "
+            "observation of it; add or average them first if that is not what you mean"
+        )
     del observed  # any copies of the input go before the solver's vectors come
     problem, start = _set_up(term, recipe, source, given)
     stepper = recipe.stepper(problem, run)
@@ -169,8 +176,9 @@ def finish(
 def warn_if_cut_short(result: Any, run: Run) -> Any:
     if result.stop_reason == "max_epochs" and run.rules.tol > 0:
         warnings.warn(
-            f"the fit used all {run.rules.max_epochs} epochs before it met tol={run.rules.tol:g}; "
-            "raise max_epochs or tol, or pass tol=0 to run a fixed number of epochs",
+            f"the fit used all {run.rules.max_epochs} epochs before it met "
+            f"{Option('tol', run.rules.tol)}; raise {spelt('max_epochs')} or {spelt('tol')}, or pass "
+            f"{Option('tol', 0)} to run a fixed number of epochs",
             ConvergenceWarning,
             stacklevel=3,
         )

@@ -11,6 +11,7 @@ from .._losses import Loss
 from .._model import Model, RowObjective, TensorModel
 from .._model.objective import Limits
 from .._model.parts import Part
+from .._model.rows import in_order
 from .._model.sides import Side
 from .._problems import FactorProblem
 from .._runtime import single_threaded_blas
@@ -29,7 +30,8 @@ class Source:
         described, counts: For each dimension with features, those and each id's entries.
         limits: Those that the values were held to.
         hidden: The variance that the limits took away.
-        partial_size: As ``Observed`` has it.
+        partial_size, order: As ``Observed`` has them.
+        is_flat: Whether all the values are equal.
     """
 
     loss: Loss
@@ -39,6 +41,8 @@ class Source:
     limits: Limits | None = None
     hidden: float = 0.0
     partial_size: int | None = None
+    order: tuple[np.ndarray | None, ...] = (None, None)
+    is_flat: bool = False
 
     @property
     def tables(self) -> list[Any]:
@@ -61,7 +65,8 @@ def make_model(problem: FactorProblem, source: Source, outcome: Outcome) -> Mode
         if described and outcome.stop_reason:
             with single_threaded_blas():
                 model = add_cold(model, axis, described, source.counts[axis], layout.reducer)
-    return model
+    # A part keeps its stretch of the sorted rows, until the parts are joined.
+    return in_order(model, source.order) if outcome.stop_reason and layout.reducer.alone else model
 
 
 def _sides(
@@ -89,6 +94,8 @@ def _make_matrix(
     common: dict[str, Any],
 ) -> Model:
     row_bias, col_bias = problem.layout.read_biases(x)
+    reducer = problem.layout.reducer
+    part = Part(reducer.index, reducer.size, reducer.comm, source.partial_size, source.order)
     return Model(
         row_factors=factors[0],
         col_factors=factors[1],
@@ -99,7 +106,8 @@ def _make_matrix(
         objective=_objective(problem, 0, source.limits),
         col_objective=_objective(problem, 1, source.limits),
         absence=problem.term.absence,
-        part=Part.of(problem.layout.reducer, source.partial_size),
+        part=None if reducer.alone else part,
+        is_flat=source.is_flat,
         **common,
     )
 

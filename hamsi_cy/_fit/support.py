@@ -1,28 +1,30 @@
 """The combinations that no fit supports. docs/factorize.rst shows this table."""
 
-ZERO, WEIGHTS, FRACTION = 'missing="zero"', "weighted entries", "a fraction as validation"
+from .._spelling import Option, advice
+
+ZERO, WEIGHTS, FRACTION = Option("missing", "zero"), "weighted entries", "a fraction as validation"
 NO_PATTERN, COLORING = "a number as structure", "a colouring scheme"
 
-SIGNED_POISSON = 'loss="poisson" with signed factors'
+SIGNED_POISSON = "the Poisson loss with signed factors"
 IMPLICIT, SUBSETS = "implicit feedback", "n_subsets above 1"
 
 COMM, UNSTRATIFIED = "several processes", "a colouring or Hogwild scheme for a matrix"
 
-_EACH_ZERO = 'it would have to visit every cell; list the zeros that count under missing="ignore"'
-_SUBSETS = "its steps are over subsets of the observed cells; use the default solver Hamsi()"
+_EACH_ZERO = "it would have to visit every cell; list the zeros that count under {ignore}"
+_SUBSETS = "its steps are over subsets of the observed cells; use {solver}"
 _AS_ZEROS = "the held-out cells would be fitted as zeros"
 _WHOLE = "the cells without a click are one term, which has no subsets; leave the solver as it is"
 _MATRICES = "--bias, --missing and --pattern are for matrices"
 
-UNSUPPORTED = {
+UNSUPPORTED: dict[tuple[object, object], str] = {
     (ZERO, "ClassicHamsi"): _SUBSETS,
     (ZERO, "MiniBatchGD"): _SUBSETS,
     (ZERO, FRACTION): f"{_AS_ZEROS}; pass the entries to validate on",
     (ZERO, WEIGHTS): "it gives every cell the same weight; leave the weights out, or list the "
-    'zeros too and use missing="ignore"',
-    (ZERO, 'loss="logistic"'): _EACH_ZERO,
-    (ZERO, 'loss="huber"'): _EACH_ZERO,
-    (ZERO, SIGNED_POISSON): f"{_EACH_ZERO}, or pass nonnegative=True",
+    "zeros too and use {ignore}",
+    (ZERO, Option("loss", "logistic")): _EACH_ZERO,
+    (ZERO, Option("loss", "huber")): _EACH_ZERO,
+    (ZERO, SIGNED_POISSON): f"{_EACH_ZERO}, or pass {{nonnegative}}",
     (IMPLICIT, "ClassicHamsi"): _WHOLE,
     (IMPLICIT, "MiniBatchGD"): _WHOLE,
     (IMPLICIT, SUBSETS): _WHOLE,
@@ -31,7 +33,7 @@ UNSUPPORTED = {
     (COMM, UNSTRATIFIED): "they pass the columns round by strata; leave the scheme at its default",
     ("--mpi", "--time"): "split the entries by time first, and score the later ones with evaluate",
     ("--mpi", "--plot"): "call plot_history on the saved model",
-    ("--holdout", "--missing zero"): _AS_ZEROS,
+    ("--holdout", ZERO): _AS_ZEROS,
     ("a tensor", "--bias"): _MATRICES,
     ("a tensor", "--missing"): _MATRICES,
     ("a tensor", "--pattern"): _MATRICES,
@@ -44,4 +46,10 @@ def refuse_unsupported(*features: object, error: type[ValueError] = ValueError) 
     """``features`` are what a call asks for. Any that the table does not name are ignored."""
     for (first, second), reason in UNSUPPORTED.items():
         if first in features and second in features:
-            raise error(f"{first} cannot go with {second}: {reason}")
+            raise error(f"{first} cannot go with {second}: {spell_out(reason)}")
+
+
+def spell_out(reason: str) -> str:
+    solver = advice("the default solver Hamsi()", "--solver hamsi")
+    options = {"ignore": Option("missing", "ignore"), "nonnegative": Option("nonnegative", True)}
+    return reason.format(solver=solver, **options)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.doubts import warn_of
+from .._errors import warn
 from .._losses import Absence
 from .._problems import ImplicitProblem, ImplicitTerm, Settings
 from .._solver import Evaluation, Run
 from .._solver.guarded import GuardedStepper
+from .._spelling import Option
 from .._starts.given import TRACE, Given, place
 from .._starts.spectrum import Spectrum, write_spectrum
 from .._starts.sweeps import Sweeps, sweep_until_slow, write_noise
@@ -128,8 +129,8 @@ def _warn_if_all_die(problem: ImplicitProblem) -> None:
         return
     top = Spectrum.of(term, term.absence, np.random.default_rng(0)).values[0]
     if penalty >= top:
-        warn_of(
-            f"penalty={penalty:g} takes every factor to 0, as does any above about {top:.2g} on "
+        warn(
+            f"{Option('penalty', penalty)} takes every factor to 0, as does any above about {top:.2g} on "
             "this data; lower it, or leave it at 'auto'"
         )
 

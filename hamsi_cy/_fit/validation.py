@@ -8,8 +8,7 @@ import numpy as np
 
 from .._data import Observed, observe, observe_tensor
 from .._data.clicks import read_clicks
-from .._data.doubts import warn_of
-from .._data.matching import Target, doubt_pair, match_cells
+from .._data.matching import Target, match_cells
 from .._data.sampling import choose_share
 from .._history import RANKING_CUT
 from .._losses import Loss
@@ -19,6 +18,7 @@ from .._model.top import Scorer, Seen, top_columns
 from .._problems import ImplicitProblem
 from .._processes import CLICKS, deal, first_rows, whole_target
 from .._solver import Outcome, Run
+from .._spelling import Option
 
 
 class HeldOut:
@@ -97,23 +97,21 @@ def is_fraction(validation: Any) -> bool:
 
 
 def split_validation(
-    data: Any,
     observed: Observed,
     validation: Any,
     judge: type[HeldOut],
     loss: Loss,
     run: Run,
 ) -> tuple[Observed, Observed | None]:
-    """The training and the held-out entries. ``observed`` was read from ``data``."""
+    """The training and the held-out entries."""
     reducer = observed.reducer
     if reducer.all(validation is None):
         return observed, None
     if is_fraction(validation):
         held = _choose(observed, validation, run.rng)
         return observed.take(~held), observed.take(held)
-    target = whole_target(Target("validation", observed.ids), validation, reducer)
-    if (doubt := doubt_pair(data, validation, "data and validation")) is None:
-        validation, doubt = match_cells(validation, target)
+    target = Target("validation", observed.ids, is_part=not reducer.alone)
+    validation = match_cells(validation, whole_target(target, observed.order, validation, reducer))
     try:
         if not reducer.alone:
             firsts = first_rows(observed.ids[0], reducer)
@@ -128,7 +126,6 @@ def split_validation(
         )
     if not all(given.shares_ids(observed.ids, "validation")):
         raise ValueError("validation shares no id with data in one of its dimensions")
-    warn_of(doubt)
     return observed, given
 
 
@@ -139,6 +136,6 @@ def _choose(observed: Observed, fraction: Any, rng: np.random.Generator) -> np.n
     if held.all():
         place = "" if observed.reducer.alone else " in one process; use fewer processes"
         raise ValueError(
-            f"validation={fraction} leaves none of {len(held)} entries to train on{place}"
+            f"{Option('validation', fraction)} leaves none of {len(held)} entries to train on{place}"
         )
     return held

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed, locate
-from .._data.ids import join_ids
+from .._data.ids import as_ids, is_numbered, join_ids
+from .._data.wide import distinct_labels
 from .._layout import Form
 from .._losses import Loss
 from .._model import Model, TensorModel
@@ -43,6 +44,11 @@ def read_init(init: Any, observed: Observed, form: Form, loss: Loss) -> Given | 
     factors = [_checked(*side, form) for side in zip(init, observed.whole_shape(), strict=True)]
     positions = [np.arange(size) for size in observed.shape]
     positions[0] += reducer.before(observed.shape[0])
+    for axis, (lines, ids) in enumerate(zip(init, observed.order, strict=False)):
+        if hasattr(lines, "iloc") and not is_numbered(np.asarray(lines.index)):
+            ids = distinct_labels(as_ids(lines.index, "init's labels"), "labels of init")
+        if ids is not None:
+            positions[axis] = locate(ids, observed.ids[axis], name="init")
     return Given(factors, positions, reducer=reducer)
 
 

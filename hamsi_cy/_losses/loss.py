@@ -10,6 +10,7 @@ import numpy as np
 from .._data import Observed
 from .._layout import Form, Units
 from .._layout.blocks import Blocks
+from .._spelling import Option
 
 HEADROOM = 4.0  # how far below the usual score the offset lies, if the factors can only add to it
 
@@ -97,7 +98,7 @@ class Loss(ABC):
         first = int(np.argmax(outside))
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise ValueError(
-            f'loss="{self.name}" needs values {span}, but the one at {data.cell(first)} is '
+            f"{Option('loss', self.name)} needs values {span}, but the one at {data.cell(first)} is "
             f"{values.flat[first]:g} ({np.count_nonzero(outside):,} in all); change the values, "
             "or choose another loss"
         )

@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -53,20 +54,25 @@ def remove_drafts(path: FilePath) -> None:
 
 
 @contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """A new file that takes the place of ``path`` once all of it is on the disk."""
+def replacing(path: FilePath, *, private: bool = False) -> Iterator[IO[bytes]]:
+    """A new file that takes the place of ``path`` once all of it is on the disk.
+
+    It gets that file's mode. A ``private`` one is for its owner alone, from the start.
+    """
     target = real_path(path)
     if os.path.exists(target) and not os.path.isfile(target):
         raise ValueError(f"cannot write to {os.fspath(path)}: it is not a regular file")
     draft = f"{_draft_prefix(target)}{secrets.token_hex(8)}.tmp"
     try:
-        with open(draft, "xb") as file:
+        with open(draft, "xb", opener=partial(os.open, mode=0o600 if private else 0o666)) as file:
             with suppress(OSError):  # no earlier file, or a file system without modes
-                shutil.copymode(target, draft)
+                if not private:
+                    shutil.copymode(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+        _sync_folder(os.path.dirname(target))
     except OSError as error:
         if error.filename not in (draft, None):  # a failed write names no file
             raise
@@ -77,8 +83,18 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
             os.unlink(draft)
 
 
-def write_archive(path: FilePath, arrays: Mapping[str, object]) -> None:
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as members:
+def _sync_folder(folder: str) -> None:
+    """Or a power cut could undo the rename. Windows and some file systems cannot do this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_archive(path: FilePath, arrays: Mapping[str, object], *, private: bool = False) -> None:
+    with replacing(path, private=private) as file, zipfile.ZipFile(file, "w") as members:
         for name, array in arrays.items():
             # A ZipInfo has a fixed date, so equal models give equal files.
             with members.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:

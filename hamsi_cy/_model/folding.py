@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._data import Observed
+from .._data import Observed, locate
 from .._layout.cells import panel_edges
 from .._losses import Absence, Loss
 from .._native.complete import dense_product, padded_zeros, sparse_product
 from .._partition import order_by_block
 from .._runtime import single_threaded_blas
-from .lookup import find
 from .means import RowPriors
 from .newton import solve_rows
 from .objective import RowObjective
@@ -117,7 +116,7 @@ def in_known_columns(new: Observed, col_ids: np.ndarray, kind: str = "column") -
 
     ``kind`` is what the user calls them, who may have asked for the transpose.
     """
-    cols = find(col_ids, new.ids[1], f"{kind[:3]}s")[1].astype(np.int32)[new.indices[1]]
+    cols = locate(col_ids, new.ids[1], name=f"{kind[:3]}s").astype(np.int32)[new.indices[1]]
     known, values = cols >= 0, new.values.astype(np.float64)
     shape, ids = (new.shape[0], len(col_ids)), (new.ids[0], col_ids)
     moved = Observed((new.indices[0], cols), values, new.weights, shape, ids)

@@ -2,7 +2,8 @@
 
 from .archive import Archive, FilePath, open_archive
 from .matrix import Model
-from .storage import read_kind, read_matrix, read_tensor
+from .rows import in_order
+from .storage import read_kind, read_matrix, read_order, read_tensor
 from .tensor import TensorModel
 
 
@@ -33,5 +34,7 @@ def load(path: FilePath) -> Model | TensorModel:
 
 def read_model(archive: Archive) -> Model | TensorModel:
     if read_kind(archive) == "matrix":
-        return Model(**read_matrix(archive))
+        model = Model(**read_matrix(archive))
+        sides = {"row": model.row_ids, "col": model.col_ids}
+        return in_order(model, [read_order(archive, *side) for side in sides.items()])
     return TensorModel(**read_tensor(archive))

@@ -9,7 +9,6 @@ import numpy as np
 from .._checks import check_choice
 from .._data import locate
 from .._data.ids import as_ids
-from .._data.matching import is_numbered
 from ._predict import cell_products, pair_products
 
 UNKNOWN = ("baseline", "nan", "raise")
@@ -20,16 +19,8 @@ CHUNK_CELLS = 1 << 17
 
 def find(ids: np.ndarray, wanted: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     """What was asked for as an array of ids, and their positions among a model's, or -1."""
-    try:
-        asked = as_ids(wanted, name)
-        return asked, locate(ids, asked, name=name)
-    except ValueError as error:
-        if not is_numbered(ids):
-            raise
-        raise ValueError(
-            f"{error}. If the model was fitted on a frame, its ids are the positions; to ask by "
-            "label, fit Entries.from_wide(frame)"
-        ) from None
+    asked = as_ids(wanted, name)
+    return asked, locate(ids, asked, name=name, by_spelling=False)
 
 
 def refuse_unknown(positions: np.ndarray, wanted: Any, *, name: str, advice: str) -> None:
@@ -82,6 +73,7 @@ def predict_cells(
     unknown: str,
     evaluate: Callable[..., np.ndarray],
     spread: Callable[..., np.ndarray] | None = None,
+    by_spelling: bool = False,
 ) -> Any:
     """Broadcast ids against each other, and evaluate their cells a chunk at a time.
 
@@ -91,7 +83,8 @@ def predict_cells(
     """
     check_choice("unknown", unknown, UNKNOWN)
     positions = [
-        find(known, asked, name)[1] for known, asked, name in zip(ids, wanted, names, strict=True)
+        locate(known, asked, name=name, by_spelling=by_spelling)
+        for known, asked, name in zip(ids, wanted, names, strict=True)
     ]
     if unknown == "raise":
         for found, asked, name in zip(positions, wanted, names, strict=True):

@@ -1,24 +1,23 @@
 """The model of a matrix."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer
-from .._data.doubts import warn_of
 from .._data.matching import Target
 from .._history import Epoch
 from .._losses import Absence, Loss
 from .._runtime import resolve_threads
+from .._spelling import advice
 from .archive import FilePath, write_archive
 from .fitted import Fitted
 from .lookup import find, find_candidates, label_lists, predict_cells, products_at, refuse_unknown
 from .newcomers import fold_rows, read_newcomers
 from .objective import RowObjective
-from .parts import Part, gather, require_whole, warn_of_other_rows, warn_of_partial
-from .rows import transposed
+from .parts import Part, gather, refuse_other_rows, refuse_partial, require_whole
+from .rows import sort_ids, transposed
 from .seen import find_seen, match_seen
 from .sides import Side
 from .storage import pack_matrix
@@ -42,8 +41,9 @@ class Model(Fitted):
     A fit with ``comm`` gives each process a *part*: a model of some rows and all the columns.
 
     Attributes:
-        row_ids: The m ids of the rows, sorted. For a fit to an array they are 0, 1, 2 and so on.
-        col_ids: The n ids of the columns, sorted.
+        row_ids: The m ids of the rows. Those of a labelled table are in its order, those of an
+            array are 0, 1, 2 and so on, and any others are sorted.
+        col_ids: The n ids of the columns, likewise.
         row_factors: An array of shape (m, rank), in the order of ``row_ids``.
         col_factors: An array of shape (n, rank), in the order of ``col_ids``.
         offset: The global offset, a float. It is 0 in a model without biases.
@@ -69,8 +69,6 @@ class Model(Fitted):
         ['ann', 'bo', 'cy', 'di']
     """
 
-    _part: Part | None = None  # also for models that were pickled without it
-
     def __init__(
         self,
         *,
@@ -89,6 +87,7 @@ class Model(Fitted):
         absence: Absence | None = None,
         sides: Sequence[Side] = (Side(), Side()),
         part: Part | None = None,
+        is_flat: bool = False,
     ) -> None:
         super().__init__(history, stop_reason, loss, sides)
         self.row_factors = row_factors
@@ -102,6 +101,7 @@ class Model(Fitted):
         self._col_objective = col_objective
         self._absence = absence
         self._part = part
+        self._is_flat = is_flat  # whether all the values were equal
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -172,11 +172,17 @@ class Model(Fitted):
                 unknown and ``unknown="raise"``; or for ``return_std=True`` on a model of clicks.
         """
         threads, spread = resolve_threads(n_threads), self._spread(return_std, bool(self._absence))
-        warn_of_other_rows(self, rows, unknown)
+        refuse_other_rows(self, rows, unknown)
         return self._predict((rows, cols), unknown, threads, self._loss.mean, spread)
 
     def _predict(
-        self, wanted: Sequence[Any], unknown: str, threads: int, link: Any, spread: Any = None
+        self,
+        wanted: Sequence[Any],
+        unknown: str,
+        threads: int,
+        link: Any,
+        spread: Any = None,
+        by_spelling: bool = False,
     ) -> Any:
         def evaluate(i: np.ndarray, j: np.ndarray) -> np.ndarray:
             factors = self.row_factors, self.col_factors
@@ -188,7 +194,7 @@ class Model(Fitted):
             return link(values)
 
         ids = self.row_ids, self.col_ids
-        return predict_cells(ids, wanted, ("rows", "cols"), unknown, evaluate, spread)
+        return predict_cells(ids, wanted, ("rows", "cols"), unknown, evaluate, spread, by_spelling)
 
     def recommend(
         self,
@@ -209,8 +215,8 @@ class Model(Fitted):
             rows: A row id, or an array of them.
             n: The maximum number of columns for each row.
             exclude: Cells that must not be returned: any form of data that ``factorize`` takes, or
-                a tuple ``(rows, cols)``. A data frame is matched to the model by its labels, unless
-                the model was fitted to it by position.
+                a tuple ``(rows, cols)``. A frame is matched to the model by its labels, and an array
+                by position.
             among: The ids of the candidate columns, the same for all the rows. None is all columns.
             unknown: What to do with ids that are not in the model. With ``"baseline"``, an unknown
                 row gets the columns with the highest biases, or in a model of clicks the most
@@ -220,28 +226,32 @@ class Model(Fitted):
 
         Returns:
             A tuple ``(ids, scores)`` of the columns' ids and their predictions, best first. In a
-            tie the lower id comes first. Both arrays have the shape of ``rows`` plus one last axis,
+            tie they follow ``col_ids``. Both arrays have the shape of ``rows`` plus one last axis,
             as long as the longest list. Shorter lists are padded with the score ``-inf`` and an id
             that no column has, such as -1 or ``""``, so ``scores > -np.inf`` marks the real items.
 
         Raises:
-            ValueError: If an argument is invalid, or an id is unknown and ``unknown="raise"``.
+            ValueError: If an argument is invalid, if an id is unknown and ``unknown="raise"``, or
+                if all the values in the fit were equal.
         """
         n = check_integer("n", n, 1)
         check_choice("unknown", unknown, ("baseline", "raise"))
+        if self._is_flat:
+            raise ValueError(
+                "every value in the fit was the same, so no column is better than another; for "
+                f"clicks {advice('use factorize_implicit', 'fit with --implicit')}"
+            )
         threads = resolve_threads(n_threads)
         rows, positions = find(self.row_ids, rows, "rows")
         positions = positions.reshape(-1)
         if unknown == "raise":
             refuse_unknown(positions, rows, name="rows", advice="fold_in gives new rows factors")
-        warn_of_other_rows(self, rows, unknown)
-        warn_of_partial(self, exclude)
+        refuse_other_rows(self, rows, unknown)
+        refuse_partial(self, exclude)
         chosen = None if among is None else find_candidates(self.col_ids, among, unknown)
         ids = self.col_ids if chosen is None else self.col_ids[chosen]
-        missing = self._objective.missing
-        exclude, doubt = match_seen(self, exclude, missing)
-        seen = find_seen(exclude, rows.ravel(), ids, missing=missing, n_threads=threads)
-        warn_of(doubt)
+        exclude = match_seen(self, exclude, rows)
+        seen = find_seen(exclude, rows.ravel(), ids, missing=self._objective.missing)
         cols, scores = self._rank(positions, n, seen, threads, chosen)
         if self._loss.link != "identity":
             scores = np.where(cols < 0, scores, self._loss.mean(scores))
@@ -253,10 +263,15 @@ class Model(Fitted):
             name,
             (self.row_ids, self.col_ids),
             (rows.cold, cols.cold),
+            self._counts(),
             new,
             keep,
             self._part is not None,
         )
+
+    def _counts(self) -> Sequence[Any]:
+        """Each side's entries for each id in the fit, if the model has kept them."""
+        return self._absence.counts if self._absence else [side.counts for side in self._sides]
 
     def _rank(
         self, rows: np.ndarray, n: int, seen: Seen, threads: int, among: np.ndarray | None = None
@@ -331,8 +346,8 @@ class Model(Fitted):
         Args:
             data: The new rows' entries, in any form that the fitting function takes, or None if
                 they have only features. To update a known row, pass all its entries, old and new.
-                Entries in unknown columns are left out, with a warning. A data frame is matched to
-                the model by its labels, unless the model was fitted by position.
+                Entries in unknown columns are left out, with a warning. A frame is matched to the
+                model by its labels, and an array by position.
             row_features: The new rows' features, if the fit had ``row_features``. A row without
                 entries is predicted from its features.
             keep: Whether the result also has this model's rows. Those with entries in ``data`` are
@@ -381,11 +396,10 @@ class Model(Fitted):
         require_whole(self, "fold_in_cols")
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
         new = None if data is None else read_newcomers(self, data, 1, keep, threads).transposed()
-        if self._col_objective is None:
-            warnings.warn(
-                "this model's file has only the rows' penalties, so the new columns get those; "
-                'under penalty="auto" the columns\' own differ, and a new fit would have them',
-                stacklevel=2,
+        if self._col_objective is None and self._objective.flat.any():
+            raise ValueError(
+                "this model's file has only the rows' penalties, and the columns' own may differ; "
+                "fit it again, which init=model makes quick"
             )
         folded = transposed(fold_rows(transposed(self), new, col_features, keep, "col", threads))
         folded._col_objective = self._col_objective
@@ -401,7 +415,8 @@ class Model(Fitted):
         Raises:
             OSError: If the file cannot be written.
         """
-        write_archive(path, pack_matrix(vars(self)))
+        ordered, order = sort_ids(self)
+        write_archive(path, pack_matrix(vars(ordered), order))
 
 
 def _similar(

@@ -1,6 +1,5 @@
 """From a model and new entries or features to a model of the new rows."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,32 +7,27 @@ import numpy as np
 
 from .._data import Observed, locate, observe
 from .._data.clicks import confidences, read_clicks
-from .._data.doubts import warn_of
+from .._data.convert import refuse_nan
 from .._data.features import Features, read_features, with_ids
-from .._data.ids import join_ids
+from .._data.ids import join_ids, sorting
 from .._data.matching import match_cells
+from .._errors import warn
 from .._runtime import ALONE, Reducer
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
 from .means import RowPriors, affine, find_priors
-from .rows import put_rows, take_rows
+from .rows import in_order, put_rows, take_rows
 
 LEAST_SHARE = 0.01  # of the mean factor, for those of a rate, which must not be 0
 
 
 def read_newcomers(model: Any, data: Any, axis: int, keep: bool, n_threads: int) -> Observed:
     """The entries of new rows, or of new columns if ``axis`` is 1."""
-    zeros = model._objective.missing == "ignore"
-    data, doubt = match_cells(data, model._target("data", axis, keep), zeros=zeros)
-    new = _read_values(model, data, n_threads)
-    warn_of(doubt)
-    return new
-
-
-def _read_values(model: Any, data: Any, n_threads: int) -> Observed:
-    objective = model._objective
+    data, objective = match_cells(data, model._target("data", axis, keep)), model._objective
     if model._absence is not None:
         clicks = read_clicks(data, n_threads=n_threads)
         return replace(clicks, values=confidences(clicks.values, objective.weight_unit))
+    if objective.missing == "zero":
+        refuse_nan(data)
     new = observe(data, missing=objective.missing, n_threads=n_threads)
     model._loss.check(new)
     if new.weights is not None and objective.missing == "zero":
@@ -41,10 +35,9 @@ def _read_values(model: Any, data: Any, n_threads: int) -> Observed:
     if objective.limits is not None:
         low, high, _ = objective.limits
         if n_beyond := objective.limits.count_beyond(new.values):
-            warnings.warn(
+            warn(
                 f"{n_beyond:,} of the new values were cut back to between {low:.4g} and "
-                f"{high:.4g}, as those of the fit were",
-                stacklevel=4,
+                f"{high:.4g}, as those of the fit were"
             )
         new = replace(new, values=objective.limits.apply(new.values))
     return new
@@ -69,15 +62,16 @@ def fold_rows(
             cold[has_entries] = 0
     if features:
         write_cold(folded, features, ~has_entries)
+    order = None if new is None else new.order[0]
     if not keep:
-        return folded
+        return in_order(folded, (order, None))
     taken = has_entries | (earlier < 0)
     if features:
         taken |= _lacks_entries(model)[earlier]
     ids = join_ids([model.row_ids, ids[taken]], "data")
     merged = take_rows(model, ids, locate(model.row_ids, ids, name="data"))
     put_rows(merged, locate(ids, folded.row_ids[taken], name="data"), folded, taken)
-    return merged
+    return in_order(merged, (None if sorting(model.row_ids)[1] is None else model.row_ids, None))
 
 
 def write_cold(model: Any, features: Features, cold: np.ndarray, cols: Reducer = ALONE) -> None:
@@ -117,7 +111,9 @@ def _read_features(model: Any, new: Observed | None, given: Any, name: str) -> F
     if new is None:
         return read_features(given, None, None, name=name, encoder=encoder)
     has_entries = np.bincount(new.indices[0], minlength=new.shape[0]) > 0
-    return read_features(given, new.ids[0], has_entries, name=name, encoder=encoder)
+    return read_features(
+        given, new.ids[0], has_entries, name=name, encoder=encoder, order=new.order[0]
+    )
 
 
 def _lacks_entries(model: Any) -> np.ndarray:

@@ -9,27 +9,22 @@ from typing import Any
 import numpy as np
 
 from .._data.convert import size_of
-from .._data.doubts import warn_of
 from .._data.ids import join_ids
 from .._runtime import Reducer, together
 from .lookup import find
+from .rows import in_order
 from .sides import PER_ID
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """Which of how many. The communicator does not outlive the job, so it is never stored."""
 
     index: int
     size: int
     comm: Any = None
-    partial_size: int | None = None  # as ``Observed`` has it
-
-    @classmethod
-    def of(cls, reducer: Reducer, partial_size: int | None) -> "Part | None":
-        return (
-            None if reducer.alone else cls(reducer.index, reducer.size, reducer.comm, partial_size)
-        )
+    partial_size: int | None = None  # this and the next as ``Observed`` has them
+    order: tuple[np.ndarray | None, ...] = (None, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Part, (self.index, self.size)
@@ -38,22 +33,22 @@ class Part:
         return f"the part of process {self.index} of {self.size}"
 
 
-def warn_of_other_rows(model: Any, rows: Any, unknown: str) -> None:
+def refuse_other_rows(model: Any, rows: Any, unknown: str) -> None:
+    """They would get the baseline, though another part may know them."""
     if model._part is not None and unknown == "baseline":
         asked, positions = find(model.row_ids, rows, "rows")
         if len(lacking := asked[positions < 0]):
-            warn_of(
-                f"this model is {model._part}, and lacks the row {lacking.item(0)!r:.60}. That "
-                "gets the baseline, though another part may know it; ask each part for its own "
-                "row_ids, or use gather()"
+            raise ValueError(
+                f"this model is {model._part}, and lacks the row {lacking.item(0)!r:.60}, which "
+                "another part may know; ask each part for its own row_ids, or use gather()"
             )
 
 
-def warn_of_partial(model: Any, exclude: Any) -> None:
+def refuse_partial(model: Any, exclude: Any) -> None:
     if model._part and model._part.partial_size and size_of(exclude) == model._part.partial_size:
-        warn_of(
+        raise ValueError(
             "exclude seems to be what this process passed to the fit, but other processes had "
-            "entries of its rows too, and those may be recommended; pass all the entries of row_ids"
+            "entries of its rows too, which would be recommended; pass all the entries of row_ids"
         )
 
 
@@ -104,4 +99,4 @@ def gather(model: Any, comm: Any) -> Any:
             whole._absence = absence.with_rows(reducer.collect(absence.counts[0]))
         if not reducer.index:
             whole.row_ids, whole._part = join_ids(pieces, "rows"), None
-    return None if reducer.index else whole
+    return None if reducer.index else in_order(whole, model._part.order)

@@ -1,10 +1,12 @@
 """Models with other rows. Columns go by the transpose."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._data.ids import locate, sorting
 from .sides import PER_ID, take
 
 
@@ -29,6 +31,26 @@ def take_rows(model: Any, ids: np.ndarray, positions: np.ndarray) -> Any:
     if (absence := model._absence) is not None:
         twin._absence = absence.with_rows(take(absence.counts[0], positions, 0))
     return twin
+
+
+def in_order(model: Any, order: Sequence[np.ndarray | None]) -> Any:
+    """The model with each side's ids as ``order`` lists them, if it does, and any others behind."""
+    costs = model._objective, model._col_objective
+    for ids in order:
+        if ids is not None:
+            listed = locate(model.row_ids, ids, name="ids")
+            places = np.append(listed, np.delete(np.arange(len(model.row_ids)), listed))
+            model = take_rows(model, model.row_ids[places], places)
+        model = transposed(model)
+    model._objective, model._col_objective = costs
+    return model
+
+
+def sort_ids(model: Any) -> tuple[Any, list[np.ndarray | None]]:
+    """The model with sorted ids, as a file has it, and the order that gives it back."""
+    sides = [(ids, *sorting(ids)) for ids in (model.row_ids, model.col_ids)]
+    ordered = in_order(model, [None if places is None else ids for _, ids, places in sides])
+    return ordered, [None if places is None else ids for ids, _, places in sides]
 
 
 def put_rows(model: Any, positions: np.ndarray, source: Any, chosen: np.ndarray) -> None:

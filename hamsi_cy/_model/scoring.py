@@ -20,9 +20,13 @@ def score_model(
     reducer: Reducer = ALONE,
 ) -> tuple[float, float]:
     """Its RMSE, and its loss's own score."""
-    with np.errstate(all="ignore"):
-        scores = model._predict(ids, "baseline", n_threads, np.asarray)
-    return score_cells(model._loss, scores, values, weights, reducer)
+    return score_cells(model._loss, predict_scores(model, ids, n_threads), values, weights, reducer)
+
+
+@np.errstate(all="ignore")
+def predict_scores(model: Model | TensorModel, ids: Sequence[np.ndarray], n_threads: int) -> Any:
+    """Those of some data's cells, whose ids are found by their spelling."""
+    return model._predict(ids, "baseline", n_threads, np.asarray, by_spelling=True)
 
 
 @np.errstate(all="ignore")

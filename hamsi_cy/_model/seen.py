@@ -5,75 +5,77 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix, issparse
 
-from .._data import Entries, observe
-from .._data.convert import as_matrix
-from .._data.frames import is_frame, is_mask
-from .._data.matching import is_numbered, match_cells, spans
+from .._data import Matrix, locate
+from .._data.clicks import read_clicks
+from .._data.entries import matrix_entries
+from .._data.ids import is_numbered, written_like
+from .._data.matching import match_cells, spans
+from .._data.table import is_frame
 from .._partition import order_by_block
-from .lookup import find
 from .top import Seen
 
 _CSR = csr_array, csr_matrix
 
 
-def match_seen(model: Any, data: Any, missing: str) -> tuple[Any, str | None]:
-    """As ``match_cells``. In a frame of booleans, as in such an array, False is unseen."""
-    if data is None or isinstance(data, tuple):
-        return data, None
-    # The usual way to serve one row, where microseconds count.
-    shape: tuple[int, ...] = data.shape if isinstance(data, _CSR) else ()
-    if len(shape) == 2 and spans(model.row_ids, shape[0]) and spans(model.col_ids, shape[1]):
-        return data, None
-    target = model._target("exclude")
+def is_mask(data: Any) -> bool:
+    """Whether this is a dense array or a frame of nothing but booleans, where False is unseen."""
     if not is_frame(data):
-        return match_cells(data, target)
-    mask = is_mask(data)
-    cells, doubt = match_cells(data, target, zeros=missing == "ignore" and not mask)
-    return as_matrix(cells) > 0 if mask and cells is data else cells, doubt
+        return isinstance(data, np.ndarray) and data.dtype == bool
+    types = data.dtypes if hasattr(data, "dtypes") else data.schema.types
+    return all(str(each).lower().startswith(("bool", "sparse[bool")) for each in types)
 
 
-def find_seen(
-    data: Any, rows: np.ndarray, col_ids: np.ndarray, *, missing: str, n_threads: int
-) -> Seen:
+def match_seen(model: Any, data: Any, rows: np.ndarray) -> Any:
+    """What ``find_seen`` takes: None, ``Entries``, or a CSR matrix whose positions are ids."""
+    if data is None or (isinstance(data, _CSR) and _is_plain(model, data)):
+        return data
+    if isinstance(data, tuple):
+        if len(data) not in (2, 3):
+            raise ValueError(
+                f"exclude as a tuple is (rows, cols) or (rows, cols, values), not {len(data)} items"
+            )
+        if np.ndim(data[0]) == 0:
+            data = np.full(np.shape(data[1]), data[0]), *data[1:]
+    missing = "zero" if is_mask(data) else model._objective.missing
+    cells = match_cells(data, model._target("exclude"), asked=rows)
+    if isinstance(cells, Matrix):
+        is_csr = issparse(cells.cells) and cells.cells.format == "csr"
+        if is_csr and cells.ids[0] is None and cells.ids[1] is None:
+            return cells.cells
+        cells = matrix_entries(cells, zeros=missing == "ignore")
+    if model._absence is not None and (cells.values < 0).any():  # a return can undo a click
+        return read_clicks(cells, n_threads=1).as_entries()
+    return cells
+
+
+def _is_plain(model: Any, matrix: Any) -> bool:
+    """Whether it needs no matching. That is the usual way to serve one row, in microseconds."""
+    if matrix.ndim != 2 or not all(map(spans, (model.row_ids, model.col_ids), matrix.shape)):
+        return False
+    if matrix.shape[0] != matrix.shape[1] or (counts := model._counts()[1]) is None:
+        return True
+    # A square one may be transposed, if its first rows are as long as the fit's first columns.
+    lengths = np.diff(matrix.indptr[:33])
+    return not np.array_equal(lengths, counts[:32]) or np.array_equal(
+        lengths, model._counts()[0][:32]
+    )
+
+
+def find_seen(data: Any, rows: np.ndarray, col_ids: np.ndarray, *, missing: str) -> Seen:
     """For each id in ``rows``, the positions in ``col_ids`` of its entries in ``data``."""
-    if data is None or len(rows) == 0:
+    if data is None or len(rows) == 0 or (issparse(data) and data.nnz == 0):
         nothing = np.zeros(len(rows), np.int64)
         return Seen(nothing, nothing, np.empty(0, np.int32))
-    if isinstance(data, (tuple, Entries)):
-        return _from_pairs(*_listed_pairs(data, missing), rows, col_ids)
-    if isinstance(data, np.ndarray) and data.dtype == bool and data.ndim == 2:
-        # Read as values, False would be seen too, and no column would be left.
-        data = csr_array(np.ma.filled(data, False))
-    if issparse(data) and data.ndim == 2 and (data.format == "csr" or data.nnz == 0):
-        return _from_csr(data.tocsr(), _matrix_rows(rows, data.shape[0]), col_ids, missing)
-    try:
-        observed = observe(data, missing=missing, n_threads=n_threads)
-    except ValueError as error:
-        raise ValueError(
-            f"exclude must be cells, as (rows, cols) or in any form that factorize takes: {error}"
-        ) from None
-    i, j = observed.take(_counts_as_seen(observed.values, missing)).indices
-    return _from_pairs(i, j, _matrix_rows(rows, observed.shape[0]), col_ids)
+    if issparse(data):
+        return _from_csr(data, _matrix_rows(rows, data.shape[0]), col_ids, missing)
+    kept = _counts_as_seen(data.values, missing)
+    data = data if kept.all() else data[kept]
+    return _from_pairs(data.rows, data.cols, rows, col_ids)
 
 
 def _counts_as_seen(values: np.ndarray, missing: str) -> np.ndarray:
     present = values == values
     return present if missing == "ignore" else np.logical_and(present, values)
-
-
-def _listed_pairs(data: tuple | Entries, missing: str) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(data, Entries):
-        data = data.rows, data.cols, data.values
-    if len(data) not in (2, 3):
-        raise ValueError(
-            f"exclude as a tuple is (rows, cols) or (rows, cols, values), not {len(data)} items"
-        )
-    if np.ndim(data[0]) == 0:
-        data = np.full(np.shape(data[1]), data[0]), *data[1:]
-    values = data[2] if len(data) == 3 else np.ones(np.shape(data[0]), np.float32)
-    entries = Entries(data[0], data[1], values)
-    kept = _counts_as_seen(entries.values, missing)
-    return (entries.rows, entries.cols) if kept.all() else (entries.rows[kept], entries.cols[kept])
 
 
 def _matrix_rows(rows: np.ndarray, n_rows: int) -> np.ndarray:
@@ -111,7 +113,7 @@ def _from_csr(matrix: Any, rows: np.ndarray, col_ids: np.ndarray, missing: str) 
 
 def _from_pairs(i: np.ndarray, j: np.ndarray, rows: np.ndarray, col_ids: np.ndarray) -> Seen:
     distinct, places = np.unique(rows, return_inverse=True)
-    groups = _positions(distinct, i, "exclude's rows")
+    groups = _positions(distinct, written_like(distinct, i), "exclude's rows")
     asked = (groups >= 0) & (groups < len(distinct))
     if not asked.all():
         groups, j = groups[asked], j[asked]
@@ -124,4 +126,4 @@ def _positions(ids: np.ndarray, wanted: np.ndarray, name: str) -> np.ndarray:
     """int32 positions among ``ids``. That of an unknown id is outside their range."""
     if is_numbered(ids) and wanted.dtype == np.int32:
         return np.ascontiguousarray(wanted)
-    return find(ids, wanted, name)[1].astype(np.int32)
+    return locate(ids, wanted, name=name).astype(np.int32)

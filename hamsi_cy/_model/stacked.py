@@ -21,12 +21,14 @@ class Stacked(NamedTuple):
     lines: np.ndarray
 
 
-def write_stacked(path: FilePath, arrays: Mapping[str, Any], reducer: Reducer) -> None:
+def write_stacked(
+    path: FilePath, arrays: Mapping[str, Any], reducer: Reducer, *, private: bool = False
+) -> None:
     """Any other array than a ``Stacked`` one is taken from the first process."""
     stacked = {key: each.lines for key, each in arrays.items() if isinstance(each, Stacked)}
     pieces = {key: _as_pieces(lines, reducer) for key, lines in stacked.items()}
     if not reducer.index:
-        write_archive(path, {**arrays, **pieces})
+        write_archive(path, {**arrays, **pieces}, private=private)
     for each in pieces.values():
         for _ in each.lines:
             pass

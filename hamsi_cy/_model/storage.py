@@ -1,14 +1,16 @@
 """The arrays of a model file. docs/saved-files.rst describes the format."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data.ids import join_ids
+from .._data.ids import join_ids, locate
 from .._history import RANKING_SCORE, STOP_REASONS, Epoch
 from .._losses import NAMES, Absence, Loss, Squared, named_loss
 from .._runtime import MAX_DIMENSION, MAX_RANK, Reducer
+from .._spelling import advice
 from .archive import Archive
 from .objective import Limits, RowObjective
 from .parts import Part
@@ -44,8 +46,8 @@ PER_ROW = ("row_factors", "row_bias", "row_counts", *(f"side0_{name}" for name i
 ABSENCE_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
 
 
-def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
-    """``model`` has the attributes of a ``Model``."""
+def pack_matrix(model: dict[str, Any], order: Sequence[np.ndarray | None]) -> dict[str, object]:
+    """``model`` has the attributes of a ``Model`` with sorted ids, and ``order`` any other order."""
     objective, col_objective, absence = (model[f"_{key}"] for key in LOSS_PARTS)
     arrays = {
         **_pack_common("matrix", model),
@@ -59,6 +61,11 @@ def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
         "loss_weight_unit": float(objective.weight_unit),
         "loss_count_terms": np.asarray(objective.count_terms, np.float64),
     }
+    for side, ids in zip(("row", "col"), order, strict=True):
+        if ids is not None:
+            arrays[f"{side}_order"] = locate(model[f"{side}_ids"], ids, name="ids")
+    if model["_is_flat"]:
+        arrays["equal_values"] = True
     if (part := model.get("_part")) is not None:
         arrays["part"] = np.array([part.index, part.size], np.int64)
     if objective.limits is not None:
@@ -71,11 +78,15 @@ def pack_matrix(model: dict[str, Any]) -> dict[str, object]:
     return arrays
 
 
-def pack_stacked(model: dict[str, Any], reducer: Reducer) -> dict[str, object]:
+def pack_stacked(
+    model: dict[str, Any], order: Sequence[np.ndarray | None], reducer: Reducer
+) -> dict[str, object]:
     """For ``write_stacked``, the whole model of which each process has a part."""
     pieces = reducer.trade(reducer.only(0, model["row_ids"]))
     ids = model["row_ids"] if reducer.index or reducer.alone else join_ids(pieces, "rows")
-    arrays: dict[str, Any] = pack_matrix(model | {"row_ids": ids, "_part": None})
+    arrays: dict[str, Any] = pack_matrix(
+        model | {"row_ids": ids, "_part": None}, (None, None) if reducer.index else order
+    )
     return arrays | {key: Stacked(arrays[key]) for key in PER_ROW if key in arrays}
 
 
@@ -111,7 +122,7 @@ def read_kind(archive: Archive) -> str:
     if "hamsi_format" not in archive:
         raise ValueError(
             f"{archive.name} is not a model file: it has no array 'hamsi_format'. "
-            "If it holds data, read it with read_entries and fit a model first"
+            f"If it holds data, {advice('read it with read_entries and fit a model', 'run fit on it')} first"
         )
     version = _version(archive)
     if version > FORMAT_VERSION:
@@ -138,11 +149,22 @@ def read_matrix(archive: Archive) -> dict[str, Any]:
         fields["col_objective"] = replace(objective, **_read_costs(archive, "col_loss", rank))
     if "missing_weight" in archive:
         fields["absence"] = _read_absence(archive, list(map(len, factors)))
+    fields["is_flat"] = "equal_values" in archive
     if "part" in archive:
         fields["part"] = part = Part(*archive.read("part", "iu", (2,)).tolist())
         if not 0 <= part.index < part.size:
             raise archive.damaged(f"it claims to be {part}")
     return fields
+
+
+def read_order(archive: Archive, side: str, ids: np.ndarray) -> np.ndarray | None:
+    """A side's ids in the order of the table that was fitted, unless that was sorted."""
+    if f"{side}_order" not in archive:
+        return None
+    places = archive.read(f"{side}_order", "iu", (None,))
+    if len(np.unique(places[(places >= 0) & (places < len(ids))])) < len(places):
+        raise archive.damaged(f"{side}_order does not list distinct positions")
+    return ids[places]
 
 
 def read_tensor(archive: Archive) -> dict[str, Any]:

@@ -108,7 +108,13 @@ class TensorModel(Fitted):
         write_archive(path, pack_tensor(vars(self)))
 
     def _predict(
-        self, wanted: Sequence[Any], unknown: str, threads: int, link: Any, spread: Any = None
+        self,
+        wanted: Sequence[Any],
+        unknown: str,
+        threads: int,
+        link: Any,
+        spread: Any = None,
+        by_spelling: bool = False,
     ) -> Any:
         dtype = np.result_type(np.float32, *self.factors)
         factors = [np.ascontiguousarray(factor, dtype) for factor in self.factors]
@@ -119,7 +125,7 @@ class TensorModel(Fitted):
             return link(products + self.offset)
 
         names = [f"dimension {dimension}" for dimension in range(len(factors))]
-        return predict_cells(self.ids, wanted, names, unknown, evaluate, spread)
+        return predict_cells(self.ids, wanted, names, unknown, evaluate, spread, by_spelling)
 
 
 def _by_dimension(indices: Any, order: int) -> Sequence[Any]:

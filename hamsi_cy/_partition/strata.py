@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime import ALONE, Reducer
+from .._spelling import spelt
 from ._buckets import balanced_intervals
 from .layout import Partition, starts_of
 
@@ -35,7 +36,7 @@ def strata_tables(
     if grid**order > MAX_BLOCKS:
         raise ValueError(
             f"{grid:,} intervals a side would make more than {MAX_BLOCKS:,} blocks; "
-            "use a smaller n_subsets"
+            f"use a smaller {spelt('n_subsets')}"
         )
     intervals = tuple(
         _cut(n, scheme, grid, ALONE if axis else reducer) for axis, n in enumerate(counts)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._data import Observed, Whole, observe, read_complete
+from .._data import Matrix, Observed, Whole, observe, read_complete
 from .._layout import Form
 from .._layout.cells import Cells, make_cells
 from .._losses import Loss
@@ -35,7 +35,7 @@ class ListedTerm(ObservedTerm):
     def entries(self, data: Whole, n_threads: int) -> Observed:
         require_memory(32 * math.prod(data.shape), f"a list of all the cells of {data.shape}")
         self.matrix: Any = data.matrix.toarray() if issparse(data.matrix) else data.matrix
-        return observe(self.matrix, n_threads=n_threads)
+        return observe(Matrix(self.matrix), n_threads=n_threads)
 
     def take_cells(self) -> Cells:
         """The matrix for an SVD, in one form however it was given. It is not kept."""

@@ -1,11 +1,10 @@
 """What several processes do before a fit: agree on options and ids, and move the entries."""
 
 from .agreement import require_alike, require_same
-from .dealing import CLICKS, OWN_PART, deal, first_rows, whole_target
+from .dealing import CLICKS, deal, first_rows, whole_target
 
 __all__ = [
     "CLICKS",
-    "OWN_PART",
     "deal",
     "first_rows",
     "require_alike",

@@ -1,16 +1,16 @@
 """Moves entries from the processes that were given them to those that own their rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data import Entries, Observed, observe
+from .._data import Entries, Matrix, Observed, admit, observe
 from .._data.clicks import as_entries
 from .._data.convert import NoEntriesError, size_of
 from .._data.digests import digest_data
-from .._data.doubts import warn_of
-from .._data.ids import encode, join_ids
+from .._data.ids import encode, join_ids, locate
 from .._data.matching import Target
 from .._layout._bucketing import Bucketer
 from .._partition import count_indices
@@ -19,7 +19,6 @@ from .._runtime.reducer import cut
 from .directory import Directory
 
 CLICKS = "clicks"  # for ``missing``: as "zero", but pairs will do, and a value of 0 is no entry
-OWN_PART = "Each process must pass only its own part of the data, and a matrix the whole shape"
 ROW_COST = 8  # entries that take as long as a row's factors do
 
 
@@ -32,16 +31,17 @@ def deal(
     they do not depend on which process had which entries. With ``firsts`` the entries only judge a
     model, and count once if every process has them all.
     """
-    own = _read(data, missing, n_threads)
+    own = _read(data := admit(data), missing, n_threads)
     _check_parts(data, own, reducer)
     if _are_copies(own, reducer):
         if firsts is None:
-            warn_of(
-                f"every process has passed the same entries, so each counts {reducer.size} times. "
-                f"{OWN_PART}"
+            raise ValueError(
+                f"every process has passed the same entries, so each would count {reducer.size} "
+                "times; each must pass only its own part of the data, or None"
             )
-        else:
-            own = own.take(slice(reducer.index, None, reducer.size))
+        own = own.take(slice(reducer.index, None, reducer.size))
+    are_matrices = firsts is None and reducer.sum(int(isinstance(data, Matrix))) > 1
+    n_cells, orders = _count_cells(own) if are_matrices else None, own.order
     cols = Directory(own.ids[1], reducer, "column")
     col_ids = join_ids(reducer.each(cols.ids), "cols")
     col_places = cols.answer(reducer.before(len(cols.ids)) + np.arange(len(cols.ids)))
@@ -59,25 +59,46 @@ def deal(
     rows_at, cols_at, values, weights = _send(columns, edges, reducer)
     shape, ids = (len(row_ids), len(col_ids)), (row_ids, col_ids)
     size = size_of(data) if len(values) > np.diff(edges)[reducer.index] else None
-    return Observed(
-        (rows_at, cols_at), values, weights, shape, ids, reducer=reducer, partial_size=size
-    )
+    facts: dict[str, Any] = {"reducer": reducer, "partial_size": size}
+    dealt = Observed((rows_at, cols_at), values, weights, shape, ids, **facts)
+    if n_cells is not None and reducer.sum(_count_cells(dealt)) < reducer.sum(n_cells):
+        raise ValueError(
+            "the matrices of several processes have entries in the same cells, as slices of one "
+            "matrix would. Each must have the whole shape and only its own cells; pass a slice as "
+            "(rows, cols, values), with the positions that it has in the whole"
+        )
+    sides = zip(orders, dealt.whole_shape(), strict=True)
+    return replace(dealt, order=tuple(_common_order(*side, reducer) for side in sides))
+
+
+def _count_cells(data: Observed) -> int:
+    return len(np.unique(np.ravel_multi_index(data.indices, data.shape))) if data.values.size else 0
+
+
+def _common_order(own: np.ndarray | None, size: int, reducer: Reducer) -> np.ndarray | None:
+    """That of the first process whose table has all of a side's ids."""
+    whole = reducer.each(own if own is not None and len(own) == size else None)
+    return next((ids for ids in whole if ids is not None), None)
 
 
 def first_rows(row_ids: np.ndarray, reducer: Reducer) -> list[Any]:
     return reducer.each(row_ids.item(0))
 
 
-def whole_target(target: Target, data: Any, reducer: Reducer) -> Target:
-    """With the rows of all the processes, if any has a matrix or a frame to match with them."""
-    if reducer.alone or reducer.all(data is None or isinstance(data, tuple | Entries | Observed)):
+def whole_target(target: Target, order: Sequence[Any], data: Any, reducer: Reducer) -> Target:
+    """With the rows of all the processes, and in the table's order, for a matrix to go by."""
+    if reducer.all(data is None or isinstance(data, tuple | Entries | Observed)):
         return target
-    ids = join_ids(reducer.each(target.ids[0]), "rows"), target.ids[1]
-    if target.cold is None or target.cold[0] is None:
-        return target._replace(ids=ids, is_part=False)
-    return target._replace(
-        ids=ids, is_part=False, cold=(reducer.join(target.cold[0]), target.cold[1])
-    )
+    ids, cold = list(target.ids), list(target.cold or [None] * len(target.ids))
+    if not reducer.alone:
+        ids[0] = join_ids(reducer.each(ids[0]), "rows")
+        cold[0] = None if cold[0] is None else reducer.join(cold[0])
+        target = target._replace(counts=(None, None), is_part=False)
+    for axis, given in enumerate(order):
+        if given is not None and len(given) == len(ids[axis]):
+            places = locate(ids[axis], given, name="ids")
+            ids[axis], cold[axis] = given, None if (marks := cold[axis]) is None else marks[places]
+    return target._replace(ids=ids, cold=cold)
 
 
 def _read(data: Any, missing: str, n_threads: int) -> Observed:
@@ -96,7 +117,7 @@ def _read(data: Any, missing: str, n_threads: int) -> Observed:
 
 
 def _check_parts(data: Any, own: Observed, reducer: Reducer) -> None:
-    is_matrix = len(own.values) and not isinstance(data, tuple | Entries)
+    is_matrix = len(own.values) and isinstance(data, Matrix) and data.ids[0] is None
     shapes = sorted(set(filter(None, reducer.each(own.shape if is_matrix else None))))
     if len(shapes) > 1:
         raise ValueError(

@@ -5,6 +5,7 @@ import functools
 import os
 import sys
 
+from .._spelling import Option
 from . import cgroup, ulimit
 
 MAX_RANK = 4096
@@ -37,7 +38,7 @@ def _require_room(n_bytes: float, what: str, n_threads: int, room: ulimit.Room) 
         raise TooLargeError(
             f"{what} would need about {_readable(needed)} of memory, and {room.name} leaves this "
             f"process {_readable(room.left)} of its {_readable(room.limit)}; raise that limit, or "
-            + ("pass n_threads=1" if alone else "make it smaller")
+            + (f"pass {Option('n_threads', 1)}" if alone else "make it smaller")
         )
 
 

@@ -8,6 +8,7 @@ import warnings
 from numbers import Integral
 
 from .._checks import check_integer
+from .._spelling import Option
 from . import cgroup, ulimit
 from ._openmp import has_openmp, thread_limit
 from .affinity import usable_cpus
@@ -26,7 +27,7 @@ def resolve_threads(n_threads: int | None, reducer: Reducer = ALONE) -> int:
     asked = _check_count(n_threads)
     if asked and asked > 1 and not has_openmp():
         warnings.warn(
-            f"n_threads={asked} has no effect, because hamsi_cy was built without "
+            f"{Option('n_threads', asked)} has no effect, because hamsi_cy was built without "
             "OpenMP; reinstall it with a compiler that has OpenMP",
             RuntimeWarning,
             stacklevel=3,

@@ -10,6 +10,7 @@ from abc import abstractmethod
 import numpy as np
 
 from .._errors import DivergenceError
+from .._spelling import spelt
 from .problem import Problem
 from .schedule import beta
 from .stepper import Run, Search, Stepper
@@ -60,7 +61,7 @@ class UnguardedStepper(Stepper):
         name = type(self.run.solver).__name__
         return DivergenceError(
             f"{name} diverged: the objective {what}. Shorten its steps with an eta above "
-            f"{self.eta:g} (try {1000 * self.eta:g}) or a larger n_subsets, or use the default "
+            f"{self.eta:g} (try {1000 * self.eta:g}) or a larger {spelt('n_subsets')}, or use the default "
             "solver Hamsi(), which guards them"
         )
 

@@ -22,7 +22,7 @@ from .._runtime import resolve_threads
 from .._runtime.limits import TooLargeError
 from .._solver import Hamsi, Run
 from .._starts.named import NamedStart
-from ._input import check_finite, read_matrix, read_samples
+from ._input import align, check_finite, read_matrix, read_samples
 from ._options import (
     check_beta_loss,
     check_factors,
@@ -59,7 +59,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         Raises:
             ValueError: If X has negative or infinite values, or a parameter is invalid.
         """
-        self._fit(self._read(X, reset=True), W, H)
+        self._fit(self._read(X, reset=True), align(W, X, 0, "W"), align(H, X, 1, "H"))
         return self
 
     def fit_transform(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> np.ndarray:
@@ -74,7 +74,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         Returns:
             W, of shape (n_samples, n_components). It equals ``transform(X)``.
         """
-        return self._fit(self._read(X, reset=True), W, H)
+        return self._fit(self._read(X, reset=True), align(W, X, 0, "W"), align(H, X, 1, "H"))
 
     def transform(self, X: Any) -> np.ndarray:
         """Compute W for some rows, with the components H held fixed.
@@ -106,7 +106,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             rows = np.asanyarray(X)
             products = self.inverse_transform(rows.reshape(-1, rows.shape[-1]))
             return products.reshape(*rows.shape[:-1], -1)
-        factors = read_matrix(X, settled=isinstance(X, list))
+        factors = read_matrix(X)
         check_finite(factors)
         if factors.shape[1] != rank:
             raise ValueError(f"X has {factors.shape[1]} columns, but there are {rank} components")

@@ -14,6 +14,7 @@ from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_flag, check_integer, check_number
+from .._data import Matrix
 from .._data.values import is_missing
 from .._fit import factorize
 from .._fit.options import MAX_EPOCHS, TOL, make_rng
@@ -76,8 +77,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             all three of those count as missing. If it is a number, NaN in X is an error.
         add_indicator: Whether to append a 0/1 column for each column that had missing values in
             ``fit``, with 1 where the value was missing.
-        keep_empty_features: What to do with a column that had no values in ``fit``. True fills it
-            with 0, False drops it, and ``"warn"`` fills it with 0 and warns.
+        keep_empty_features: What to do with a column that had no values in ``fit``. False drops it,
+            with a warning, and True fills it with 0.
         copy: If False, a writable array of floats is filled in place.
 
     Attributes:
@@ -110,7 +111,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         n_threads: int | None = None,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
-        keep_empty_features: bool | str = "warn",
+        keep_empty_features: bool = False,
         copy: bool = True,
     ) -> None:
         self.n_components = n_components
@@ -207,7 +208,12 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         state = LowRankImputer().get_params() | state
         if "mean_" in state:
             ones = np.ones(len(state["mean_"]))
-            state = {"indicator_": None, "_kept": ones > 0, "_weights": ones} | state
+            state = {
+                "indicator_": None,
+                "_kept": ones > 0,
+                "_weights": ones,
+                "_stores_gaps": True,
+            } | state
         if penalties := state.pop("_penalties", None):
             flat = penalties["flat"]
             state["_objective"] = RowObjective(penalties.get("per_entry", 0 * flat), flat)
@@ -220,8 +226,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             check_integer("n_components", self.n_components, 1, MAX_RANK)
         check_flag("add_indicator", self.add_indicator)
         check_flag("copy", self.copy)
-        if self.keep_empty_features != "warn":
-            check_flag("keep_empty_features", self.keep_empty_features)
+        check_flag("keep_empty_features", self.keep_empty_features)
 
     def _read(self, X: Any, *, reset: bool) -> tuple[np.ndarray, np.ndarray]:
         """The table, which may be X itself, and where its gaps are."""
@@ -229,7 +234,21 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not is_missing(marker) and not isinstance(marker, Real):
             raise ValueError(f"missing_values must be a number, NaN or None, not {marker!r}")
         table = read_samples(self, X, reset=reset, n_threads=resolve_threads(self.n_threads))
-        if issparse(table):
+        is_sparse = issparse(table)
+        if reset:
+            self._stores_gaps = is_sparse and bool(np.isnan(table.data).any())
+        if (
+            is_sparse
+            and is_missing(marker)
+            and not self._stores_gaps
+            and not np.isnan(table.data).any()
+            and table.nnz < math.prod(table.shape)
+        ):
+            raise ValueError(
+                "X is sparse and stores no NaN, so its absent cells could be zeros or the gaps; "
+                "pass missing_values=0 to fill them, or X.toarray() if they are zeros"
+            )
+        if is_sparse:
             require_memory(math.prod(table.shape) * table.dtype.itemsize, "X as a dense table")
             table = table.toarray()
         has_nan = check_finite(table)[1]
@@ -245,10 +264,10 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _note_gaps(self, gaps: np.ndarray) -> None:
         empty = gaps.all(axis=0)
-        if empty.any() and self.keep_empty_features == "warn":
+        if empty.any() and not self.keep_empty_features:
             warnings.warn(
                 f"{empty.sum():,} of the columns have no value at all, such as number "
-                f"{np.argmax(empty)}; their gaps will be filled with 0",
+                f"{np.argmax(empty)}; they are dropped, unless keep_empty_features=True",
                 stacklevel=3,
             )
         self._kept = ~empty | bool(self.keep_empty_features)
@@ -273,7 +292,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         else:
             return _by_analysis(table, self.max_iter, self.tol)
         model = factorize(
-            table,
+            Matrix(table),
             rank,
             pattern=False,
             bias=False,
@@ -305,7 +324,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = is_missing(self.missing_values)
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = not is_missing(self.missing_values)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

@@ -9,8 +9,8 @@ from sklearn.utils.validation import validate_data
 
 from .._data.convert import as_matrix
 from .._data.entries import Entries
-from .._data.frames import column_names, get_column, is_frame
 from .._data.sparse import stored_cells
+from .._data.table import column_names, is_frame
 from .._data.values import as_values
 
 ONLY_MATRICES = "Only factorize takes entries; an estimator needs a row for each sample."
@@ -27,7 +27,7 @@ class InputError(ValueError, TypeError):
 
 def read_samples(estimator: Any, X: Any, *, reset: bool, n_threads: int) -> Any:
     """As ``read_matrix``. It also sets or checks the estimator's features."""
-    matrix = read_matrix(X, n_threads, settled=not reset and _is_as_fitted(estimator, X))
+    matrix = read_matrix(X, n_threads, zeros_count=getattr(estimator, "missing", "") == "ignore")
     for size, name in zip(matrix.shape, ("sample", "feature"), strict=True):
         if size == 0:
             raise InputError(
@@ -35,19 +35,52 @@ def read_samples(estimator: Any, X: Any, *, reset: bool, n_threads: int) -> Any:
                 "required."
             )
     validate_data(estimator, X if is_frame(X) else matrix, reset=reset, skip_check_array=True)
+    # scikit-learn checks the order of the columns only if their labels are all text.
+    labels = column_names(X) if is_frame(X) else []
+    if reset:
+        estimator._labels = labels
+    elif labels != (fitted := getattr(estimator, "_labels", [])) and set(labels) == set(fitted):
+        raise InputError(f"X has the columns of fit in another order; pass X[{fitted!r:.200}]")
     return matrix
 
 
-def read_matrix(X: Any, n_threads: int = 1, *, settled: bool = False) -> Any:
+def align(factors: Any, X: Any, axis: int, name: str) -> Any:
+    """A frame of factors with its rows or columns in the order of X's, if both have labels there."""
+    own, wanted = (_labels_along(each, axis) for each in (factors, X))
+    if own is None or wanted is None or own == wanted:
+        return factors
+    places = {label: at for at, label in enumerate(own)}
+    if len(places) != len(wanted) or set(wanted) != set(places):
+        raise ValueError(
+            f"{name} and X have different labels for their {('rows', 'columns')[axis]}, such as "
+            f"{own[:3]!r:.100} and {wanted[:3]!r:.100}; make them the same, or pass {name} as an array"
+        )
+    return np.take(read_matrix(factors), [places[label] for label in wanted], axis)
+
+
+def _labels_along(frame: Any, axis: int) -> list[Any] | None:
+    if not is_frame(frame) or not (axis or hasattr(frame, "iloc")):
+        return None
+    index = frame.index if axis == 0 else frame.columns
+    return (
+        None
+        if type(index).__name__ == "RangeIndex" and not (index.start or index.step < 0)
+        else list(index)
+        if axis == 0
+        else column_names(frame)
+    )
+
+
+def read_matrix(X: Any, n_threads: int = 1, *, zeros_count: bool = False) -> Any:
     """An array of floats with NaN in its gaps, which may be X itself, or a COO array.
 
     Args:
-        settled: Whether X is known to be a matrix, however much it looks like a list of entries.
+        zeros_count: Whether a sparse matrix's stored zeros differ from its absent cells.
     """
     try:
         given = _plain(X)
-        matrix = _as_settled(given) if settled else as_matrix(given)
-        matrix = _checked_cells(matrix, n_threads) if issparse(matrix) else matrix
+        matrix = as_matrix(_frame_values(given) if is_frame(given) else given)
+        matrix = _checked_cells(matrix, n_threads, zeros_count) if issparse(matrix) else matrix
     except ValueError as error:
         raise InputError(f"{str(error).rstrip('.')}. {_remark(X, str(error))}".rstrip()) from None
     return matrix if _has_float32(given) else matrix.astype(np.float64, copy=False)
@@ -77,13 +110,6 @@ def place(matrix: Any, marked: np.ndarray) -> tuple[int, int]:
     return int(cells.row[first]), int(cells.col[first])
 
 
-def _is_as_fitted(estimator: Any, X: Any) -> bool:
-    """A batch of rows can look like ids by chance, which must not stop a fitted model."""
-    if is_frame(X):
-        return column_names(X) == list(getattr(estimator, "feature_names_in_", [None]))
-    return isinstance(X, list)
-
-
 def _plain(X: Any) -> Any:
     """The containers that only scikit-learn knows, as one that ``as_matrix`` does."""
     if isinstance(X, Entries):
@@ -104,19 +130,17 @@ def _omits_zeros(dtype: Any) -> bool:
     return isinstance(fill, int | float | np.number) and fill == 0 and dtype.kind in "biuf"
 
 
-def _as_settled(given: Any) -> Any:
-    if is_frame(given):
-        names = column_names(given)
-        columns = [as_values(get_column(given, name), f"column {name!r}") for name in names]
-        return np.stack(columns, axis=1)
-    if isinstance(given, list) and not any(map(np.ma.is_masked, given)):
-        return as_matrix(as_values(given, "data"))
-    return as_matrix(given)
+def _frame_values(frame: Any) -> np.ndarray:
+    """Every column is a feature, as in scikit-learn, whatever it is called."""
+    is_pandas = hasattr(frame, "iloc")
+    columns = frame.items() if is_pandas else ((name, frame[name]) for name in column_names(frame))
+    values = [as_values(column, f"column {name!r}") for name, column in columns]
+    return np.stack(values, axis=1) if values else np.empty(frame.shape)
 
 
-def _checked_cells(matrix: Any, n_threads: int) -> Any:
+def _checked_cells(matrix: Any, n_threads: int, zeros_count: bool) -> Any:
     """The same cells in the same order. SciPy would trust the indices, and add up repeats."""
-    (rows, cols), values = stored_cells(matrix, n_threads, zeros_count=False)
+    (rows, cols), values = stored_cells(matrix, n_threads, zeros_count=zeros_count)
     values = as_values(values, "data")
     kept = values != 0 if matrix.format == "dia" else slice(None)  # its zeros may be padding
     values = values[kept].astype(values.dtype if _has_float32(matrix) else np.float64, copy=False)

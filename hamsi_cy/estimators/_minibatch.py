@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import check_flag, check_integer
 from .._losses import Loss
 from ._base import BaseNMF
+from ._input import align
 from ._options import check_share
 from ._samples import Samples
 from ._summary import Summary, summarize
@@ -125,7 +126,7 @@ class MiniBatchNMF(BaseNMF):
             self._absorb(samples)
             self.n_steps_ += 1
         else:
-            self._learn(samples, W, H, FIRST_ITERATIONS)
+            self._learn(samples, align(W, X, 0, "W"), align(H, X, 1, "H"), FIRST_ITERATIONS)
             factors = samples.solve(self.components_, *self._penalties(samples.shape)[:, 0])
             self._begin_summary(samples, factors)
             self.n_steps_ = 1

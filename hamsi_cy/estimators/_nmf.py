@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_flag
 from .._losses import Loss
 from ._base import BaseNMF
+from ._input import align
 from ._options import check_factors, check_rank, check_same_dtype, check_shape
 
 
@@ -141,7 +142,8 @@ def non_negative_factorization(
     Args:
         X: Non-negative data of shape (n_samples, n_features). NaN cells are missing.
         W: With ``init="custom"``, the initial W. It is ignored if ``update_H`` is False.
-        H: With ``init="custom"``, the initial H. With ``update_H=False``, the fixed H.
+        H: With ``init="custom"``, the initial H. With ``update_H=False``, the fixed H. If H and X
+            are frames, their columns are matched by label, and the H returned has X's order.
         n_components: The number of components, as in ``NMF``.
         init: The initialization, as in ``NMF``.
         update_H: If False, H is held fixed and W is solved for exactly, in one iteration.
@@ -169,6 +171,7 @@ def non_negative_factorization(
     model = NMF(**{name: options[name] for name in NMF().get_params()})
     model._converts_start = False
     samples = model._read(X, reset=True)
+    W, H = align(W, X, 0, "W"), align(H, X, 1, "H")
     if check_flag("update_H", update_H):
         return model._fit(samples, W, H), model.components_, model.n_iter_
     if W is not None:

@@ -57,7 +57,7 @@ def explain_default(n_components: Any, n_features: int) -> str:
 def check_factors(name: str, factors: Any, purpose: str) -> np.ndarray:
     if factors is None or issparse(factors):
         raise ValueError(f"{purpose} needs {name} as a dense array")
-    array = read_matrix(factors, settled=isinstance(factors, list))
+    array = read_matrix(factors)
     array = array.toarray() if issparse(array) else array
     if not array.size or not np.isfinite(array).all():
         raise ValueError(f"Input {name} contains NaN or infinity, or is empty; it needs numbers")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._data import observe, read_complete
+from .._data import Matrix, observe, read_complete
 from .._losses import Beta, KullbackLeibler, Loss
 from .._model import RowObjective
 from .._model._predict import pair_products
@@ -55,7 +55,7 @@ class Samples:
         elif sparse and np.isnan(matrix.data).all():
             matrix = csr_array(matrix.shape, dtype=matrix.dtype)
         elif sparse and has_gaps:
-            matrix = by_rows(observe(matrix, n_threads=n_threads))[0]
+            matrix = by_rows(observe(Matrix(matrix), n_threads=n_threads))[0]
         elif sparse:
             matrix = read_complete(matrix, n_threads=n_threads).matrix
         samples = cls(matrix, has_gaps, loss, n_threads)

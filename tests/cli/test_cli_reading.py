@@ -10,7 +10,7 @@ from model_samples import random_model
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import fit, inputs
-from hamsi_cy._readers import Reading
+from hamsi_cy._io import Contents
 from hamsi_cy._synthetic import make_ratings
 
 ROWS, COLS, VALUES = make_ratings(40, 30, 600, seed=0)
@@ -34,7 +34,7 @@ def give(monkeypatch):
         def read(path, **options):
             calls.append((path, options))
             entries = hamsi.Entries(ROWS, COLS, values, weights, **attributes)
-            return Reading(entries, LAYOUT, values is None)
+            return Contents(entries, LAYOUT, values is None)
 
         calls = []
         monkeypatch.setattr(inputs, "read_file", read)

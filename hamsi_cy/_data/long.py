@@ -1,0 +1,239 @@
+"""A long table, with an entry on each line: which column is which, and its entries.
+
+Options come first, and then well-known names. The other columns, but for times and line numbers, go
+from left to right. That needs as many of them as there are roles left, each looking like its role.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._spelling import Option, advice
+from . import looks
+from .ids import as_integer, encode
+from .options import Options
+from .roles import hinted_role, names_code, names_id, names_index, names_time, role_of
+from .table import Column, Table
+
+Places = dict[str, int]  # each role's column: the ids first, and then value, weight and time
+
+_AXES = ("ijklmn", "xyz")
+_NUMBERED_AXIS = re.compile(r"(index|idx|dim|mode|axis|i)[ _]?[0-9]")
+_DIMENSIONS = {"k", "z", "slice", "layer", "depth", "tube", "mode", "context"}
+_NO_IDS = ("value", "weight", "time")
+
+
+def find_column(table: Table, role: str, key: Any) -> int:
+    names = table.names or []
+    if key is True:
+        found = [at for at in range(len(table.columns)) if holds_times(table, at, loosely=True)]
+        found = [at for at in found if at > 1] or found
+    else:
+        found = [at for at, name in enumerate(names) if name == key] or [
+            at
+            for at, name in enumerate(names)
+            if name != "" and str(name).lower() == str(key).lower()
+        ]
+        if isinstance(key, int) and not any(isinstance(name, int) for name in names):
+            found = [key] * (0 <= key < len(table.columns))
+    if len(found) != 1:
+        raise ValueError(f"{Option(role, key)} matches {len(found)} columns; {table.listed()}")
+    return found[0]
+
+
+def holds_times(table: Table, at: int, *, loosely: bool = False) -> bool:
+    """Numbers need a name that says so, unless ``loosely``, since amounts can be as large."""
+    name, column = table.name(at), table.columns[at]
+    if names_time(name) or column.kind == "dates":
+        return True
+    is_hinted = "time" in str(name).casefold() or (loosely and role_of(name) is None)
+    return is_hinted and looks.could_be_times(column)
+
+
+def named_columns(table: Table, options: Options) -> Places:
+    """The columns that the options and the names settle, whatever they hold."""
+    chosen = {role: find_column(table, role, key) for role, key in options.columns.items()}
+    if len(set(chosen.values())) < len(chosen):
+        raise ValueError(f"one column was chosen for two roles; {table.listed()}")
+    names = [str(name).casefold() for name in table.names or []]
+    runs = [list(letters[:count]) for letters in _AXES for count in range(len(letters), 2, -1)]
+    runs.append(sorted(filter(_NUMBERED_AXIS.fullmatch, names)))
+    axes = next((run for run in runs if len(run) > 2 and {*run} <= {*names}), [])
+    has_users = any(role_of(name) == "row" for name in names if name not in axes)
+    roles = ["row", "col", "value"]
+    if axes and not has_users and options.n_ids != 2 and set(chosen) <= {"value"}:
+        roles = ["value"]
+        chosen = {f"dimension {n}": names.index(name) for n, name in enumerate(axes)} | chosen
+    for role in (role for role in roles if role not in chosen):
+        free = (at for at in range(len(names)) if at not in chosen.values())
+        found = [at for at in free if role_of(table.name(at)) == role]
+        if role != "value" and all(re.search("(id|name)$", names[at]) for at in found):
+            found = [at for at in found if names_id(table.name(at))] or found
+        if len(found) > 1 and (role != "value" or options.wants_values):
+            raise _unclear(table, [role], options)
+        chosen |= {role: at for at in found[:1]}
+    return chosen
+
+
+def choose_columns(table: Table, options: Options) -> tuple[Places, bool]:
+    """The columns to read, and whether any went by its place alone."""
+    chosen = named_columns(table, options)
+    ids = [role for role in chosen if role.startswith("dimension")] or ["row", "col"]
+    open_ids = [role for role in ids if role not in chosen]
+    roles = open_ids + ["value"] * ("value" not in chosen)
+    spare, times = _spare_columns(table, chosen, len(roles))
+    if not open_ids and "value" in chosen and options.wants_values and not options.columns:
+        _refuse_further_dimension(table, spare)
+    if "value" in roles and (not options.wants_values or len(spare) == len(open_ids)):
+        roles.pop()
+        if options.needs_values or any(at < later for at in times for later in spare[: len(roles)]):
+            raise _unclear(table, [*open_ids, "value"], options)  # as in date,store,sales
+    # Columns may be left over behind the ids only if the caller has said where the values are.
+    is_told = not options.wants_values or (table.names is None and "value" in options.columns)
+    is_counted = bool(spare) and str(table.name(spare[0])).casefold() in ("id", "index")
+    if len(spare) < len(roles) or (
+        roles and len(spare) > len(roles) and (is_counted or not is_told)
+    ):
+        raise _unclear(table, roles, options)
+    guessed = _in_order(table, roles, spare[: len(roles)])
+    places = chosen | guessed
+    _check_guesses(table, places, guessed, options)
+    order = [*ids, *["value"] * options.wants_values, "weight", "time"]
+    return {role: places[role] for role in order if role in places}, bool(guessed)
+
+
+def _spare_columns(table: Table, chosen: Places, n_roles: int) -> tuple[list[int], list[int]]:
+    """Those that may have a role, and those of times."""
+    free = [at for at in range(len(table.columns)) if at not in chosen.values()]
+    if table.names is not None and table.n_index < 2:
+        counters = ("id", "index") if {"row", "col"} <= set(chosen) else ()
+        free = [at for at in free if not names_index(table.name(at))]
+        free = [at for at in free if str(table.name(at)).casefold() not in counters]
+    times = [at for at in free if n_roles and holds_times(table, at)]
+    spare = [at for at in free if at not in times]
+    # MovieLens' files, and many like them, end each line with a time.
+    is_timed = (
+        n_roles and len(spare) == n_roles + 1 and (table.columns[spare[-1]].sample >= 1e7).all()
+    )
+    return spare[:-1] if is_timed and "value" not in chosen else spare, times
+
+
+def _in_order(table: Table, roles: list[str], spare: list[int]) -> Places:
+    """From left to right, unless a word in a name says otherwise."""
+    hints = [hinted_role(table.name(at)) for at in spare]
+    hinted = {role: spare[hints.index(role)] for role in roles if hints.count(role) == 1}
+    rest = iter(at for at in spare if at not in hinted.values())
+    return {role: hinted[role] if role in hinted else next(rest) for role in roles}
+
+
+def _refuse_further_dimension(table: Table, spare: list[int]) -> None:
+    for at in (at for at in spare if str(table.name(at)).casefold() in _DIMENSIONS):
+        raise ValueError(
+            f"{table.columns[at].name} may be a further dimension; for a tensor head the ids i, j "
+            f"and k, and for a matrix choose them with {Option('row')} and {Option('col')}"
+        )
+
+
+def _check_guesses(table: Table, places: Places, guessed: Places, options: Options) -> None:
+    for role, at in guessed.items():
+        name, column = table.name(at), table.columns[at]
+        if role == "value":
+            if options.pairs is False or hinted_role(name) in ("value", "weight"):
+                continue
+            if kind := looks.other_than_amounts(column) or (names_code(name) and "codes"):
+                raise ValueError(
+                    f"{column.name} looks like {kind}, not amounts; pass "
+                    f"{Option('value', table.key(at))} if it holds the values, or "
+                    f"{Option('pairs', True)} to read only the ids"
+                )
+        elif not names_id(name) and hinted_role(name) != role:
+            others = [table.columns[other] for other in places.values() if other > at]
+            if kind := _other_than_ids(column, others if at == min(places.values()) else []):
+                raise _unclear(table, [*guessed], options, f"{column.name} looks like {kind}")
+    if (
+        {"col", "value"} <= set(guessed)
+        and table.names
+        and not options.layout
+        and not options.columns
+    ):
+        read = [table.columns[places[role]] for role in ("row", "col", "value")]
+        cells = list(zip(read[0].head, read[1].head, strict=True))
+        recur = len(set(cells)) < 0.8 * len(cells)
+        is_matrix = "row" in guessed and looks.are_alike(read, 10 if recur else 2)
+        is_labelled = read[1].kind == "numbers" and looks.are_distinct(read[0].head)
+        if (
+            len(cells) > 1
+            and not names_id(table.name(places["col"]))
+            and (is_matrix or is_labelled)
+        ):
+            raise unclear_layout()
+
+
+def _other_than_ids(column: Column, later: list[Column]) -> str | None:
+    """``later`` has the columns to its right, if it is the first that is read."""
+    head, numbers = column.head, column.sample
+    if column.kind == "numbers" and not looks.are_whole(numbers[~np.isnan(numbers)]):
+        return "fractions"
+    if column.holds_strings and "" in head:
+        return "notes"
+    # Long numbers that recur are as likely to be ids, and so are those of 18 digits or more.
+    varies = len(set(head)) > max(len(head) / 2, 4) and np.ptp(numbers) > 10 * len(head)
+    is_clock = (varies or not (numbers % 3600).any()) and len(head[0]) < 18
+    if looks.are_compact_dates(column) or (is_clock and looks.could_be_times(column)):
+        return "times"
+    if len(later) > 1 and all(map(looks.could_be_ids, later[:2])) and looks.are_distinct(head):
+        is_long = len(head) >= 10 or (len(head) > 5 and (np.diff(numbers) == 1).all())
+        if is_long and not looks.are_distinct(later[0].head):
+            ids = column.ids()
+            return "serial numbers" if len(encode(ids)[0]) == len(ids) else None
+    return None
+
+
+def unclear_layout() -> ValueError:
+    return ValueError(
+        "each line could be an entry or a row of a matrix; "
+        + advice(
+            'for a file pass layout="long" or layout="wide", and for a frame use '
+            "Entries.from_frame or Entries.from_wide",
+            "pass --layout long or --layout wide",
+        )
+    )
+
+
+def _unclear(table: Table, roles: list[str], options: Options, why: str = "") -> ValueError:
+    remedy = f"choose with {' and '.join(str(Option(role)) for role in roles)}"
+    if "value" in roles and options.wants_values and not options.needs_values:
+        remedy += f", or {'in place of the last ' * (len(roles) > 1)}pass {Option('pairs', True)}"
+    if "col" in roles and not options.columns and not options.layout:
+        remedy += f". If each line is a row of a matrix, pass {Option('layout', 'wide')}"
+    return ValueError(f"{why or 'cannot tell which columns to read'}: {table.listed()}; {remedy}")
+
+
+def read_columns(table: Table, places: Places) -> dict[str, np.ndarray]:
+    """An array for each role."""
+    readers = {"value": Column.numbers, "weight": Column.numbers, "time": Column.times}
+    arrays = {role: readers.get(role, Column.ids)(table.columns[at]) for role, at in places.items()}
+    ids = {role: array for role, array in arrays.items() if role not in _NO_IDS}
+    _refuse_other_lines(ids, arrays.get("value"), [table.name(places[role]) for role in ids])
+    return arrays
+
+
+def _refuse_other_lines(ids: dict[str, np.ndarray], values: Any, names: list[Any]) -> None:
+    """Totals, a header that comes again, or a remark among lines whose ids are all numbers."""
+    are_names, are_words = [], []
+    for (role, given), name in zip(ids.items(), names, strict=True):
+        if len(given) and isinstance(given[0], str):
+            distinct, codes = encode(given)
+            looks.refuse_totals(distinct, codes, values, role.replace("col", "column"))
+            are_names.append((distinct == str(name))[codes])
+            if np.char.isdigit(distinct[:: len(distinct) // 50 + 1].astype(str)).mean() >= 0.5:
+                are_words.append(np.array([as_integer(id_) is None for id_ in distinct])[codes])
+    for marks in are_names, are_words:
+        if len(marks) == len(ids) and (odd := np.logical_and.reduce(marks)).any():
+            line = [str(given[odd.argmax()]) for given in ids.values()]
+            is_remark = np.array_equal(odd, np.logical_or.reduce(marks)) and 2 * odd.sum() < len(
+                odd
+            )
+            if marks is are_names or (is_remark and not re.search(r"\d", line[0])):
+                raise ValueError(f"the line with the ids {line!r:.100} is no entry; remove it")

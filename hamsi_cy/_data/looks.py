@@ -1,0 +1,108 @@
+"""Signs, in what columns hold, that a table may be meant in another way than it would be read."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .ids import as_integer
+from .table import Column
+
+_UNIX_SECONDS = 3e8, 2.6e9  # the years 1979 to 2052
+_YEARS = 1900, 2100
+_SPREADSHEET_DAYS = 30_000, 55_000  # the years 1982 to 2050
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}(\.0+)?")
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?|all|sum|summe|gesamt|mean|average|margin", re.I)
+_SMALL = 10  # ratings and small counts stay within this, and ids soon go beyond it
+
+
+def _within(numbers: np.ndarray, span: tuple[float, float], unit: float = 1) -> bool:
+    return bool(
+        len(numbers) and span[0] * unit <= numbers.min() and numbers.max() <= span[1] * unit
+    )
+
+
+def are_whole(numbers: np.ndarray) -> bool:
+    return bool((numbers == np.floor(numbers)).all())
+
+
+def are_distinct(items: Sequence[object]) -> bool:
+    return len(set(items)) == len(items)
+
+
+def could_be_ids(column: Column) -> bool:
+    return column.kind != "numbers" or are_whole(column.sample)
+
+
+def could_be_times(column: Column) -> bool:
+    """Whether all are such as 20240115, or all are Unix times in one unit."""
+    filled = [bool(text) for text in column.head]
+    is_unix = any(_within(column.sample[filled], _UNIX_SECONDS, 1000**n) for n in range(4))
+    return is_unix or are_compact_dates(column)
+
+
+def are_compact_dates(column: Column) -> bool:
+    return any(column.head) and all(map(_COMPACT_DATE.fullmatch, filter(None, column.head)))
+
+
+def are_alike(columns: Sequence[Column], factor: float) -> bool:
+    """Whether columns are numbers on one scale, as a matrix's are and ids and values seldom are."""
+    tops = [top for column in columns if (top := np.nanmax(np.abs(column.sample), initial=0))]
+    is_even = not tops or max(tops) <= factor * min(tops)
+    return is_even and all(column.kind == "numbers" for column in columns)
+
+
+def other_than_amounts(column: Column) -> str | None:
+    """What a column looks like, if not amounts."""
+    if column.kind != "numbers":
+        return column.kind
+    values = column.sample[~np.isnan(column.sample)]
+    if could_be_times(column) or _within(values, _SPREADSHEET_DAYS):
+        return "times"
+    if len(values) < 2 or not are_whole(values):
+        return None
+    if _within(values, _YEARS) or (_within(values, _YEARS, 100) and (values % 100 <= 12).all()):
+        return "years or months"
+    count, n_distinct, low, high = len(values), len(set(values)), values.min(), values.max()
+    is_run = n_distinct == count == high - low + 1 and (count > 5 or low > _SMALL)
+    is_rising = count >= 8 and (np.diff(values) > 0).all()
+    is_narrow = low >= 1e5 and high < 1.5 * low and n_distinct > min(count / 2, 20)
+    return "serial numbers" if is_run or is_rising or is_narrow else None
+
+
+def could_be_entries(columns: Sequence[np.ndarray]) -> bool:
+    """Whether the few columns of a matrix could as well be two of ids, a value and a time."""
+    if not 2 <= len(columns) <= 4 or len(columns[0]) <= 4:
+        return False
+    rows, cols, *rest = (np.asarray(column[:2000], float) for column in columns)
+    if not (are_whole(rows) and are_whole(cols)) or min(rows.min(), cols.min()) < 0:
+        return False
+    count, n_cells = len(rows), len(set(zip(rows, cols, strict=True)))
+    tops = [np.nanmax(np.abs(column), initial=1) for column in (rows, cols, *rest)]
+    if len(set(rows)) == len(set(cols)) == count:  # no id would recur
+        return max(tops) > _SMALL * min(tops) and max(tops[:2]) > _SMALL
+    # Small numbers fall on the same pair by chance, and entries do not.
+    is_sorted = (np.diff(rows) >= 0).all()
+    is_listed = n_cells >= 0.9 * count and (count >= 10 or is_sorted)
+    return n_cells > 1 and (is_listed or not rest or max(tops[:2]) > _SMALL)
+
+
+def refuse_totals(ids: np.ndarray, codes: np.ndarray, values: np.ndarray | None, side: str) -> None:
+    """``ids`` are those of one side, and ``codes`` has each entry's position among them.
+
+    "all" and "total" are also words that a vocabulary may have, so the name alone is not enough.
+    """
+    texts = ids.tolist() if len(ids) > 1 and isinstance(ids[0], str) else []
+    named = [at for at, text in enumerate(texts) if _TOTAL.fullmatch(text.strip(" :"))]
+    for at in named:
+        own = codes == at
+        is_odd = all(
+            as_integer(text) is not None for text in set(texts) - {texts[n] for n in named}
+        )
+        is_last = not texts[at].islower() and own[-1] and own[own.argmax() :].all()
+        adds_up = values is not None and np.isclose(2 * np.nansum(values[own]), np.nansum(values))
+        if is_odd or is_last or adds_up:
+            raise ValueError(
+                f"the {side} {texts[at]!r} seems to hold totals; remove it, or rename it if it is "
+                "part of the data"
+            )

@@ -1,0 +1,151 @@
+"""Where a text table starts, and whether its first line is a header."""
+
+import re
+from typing import NamedTuple
+
+from .._data.looks import are_distinct
+from .._data.options import Options
+from .._data.roles import hinted_role, names_id, names_index, names_labels, role_of
+from .._data.table import DATE, NUMBER
+from .._data.text import GAPS
+from .._spelling import Option
+from .delimited import BLANKS, Delimited, usual_width
+
+_EDGES = (["source", "target"], ["src", "dst"], ["from", "to"])
+_JUDGED = 50  # fields of a line
+
+
+class Top(NamedTuple):
+    """``start`` is the number of the first line of data.
+
+    ``is_doubtful`` is whether that line, which was taken for data, could as well be a header.
+    """
+
+    names: list[str] | None
+    start: int
+    width: int
+    is_doubtful: bool = False
+
+    def certain(self) -> "Top":
+        if self.is_doubtful:
+            raise ValueError(
+                f"line {self.start} could be a header or data; pass {Option('header', True)} or "
+                f"{Option('header', False)}, or for a title {Option('skip_lines', self.start)}"
+            )
+        return self
+
+
+def is_quantity(field: str) -> bool:
+    return bool(NUMBER.fullmatch(field) or DATE.fullmatch(field))
+
+
+def _filled(fields: list[str]) -> int:
+    return next((at for at in range(len(fields), 0, -1) if fields[at - 1]), 0)
+
+
+def find_top(text: Delimited) -> Top:
+    """Lines that could be data are passed over only if a header follows them."""
+    options, rows = text.options, [fields for _, fields in text.head]
+    width = usual_width(rows)
+    used = max(map(_filled, rows[len(rows) // 2 :]))
+    short, has_levels = None, False
+    for at, (line, fields) in enumerate(text.head):
+        below = [row for row in rows[at + 1 :] if not text.is_remark(row, width)]
+        is_marked = re.match(r"[#%]( |$)", fields[0]) is not None
+        # numpy.savetxt puts a mark before the header.
+        names = ([fields[0][2:]] * (len(fields[0]) > 1) + fields[1:]) if is_marked else fields
+        is_full = len(names) >= min(width, used) and all(names[1:used]) and not any(names[width:])
+        is_named = _is_named(names, options) and (is_full or not is_marked)
+        if options.header is not False and (is_named or (is_full and not is_marked)):
+            if (
+                len(names) > 2
+                and len(set(names[1:])) == 1
+                and not is_quantity(names[1])
+                and names_index(names[0])
+            ):
+                has_levels = True  # pandas can write the name of the values above every label
+                continue
+            is_header = options.header or is_named or _is_header(names, below, text)
+            if (
+                is_header is not False
+                and not is_named
+                and any(_is_named(row, options) for row in below[:3])
+            ):
+                continue  # a title with as many words as there are columns
+            if is_header:
+                if has_levels and below and _filled(below[0]) == 1:
+                    names, line = [below[0][0], *names[1:]], text.head[at + 1][0]
+                lacks_corner = len(names) == width - 1 == used - 1  # as R writes it
+                return Top([""] * lacks_corner + names, line + 1, len(names) + lacks_corner)
+            if short is None:
+                return Top(None, line, width, is_header is None)
+            break
+        if is_marked and (
+            not is_full or text.is_remark(fields, width) or _is_header(names, below, text)
+        ):
+            continue
+        if options.header is False or is_marked or NUMBER.fullmatch(fields[0]):
+            short = at if short is None else short
+            break
+        if short is None and sum(map(bool, fields)) > 1:
+            short = at
+    line, fields = text.head[short or 0]
+    labels = [row[0] for row in rows[(short or 0) + 1 :]]
+    # R leaves out the corner above the rows' labels.
+    if len(fields) == width - 1 == used - 1 and all(fields) and options.header is not False:
+        is_clear = width > 3 and not any(map(is_quantity, fields)) and are_distinct(labels)
+        if options.header or is_clear:
+            return Top(["", *fields], line + 1, width)
+    return Top(None, line, width)
+
+
+def _is_named(fields: list[str], options: Options) -> bool:
+    """Whether the fields hold the names that were asked for, or else two well-known ones."""
+    asked = {key.casefold() for key in options.columns.values() if isinstance(key, str)}
+    if asked and asked <= {field.casefold() for field in fields}:
+        return True
+    fields = fields[: -1 if fields[2:][-1:] == ["0"] else _JUDGED]  # pandas' name for a series
+    return not any(map(is_quantity, fields)) and len(set(map(role_of, fields)) - {None}) >= 2
+
+
+def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bool | None:
+    """None if it could be either."""
+    columns = [[row[at] for row in below if at < len(row)] for at in range(len(fields))[:_JUDGED]]
+    pairs = list(zip(fields, columns, strict=False))
+    filled = [[cell for cell in cells if cell.casefold() not in GAPS] for cells in columns]
+    are_numeric = [2 * sum(map(is_quantity, cells)) > len(cells) for cells in filled]
+    are_words = [not is_quantity(field) and field.casefold() not in GAPS for field, _ in pairs]
+    if len(fields) > 1 and fields == [str(at) for at in range(len(fields))]:
+        # pandas heads columns so that have no names, but does not delimit them with blanks.
+        is_unlike = len(below) > 2 and any(not any(map(str.isdigit, cells)) for cells in filled)
+        return text.delimiter != BLANKS and (is_unlike or None)
+    if is_quantity(fields[0]) or fields[0] in columns[0]:
+        return False
+    if not fields[0] or (names_labels(fields[0]) and not re.search(r"\d", fields[0])):
+        return bool(fields[0]) or are_distinct(fields)
+    if len(fields) > 2 and all(re.fullmatch(r"(19|20)\d\d", field) for field in fields[1:]):
+        return not any(
+            re.fullmatch(r"(19|20)\d\d", cell) for cells in columns[1:] for cell in cells
+        )
+    if any(word and numeric for word, numeric in zip(are_words, are_numeric, strict=True)):
+        recurs = len(pairs) > 1 and fields[1] in columns[1]
+        is_mixed = len(fields) <= 4 and not all(are_words)
+        return None if is_mixed or recurs else True
+    if not all(are_words):
+        is_wide = text.options.layout == "wide" and all(map(str.isdigit, fields[1:]))
+        return None if is_wide and are_distinct(fields) else False
+    if any(field in cells or re.search(r"\d", field) for field, cells in pairs):
+        return False
+    names = [field.casefold() for field in fields[:2]]
+    if (
+        names in _EDGES
+        or {*map(hinted_role, names)} == {"row", "col"}
+        or any(map(names_id, fields))
+    ):
+        return True
+    # Among words, a line is odd if the others all have digits, or come again and again.
+    is_odd = len(below) > 1 and any(
+        all(re.search(r"\d", cell) for cell in cells) or 3 * len(set(cells)) <= len(cells)
+        for cells in columns
+    )
+    return None if is_odd else False
