@@ -19,7 +19,7 @@ from .._io.files import naming, on_disk
 from .._io.formats import known_files, parquet_parts
 from .._io.parquet import find_parts, take_share
 from .._io.read import check_parts
-from .._io.single_cell import holds_sample
+from .._io.tenx import holds_sample
 from .._processes import require_same
 from .._runtime import Reducer
 from .arguments import STDIN

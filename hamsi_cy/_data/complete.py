@@ -53,15 +53,15 @@ class Whole(Observed):
 def read_complete(data: Any, *, n_threads: int) -> Whole:
     if isinstance(data, Whole):
         return data
-    cells = data.cells if isinstance(data := admit(data), Matrix) else None
-    is_dense = isinstance(cells, np.ndarray) and cells.size
+    cells: Any = data.cells if isinstance(data := admit(data), Matrix) else None
+    flat = np.require(cells.ravel("K"), None, ["C", "A"]) if isinstance(cells, np.ndarray) else ()
     # What is empty or infinite goes on to ``observe``, which says what is wrong with it.
-    if is_dense and not count_nonfinite(np.require(cells.ravel("K"), None, "CA"), n_threads):  # type: ignore[union-attr]
+    if len(flat) and not count_nonfinite(flat, n_threads):
         # The places of the lines are mapped as the positions of entries would be.
         whole = Whole.of(cells)
         observed = labelled(replace(whole, indices=whole.ids), data.ids)
         for axis in (axis for axis, order in enumerate(observed.order) if order is not None):
-            cells = np.take(cells, np.argsort(observed.indices[axis]), axis)  # type: ignore[arg-type]
+            cells = np.take(cells, np.argsort(observed.indices[axis]), axis)
     else:
         observed = observe(data, missing="zero", n_threads=n_threads)
         cells = add_up(observed, observed.values)

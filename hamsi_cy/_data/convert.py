@@ -15,13 +15,13 @@ from ._scan import count_nonfinite
 from .entries import Entries, table_entries
 from .ids import as_ids, encode, is_numbered
 from .long import unclear_layout
-from .looks import could_be_entries
+from .looks import are_whole, could_be_entries
 from .observed import Observed
 from .options import Options
 from .sparse import stored_cells
 from .table import column_names, frame_table, is_frame
 from .values import are_present, as_values, check_columns, to_array
-from .wide import Matrix, distinct_labels, find_layout, read_wide
+from .wide import Matrix, could_be_long, distinct_labels, find_layout, read_wide
 
 Arrays = Sequence[np.ndarray]
 
@@ -52,9 +52,7 @@ def admit(data: Any, col_ids: np.ndarray | None = None) -> Any:
 
 def _from_anndata(data: Any) -> Matrix:
     if (stored := data.X) is None:
-        raise ValueError(
-            "the AnnData has no X; put a layer there, as in adata.X = adata.layers[name]"
-        )
+        raise ValueError("the AnnData has no X; put the layer to fit there")
     cells = as_matrix(stored if issparse(stored) else stored[:])  # this reads a backed one
     sides = {"obs_names": data.obs_names, "var_names": data.var_names}
     rows, cols = (distinct_labels(as_ids(names, side), side) for side, names in sides.items())
@@ -69,31 +67,28 @@ def _from_frame(frame: Any, col_ids: np.ndarray | None) -> Entries | Matrix:
     layout = "wide" if is_pivot or is_known else find_layout(table, Options())
     if layout == "long":
         return table_entries(table, Options())
-    if layout is None and len(table.columns) <= 4:
-        texts = sum(column.kind != "numbers" for column in table.columns[:2])
-        if could_be_entries([column.sample for column in table.columns]) or texts:
-            raise unclear_layout()
+    if layout is None and could_be_long(table):
+        raise unclear_layout()
     matrix = read_wide(table)
-    if not is_pivot and (labels := matrix.ids[1]) is not None and is_numbered(labels):
-        if not is_known:  # pandas' numbers for columns that have no names
-            return replace(matrix, ids=(matrix.ids[0], None))
-    return matrix
+    row_ids, labels = matrix.ids
+    has_no_names = not (is_pivot or is_known) and labels is not None and is_numbered(labels)
+    return replace(matrix, ids=(row_ids, None)) if has_no_names else matrix
 
 
 def _refuse_listed_entries(data: Any, array: np.ndarray) -> None:
     """Pairs, triples and quadruples would pass for a matrix of a few columns or rows."""
-    by_line = array.shape[1] <= 4 and could_be_entries(list(array.T))
-    are_records = isinstance(data, list) and all(isinstance(line, tuple) for line in data[:9])
-    by_line |= (
-        are_records and array.size > 1 and array.shape[1] <= 4 and not (array[:, :2] % 1).any()
+    is_list, (n_rows, n_cols) = isinstance(data, list), array.shape
+    are_records = is_list and all(isinstance(line, tuple) for line in data[:9]) and n_cols > 1
+    if n_cols <= 4 and (could_be_entries([*array.T]) or (are_records and are_whole(array[:, :2]))):
+        fields = "zip(*data)"
+    elif is_list and n_rows <= 3 and n_cols >= 20 and could_be_entries([*array]):
+        fields = "data"
+    else:
+        return
+    raise ValueError(
+        f"data could be a list of entries or a matrix of shape {array.shape}; for entries pass "
+        f"Entries(*{fields}), and for a matrix Entries.from_wide(data)"
     )
-    by_field = isinstance(data, list) and len(array) <= 3 and array.shape[1] >= 20
-    if by_line or (by_field and could_be_entries(list(array))):
-        raise ValueError(
-            f"data could be a list of entries or a matrix of shape {array.shape}; for entries pass "
-            f"Entries(rows, cols, values), as in Entries(*{'zip(*data)' if by_line else 'data'}), "
-            "and for a matrix Entries.from_wide(data)"
-        )
 
 
 def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observed:
@@ -110,7 +105,7 @@ def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observ
             "for (indices, values)."
         )
     if data is None:
-        raise NoEntriesError
+        raise ValueError("data must be an array, a frame, a tuple or Entries, not NoneType")
     # The attributes of Entries can be reassigned, and the compiled code relies on these checks.
     data = Entries(*data) if isinstance(data, tuple) else Entries(**vars(data) | {"times": None})
     listed = _from_labels((data.rows, data.cols), data.values, data.weights, n_threads)
@@ -118,7 +113,7 @@ def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observ
 
 
 def refuse_nan(data: Any) -> None:
-    """Where absent cells are zeros, a NaN could be one more of those, or a gap as it is elsewhere."""
+    """Where absent cells are zeros, a NaN could be one more of those, or a gap."""
     cells = data.cells if isinstance(data, Matrix) else getattr(data, "values", ())
     values = stored_cells(cells, 1, zeros_count=False)[1] if issparse(cells) else cells
     if np.isnan(np.min(values, initial=0)):
@@ -205,6 +200,8 @@ def _as_array(data: Any) -> Any:
         raise ValueError("data is a path; pass read_entries(path) instead")
     if isinstance(data, np.ndarray) and data.dtype.names:
         raise ValueError("data is a record array; pass Entries.from_frame(data, row=..., ...)")
+    if isinstance(data, list) and data and isinstance(data[0], tuple) and str in map(type, data[0]):
+        raise ValueError("data seems to be a list of entries; pass Entries(*zip(*data))")
     if not isinstance(data, list) and not hasattr(data, "__array__"):
         raise ValueError(
             "data must be a sparse or dense array, a data frame, a tuple of arrays or Entries, "

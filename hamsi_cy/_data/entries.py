@@ -23,8 +23,8 @@ class Entries:
 
     Each argument is kept as a NumPy array in the attribute of the same name. An optional argument
     that is left out stays None, except ``values``. The arrays may share memory with the arguments,
-    and are never written to. ``len(entries)`` is the number of entries. ``entries[selection]`` gives
-    those that a slice, a mask or an array of positions selects, with the same ``row_ids``,
+    and are never written to. ``len(entries)`` is the number of entries. ``entries[selection]``
+    gives those that a slice, a mask or an array of positions selects, with the same ``row_ids``,
     ``col_ids`` and ``missing``.
 
     Args:
@@ -205,7 +205,7 @@ class Entries:
         """Make a long pandas frame of the entries.
 
         Returns:
-            A frame with the columns ``row``, ``col`` and ``value``, and any ``weight`` and ``time``.
+            A frame with the columns ``row``, ``col`` and ``value``, and any ``weight`` or ``time``.
         """
         import pandas as pd
 
@@ -243,8 +243,8 @@ def table_entries(table: Table, options: Options) -> Entries:
     return role_entries(arrays)
 
 
-def role_entries(arrays: dict[str, np.ndarray], **more: Any) -> Entries:
-    return Entries(**{key: arrays.get(role) for key, role in _PER_ENTRY.items()}, **more)
+def role_entries(arrays: dict[str, Any]) -> Entries:
+    return Entries(**{key: arrays[role] for key, role in _PER_ENTRY.items() if role in arrays})
 
 
 def matrix_entries(matrix: Matrix, *, zeros: bool = True) -> Entries:

@@ -168,7 +168,7 @@ def as_signed(ids: np.ndarray) -> np.ndarray:
 def encode(ids: np.ndarray, n_threads: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct ids of a non-empty vector, and each entry's int32 position among them."""
     if ids.dtype.kind not in "iu":
-        distinct, numbers = _number_objects(ids)
+        distinct, numbers = number_in_order(ids)
     else:
         signed = as_signed(ids)
         # A table over the whole range beats hashing while it is not much longer than the data.
@@ -213,7 +213,8 @@ def _positions_by_table(ids: np.ndarray, present: np.ndarray, n_threads: int) ->
     return positions
 
 
-def _number_objects(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def number_in_order(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As ``encode``, for ids that are no numbers, but in the order in which they first occur."""
     known: dict[Any, int] = {}
     numbers = np.empty(len(ids), np.int32)
     for start in range(0, len(ids), _BATCH):

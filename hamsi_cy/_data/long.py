@@ -5,13 +5,15 @@ from left to right. That needs as many of them as there are roles left, each loo
 """
 
 import re
+from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._spelling import Option, advice
 from . import looks
-from .ids import as_integer, encode
+from .ids import encode, number_in_order
 from .options import Options
 from .roles import hinted_role, names_code, names_id, names_index, names_time, role_of
 from .table import Column, Table
@@ -21,6 +23,7 @@ Places = dict[str, int]  # each role's column: the ids first, and then value, we
 _AXES = ("ijklmn", "xyz")
 _NUMBERED_AXIS = re.compile(r"(index|idx|dim|mode|axis|i)[ _]?[0-9]")
 _DIMENSIONS = {"k", "z", "slice", "layer", "depth", "tube", "mode", "context"}
+_COUNTERS = ("id", "index")
 _NO_IDS = ("value", "weight", "time")
 
 
@@ -30,13 +33,11 @@ def find_column(table: Table, role: str, key: Any) -> int:
         found = [at for at in range(len(table.columns)) if holds_times(table, at, loosely=True)]
         found = [at for at in found if at > 1] or found
     else:
-        found = [at for at, name in enumerate(names) if name == key] or [
-            at
-            for at, name in enumerate(names)
-            if name != "" and str(name).lower() == str(key).lower()
-        ]
-        if isinstance(key, int) and not any(isinstance(name, int) for name in names):
-            found = [key] * (0 <= key < len(table.columns))
+        texts = [str(name).casefold() for name in names]
+        found = [at for at, name in enumerate(names) if name == key]
+        found = found or [at for at, text in enumerate(texts) if text == str(key).casefold()]
+        if isinstance(key, Integral) and not any(isinstance(name, Integral) for name in names):
+            found = [int(key)] * (0 <= int(key) < len(table.columns))
     if len(found) != 1:
         raise ValueError(f"{Option(role, key)} matches {len(found)} columns; {table.listed()}")
     return found[0]
@@ -52,49 +53,59 @@ def holds_times(table: Table, at: int, *, loosely: bool = False) -> bool:
 
 
 def named_columns(table: Table, options: Options) -> Places:
-    """The columns that the options and the names settle, whatever they hold."""
+    """The columns that the options and the names settle."""
     chosen = {role: find_column(table, role, key) for role, key in options.columns.items()}
-    if len(set(chosen.values())) < len(chosen):
-        raise ValueError(f"one column was chosen for two roles; {table.listed()}")
+    if chosen.get("row", -1) == chosen.get("col"):
+        raise ValueError(f"{Option('row')} and {Option('col')} are one column; {table.listed()}")
+    if options.n_ids != 2 and set(chosen) <= {"value"}:
+        chosen = _axes(table) | chosen
+    # In a grouped frame the index has the ids, whatever the columns that were counted are called.
+    n_keys = sum(not holds_times(table, at) for at in range(table.n_index))
+    for role in ["value"] if "dimension 0" in chosen else ["row", "col", "value"]:
+        places = range(table.n_index if n_keys > 1 and role != "value" else len(table.names or []))
+        found = [
+            at for at in places if role_of(table.name(at)) == role and at not in chosen.values()
+        ]
+        if role != "value" and all(re.search("(?i)(id|name)$", table.name(at)) for at in found):
+            found = [at for at in found if names_id(table.name(at))] or found
+        if role not in chosen and found[1:] and (role != "value" or options.wants_values):
+            raise _unclear(table, [role], options)
+        if found:
+            chosen.setdefault(role, found[0])
+    return chosen
+
+
+def _axes(table: Table) -> Places:
+    """A tensor's ids, if three or more names such as i, j, k say that it is one."""
     names = [str(name).casefold() for name in table.names or []]
     runs = [list(letters[:count]) for letters in _AXES for count in range(len(letters), 2, -1)]
     runs.append(sorted(filter(_NUMBERED_AXIS.fullmatch, names)))
     axes = next((run for run in runs if len(run) > 2 and {*run} <= {*names}), [])
+    if len(names) == len(axes) and axes == ["x", "y", "z"]:  # z may be the value
+        return {}
     has_users = any(role_of(name) == "row" for name in names if name not in axes)
-    roles = ["row", "col", "value"]
-    if axes and not has_users and options.n_ids != 2 and set(chosen) <= {"value"}:
-        roles = ["value"]
-        chosen = {f"dimension {n}": names.index(name) for n, name in enumerate(axes)} | chosen
-    for role in (role for role in roles if role not in chosen):
-        free = (at for at in range(len(names)) if at not in chosen.values())
-        found = [at for at in free if role_of(table.name(at)) == role]
-        if role != "value" and all(re.search("(id|name)$", names[at]) for at in found):
-            found = [at for at in found if names_id(table.name(at))] or found
-        if len(found) > 1 and (role != "value" or options.wants_values):
-            raise _unclear(table, [role], options)
-        chosen |= {role: at for at in found[:1]}
-    return chosen
+    return {} if has_users else {f"dimension {n}": names.index(name) for n, name in enumerate(axes)}
 
 
 def choose_columns(table: Table, options: Options) -> tuple[Places, bool]:
     """The columns to read, and whether any went by its place alone."""
     chosen = named_columns(table, options)
     ids = [role for role in chosen if role.startswith("dimension")] or ["row", "col"]
-    open_ids = [role for role in ids if role not in chosen]
-    roles = open_ids + ["value"] * ("value" not in chosen)
+    roles = [role for role in (*ids, "value") if role not in chosen]
     spare, times = _spare_columns(table, chosen, len(roles))
-    if not open_ids and "value" in chosen and options.wants_values and not options.columns:
+    if not roles and options.wants_values and not options.columns:
         _refuse_further_dimension(table, spare)
-    if "value" in roles and (not options.wants_values or len(spare) == len(open_ids)):
+    if "value" in roles and (not options.wants_values or len(spare) == len(roles) - 1):
+        # In date,store,sales the sales are no ids.
+        is_split = any(at < later for at in times for later in spare[: len(roles) - 1])
+        if options.needs_values or is_split or (len(ids) > 2 and options.wants_values):
+            raise _unclear(table, roles, options)
         roles.pop()
-        if options.needs_values or any(at < later for at in times for later in spare[: len(roles)]):
-            raise _unclear(table, [*open_ids, "value"], options)  # as in date,store,sales
     # Columns may be left over behind the ids only if the caller has said where the values are.
     is_told = not options.wants_values or (table.names is None and "value" in options.columns)
-    is_counted = bool(spare) and str(table.name(spare[0])).casefold() in ("id", "index")
-    if len(spare) < len(roles) or (
-        roles and len(spare) > len(roles) and (is_counted or not is_told)
-    ):
+    if not is_told or (spare and str(table.name(spare[0])).casefold() in _COUNTERS):
+        spare = spare if len(spare) == len(roles) else []
+    if len(spare) < len(roles):
         raise _unclear(table, roles, options)
     guessed = _in_order(table, roles, spare[: len(roles)])
     places = chosen | guessed
@@ -107,16 +118,14 @@ def _spare_columns(table: Table, chosen: Places, n_roles: int) -> tuple[list[int
     """Those that may have a role, and those of times."""
     free = [at for at in range(len(table.columns)) if at not in chosen.values()]
     if table.names is not None and table.n_index < 2:
-        counters = ("id", "index") if {"row", "col"} <= set(chosen) else ()
+        counters = _COUNTERS if {"row", "col"} <= set(chosen) else ()
         free = [at for at in free if not names_index(table.name(at))]
         free = [at for at in free if str(table.name(at)).casefold() not in counters]
     times = [at for at in free if n_roles and holds_times(table, at)]
     spare = [at for at in free if at not in times]
-    # MovieLens' files, and many like them, end each line with a time.
-    is_timed = (
-        n_roles and len(spare) == n_roles + 1 and (table.columns[spare[-1]].sample >= 1e7).all()
-    )
-    return spare[:-1] if is_timed and "value" not in chosen else spare, times
+    # MovieLens' files, and many like them, have no header and end each line with a time.
+    is_fourth = table.names is None and "value" not in chosen and len(spare) == n_roles + 1
+    return spare[:-1] if is_fourth and (table.columns[-1].sample >= 1e7).all() else spare, times
 
 
 def _in_order(table: Table, roles: list[str], spare: list[int]) -> Places:
@@ -141,7 +150,7 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
         if role == "value":
             if options.pairs is False or hinted_role(name) in ("value", "weight"):
                 continue
-            if kind := looks.other_than_amounts(column) or (names_code(name) and "codes"):
+            if kind := looks.other_than_amounts(column) or ("codes" if names_code(name) else None):
                 raise ValueError(
                     f"{column.name} looks like {kind}, not amounts; pass "
                     f"{Option('value', table.key(at))} if it holds the values, or "
@@ -151,22 +160,13 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
             others = [table.columns[other] for other in places.values() if other > at]
             if kind := _other_than_ids(column, others if at == min(places.values()) else []):
                 raise _unclear(table, [*guessed], options, f"{column.name} looks like {kind}")
-    if (
-        {"col", "value"} <= set(guessed)
-        and table.names
-        and not options.layout
-        and not options.columns
-    ):
-        read = [table.columns[places[role]] for role in ("row", "col", "value")]
-        cells = list(zip(read[0].head, read[1].head, strict=True))
-        recur = len(set(cells)) < 0.8 * len(cells)
-        is_matrix = "row" in guessed and looks.are_alike(read, 10 if recur else 2)
-        is_labelled = read[1].kind == "numbers" and looks.are_distinct(read[0].head)
-        if (
-            len(cells) > 1
-            and not names_id(table.name(places["col"]))
-            and (is_matrix or is_labelled)
-        ):
+    is_open = table.names is not None and not options.layout and not options.columns
+    if is_open and {"col", "value"} <= set(guessed) and not names_id(table.name(places["col"])):
+        rows, cols, values = (table.columns[places[role]] for role in ("row", "col", "value"))
+        recur = len(set(zip(rows.head, cols.head, strict=True))) < 0.8 * len(rows.head)
+        is_matrix = "row" in guessed and looks.are_alike([rows, cols, values], 10 if recur else 2)
+        is_labelled = cols.kind == "numbers" and looks.are_distinct(rows.head)
+        if len(rows.head) > 1 and (is_matrix or is_labelled):
             raise unclear_layout()
 
 
@@ -191,14 +191,11 @@ def _other_than_ids(column: Column, later: list[Column]) -> str | None:
 
 
 def unclear_layout() -> ValueError:
-    return ValueError(
-        "each line could be an entry or a row of a matrix; "
-        + advice(
-            'for a file pass layout="long" or layout="wide", and for a frame use '
-            "Entries.from_frame or Entries.from_wide",
-            "pass --layout long or --layout wide",
-        )
+    in_python = (
+        'pass layout="long" or layout="wide", or use Entries.from_frame or Entries.from_wide'
     )
+    remedy = advice(in_python, "pass --layout long or --layout wide")
+    return ValueError(f"each line could be an entry or a row of a matrix; {remedy}")
 
 
 def _unclear(table: Table, roles: list[str], options: Options, why: str = "") -> ValueError:
@@ -220,20 +217,17 @@ def read_columns(table: Table, places: Places) -> dict[str, np.ndarray]:
 
 
 def _refuse_other_lines(ids: dict[str, np.ndarray], values: Any, names: list[Any]) -> None:
-    """Totals, a header that comes again, or a remark among lines whose ids are all numbers."""
-    are_names, are_words = [], []
+    """Totals, a header that comes again, or a remark among lines whose ids all have digits."""
+    are_odd = np.full(1, True)
     for (role, given), name in zip(ids.items(), names, strict=True):
-        if len(given) and isinstance(given[0], str):
-            distinct, codes = encode(given)
-            looks.refuse_totals(distinct, codes, values, role.replace("col", "column"))
-            are_names.append((distinct == str(name))[codes])
-            if np.char.isdigit(distinct[:: len(distinct) // 50 + 1].astype(str)).mean() >= 0.5:
-                are_words.append(np.array([as_integer(id_) is None for id_ in distinct])[codes])
-    for marks in are_names, are_words:
-        if len(marks) == len(ids) and (odd := np.logical_and.reduce(marks)).any():
-            line = [str(given[odd.argmax()]) for given in ids.values()]
-            is_remark = np.array_equal(odd, np.logical_or.reduce(marks)) and 2 * odd.sum() < len(
-                odd
-            )
-            if marks is are_names or (is_remark and not re.search(r"\d", line[0])):
-                raise ValueError(f"the line with the ids {line!r:.100} is no entry; remove it")
+        if not len(given) or not isinstance(given[0], str):
+            are_odd = are_odd & False
+            continue
+        distinct, codes = number_in_order(given)
+        looks.refuse_totals(distinct, codes, values, role.replace("col", "column"))
+        words = list(islice((text for text in distinct if not re.search(r"\d", text)), 3))
+        words = words if len(words) < min(3, len(distinct) / 3) else []
+        are_odd = are_odd & np.isin(distinct, [*words, str(name)])[codes]
+    if are_odd.any():
+        line = [str(given[are_odd.argmax()]) for given in ids.values()]
+        raise ValueError(f"the line with the ids {line!r:.100} is no entry; remove it")

@@ -84,7 +84,7 @@ def could_be_entries(columns: Sequence[np.ndarray]) -> bool:
     # Small numbers fall on the same pair by chance, and entries do not.
     is_sorted = (np.diff(rows) >= 0).all()
     is_listed = n_cells >= 0.9 * count and (count >= 10 or is_sorted)
-    return n_cells > 1 and (is_listed or not rest or max(tops[:2]) > _SMALL)
+    return bool(n_cells > 1 and (is_listed or not rest or max(tops[:2]) > _SMALL))
 
 
 def refuse_totals(ids: np.ndarray, codes: np.ndarray, values: np.ndarray | None, side: str) -> None:

@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 from .clicks import as_entries
 from .convert import admit
 from .entries import Entries, matrix_entries
-from .ids import encode, is_numbered, locate, sorting, written_like
+from .ids import encode, is_numbered, kind_of, locate, sorting, written_like
 from .wide import SIDES, Matrix
 
 
@@ -50,12 +50,7 @@ def match_cells(data: Any, target: Target, asked: np.ndarray | None = None) -> A
         if isinstance(data := admit(as_entries(data), target.ids[1]), Matrix):
             return _match_matrix(data, target)
         if isinstance(data, Entries):
-            arrays = dict(vars(data))
-            for axis in (axis for axis in (0, 1) if axis != target.new or target.keep):
-                for key in ("rows", "row_ids") if axis == 0 else ("cols", "col_ids"):
-                    if arrays[key] is not None:
-                        arrays[key] = written_like(target.ids[axis], arrays[key])
-            data = Entries(**arrays)
+            data = _respelled(data, target)
             if asked is None or asked.size != 1 or not (data.rows == asked.item()).all():
                 refuse_swapped((data.rows, data.cols), target)
         return data
@@ -63,13 +58,19 @@ def match_cells(data: Any, target: Target, asked: np.ndarray | None = None) -> A
         raise ValueError(f"{target.name}: {error}") from None
 
 
+def _respelled(entries: Entries, target: Target) -> Entries:
+    arrays = dict(vars(entries))
+    for axis, keys in enumerate([("rows", "row_ids"), ("cols", "col_ids")]):
+        for key in keys if axis != target.new or target.keep else ():
+            if arrays[key] is not None:
+                arrays[key] = written_like(target.ids[axis], arrays[key])
+    return Entries(**arrays)
+
+
 def _match_matrix(matrix: Matrix, target: Target) -> Matrix:
     if issparse(matrix.cells) and matrix.cells.nnz == 0:
         return matrix
-    rows, cols = (
-        _side_ids(*side, target)
-        for side in enumerate(zip(matrix.ids, matrix.cells.shape, strict=True))
-    )
+    rows, cols = (_side_ids(matrix, target, axis) for axis in (0, 1))
     matrix = replace(matrix, ids=(rows, cols))
     if rows is not None or cols is not None or len(set(matrix.cells.shape)) == 1:
         entries = matrix_entries(matrix, zeros=False)
@@ -77,31 +78,27 @@ def _match_matrix(matrix: Matrix, target: Target) -> Matrix:
     return matrix
 
 
-def _side_ids(axis: int, side: tuple[np.ndarray | None, int], target: Target) -> np.ndarray | None:
+def _side_ids(matrix: Matrix, target: Target, axis: int) -> np.ndarray | None:
     """None if its positions are its ids."""
-    (labels, size), ids = side, target.ids[axis]
+    labels, size, ids = matrix.ids[axis], matrix.cells.shape[axis], target.ids[axis]
     if axis == target.new and not target.keep:
         return labels
     if labels is None:
-        if size != len(ids) or is_numbered(ids):
-            if not _has_room(target, axis, size):
-                raise _misfit(target, axis, size)
-            return None
-        if is_numbered(sorting(ids)[0]):  # a position could be an id, or a place among the ids
+        # With the ids 0, 1, 2 in another order, a position could be an id or a place among them.
+        by_place = size == len(ids) and not is_numbered(ids)
+        if is_numbered(sorting(ids)[0]) if by_place else not _has_room(target, axis, size):
             raise _misfit(target, axis, size)
-        return ids
-    labels = written_like(ids, labels)
-    share = _known_share(ids, labels)
+        return ids if by_place else None
+    share = _known_share(ids, labels := written_like(ids, labels))
     # Rows that the model lacks can still be served. But a model of just as many positions was
     # fitted to an array, and these labels are not its ids.
-    may_be_new = axis == (target.new or 0) and isinstance(labels.item(0), type(ids.item(0)))
-    if (not share and not may_be_new) or (
-        0 < share < 1 and is_numbered(ids) and size == len(ids) and axis != target.new
-    ):
+    may_be_new = axis == (target.new or 0) and kind_of(labels) == kind_of(ids)
+    is_foreign = share < 1 and is_numbered(ids) and size == len(ids) and axis != target.new
+    if is_foreign or not (share or may_be_new):
         raise ValueError(
-            f"its {SIDES[axis]} labels, such as {labels.item(-1)!r:.60}, are not the model's "
-            f"{SIDES[axis]} ids, such as {ids.item(-1)!r:.60}; label it with those, transpose it if "
-            "that is what it needs, or pass it as an array to go by position"
+            f"its {SIDES[axis]} labels, such as {labels.item(-1)!r:.60}, are not the model's ids, "
+            f"such as {ids.item(-1)!r:.60}; label it with those, transpose it if that is what it "
+            "needs, or pass it as an array to go by position"
         )
     return labels
 
@@ -129,9 +126,9 @@ def _has_room(target: Target, axis: int, size: int) -> bool:
 def _misfit(target: Target, axis: int, size: int) -> ValueError:
     ids, side = target.ids[axis], SIDES[axis] if len(target.ids) == 2 else f"dimension {axis}"
     return ValueError(
-        f"it has {size:,} {side} positions and no labels, which does not say which they are of the "
-        f"model's {len(ids):,} {side} ids, such as {ids.item(0)!r:.60} and {ids.item(-1)!r:.60}. It may be a "
-        "slice or a transpose; pass the whole matrix, or a frame or Entries with the model's ids"
+        f"its {size:,} {side} positions have no labels, and do not say which they are of the "
+        f"model's {len(ids):,} ids, such as {ids.item(-1)!r:.60}. It may be a slice or a "
+        "transpose; pass the whole matrix, or a frame or Entries with the model's ids"
     )
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
@@ -50,6 +50,10 @@ class Text:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def take(self, mask: np.ndarray) -> "Text":
+        cells = self.cells.filter(mask)
+        return replace(self, cells=cells, place=lambda at: self.place(np.flatnonzero(mask)[at]))
 
     def ids(self, name: str) -> np.ndarray:
         """Integers if that loses nothing, and else text."""

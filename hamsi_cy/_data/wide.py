@@ -1,4 +1,4 @@
-"""A wide table, which is a matrix as it stands: whether a table is one, its labels and its cells."""
+"""A wide table, which is a matrix as it stands: how to tell one, its labels and its cells."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csc_array, issparse
 
 from .._errors import warn
-from .._spelling import Option
+from .._spelling import Option, advice
 from . import looks
 from .ids import as_ids, as_integer, encode, ids_from_text
 from .long import find_column, holds_times, unclear_layout
 from .options import Options
-from .roles import hinted_role, names_id, names_index, names_labels, names_time, role_of
+from .roles import hinted_role, names_id, names_index, names_labels, role_of
 from .table import Column, Table, dates_as_text
 from .text import Text
 from .values import as_values, is_missing, to_array
@@ -39,47 +39,62 @@ def find_layout(table: Table, options: Options) -> str | None:
     """Whether it is "long" or "wide". None if neither the names nor the cells settle that."""
     if options.layout or options.columns or table.names is None:
         return options.layout or "long"
-    if _has_long_names(table):
-        return "long"
     labels = _label_places(table)
     places = [at for at in range(len(table.columns))[:_JUDGED] if at not in labels]
     cells, headings = [table.columns[at] for at in places], [table.name(at) for at in places]
-    if len(labels) > 1 and len(cells) < 2:
+    if _names_two_ids(table) or (len(labels) > 1 and len(cells) < 2):
         return "long"
-    n_times = sum(holds_times(table, at, loosely=True) for at in places)
-    if any(column.kind != "numbers" for column in cells) or len(cells) < 2 or 0 < n_times < 3:
+    if len(cells) < 2 or any(column.kind != "numbers" for column in cells):
         return None
     first = table.columns[labels[0]] if labels else None
     is_own = first is not None and looks.are_distinct(first.head)
-    is_index = bool(labels) and names_index(table.name(labels[0]))
+    is_index = first is not None and names_index(table.name(labels[0]))
     n_ids = sum(map(looks.could_be_ids, cells)) + len(labels) - is_index
+    if n_ids < 2 or (table.n_index == 1 and is_own and not is_index):
+        return "wide"
+    if _tells_of_entries(table, places) > (is_index and is_own and first.kind != "numbers"):  # type: ignore[union-attr]
+        return None
     is_numbered = _are_integers(headings) and list(map(str, headings[:2])) != ["0", "1"]
-    is_broad = len(cells) >= _FEW and (bool(labels) or looks.are_alike(cells, 100))
-    if n_ids < 2 or is_numbered or is_broad or (table.n_index and not is_index):
+    is_broad = len(cells) >= _FEW and (first is not None or looks.are_alike(cells, 100))
+    if is_broad or (first is not None and is_numbered) or (table.n_index > 1 and not is_index):
         return "wide"
     if first is None or not is_own or (is_index and first.kind == "numbers" and not table.n_index):
         return None
-    if is_index or first.kind == "dates":
-        if looks.could_be_entries([column.sample for column in cells]):
-            raise unclear_layout()
-        return "wide"
-    return "wide" if len(cells) > 2 and looks.are_alike(cells, 10) else None
+    if is_index and looks.could_be_entries([column.sample for column in cells]):
+        raise unclear_layout()
+    is_even = len(cells) > 2 + 2 * (first.kind == "dates") and looks.are_alike(cells, 10)
+    return "wide" if is_index or is_even else None
 
 
-def _has_long_names(table: Table) -> bool:
+def could_be_long(table: Table) -> bool:
+    """Of a table whose layout is not settled. One in memory is otherwise taken for a matrix."""
+    columns = table.columns
+    if len(columns) > 4:
+        return len(columns) <= _FEW and _tells_of_entries(table, list(range(len(columns)))) > 1
+    has_text = len(columns) > 1 and columns[1].kind != "numbers"
+    has_text |= len(columns) > 2 and columns[0].kind != "numbers"
+    return has_text or looks.could_be_entries([column.sample for column in columns])
+
+
+def _names_two_ids(table: Table) -> bool:
     """As opposed to words that happen to be among a matrix's labels, such as "user" and "book"."""
-    names, columns = table.names or [], table.columns
-    if len(names) > 3 and len({hinted_role(name) or str(name)[:3] for name in names[1:]}) == 1:
-        return False  # item_1, item_2, item_3
-    if len(names) <= _FEW:
-        telling = [
-            name for name in names[1:] if role_of(name) or names_id(name) or names_time(name)
-        ]
-        is_labelled = names_index(names[0]) and columns[0].kind != "numbers"
-        return len(telling) > is_labelled or {"row", "col"} <= set(map(hinted_role, names))
-    ids = (at for at, name in enumerate(names) if role_of(name) in ("row", "col") or names_id(name))
-    heads = [columns[at].head for at in ids if looks.could_be_ids(columns[at])]
-    return 2 <= len(heads) <= _FEW and 2 * len(set(zip(*heads, strict=True))) > len(heads[0])
+    roles = [role_of(name) for name in table.names or []] if len(table.columns) <= 200 else []
+    ids = [table.columns[roles.index(role)] for role in ("row", "col") if role in roles]
+    if len(ids) < 2 or roles.count("row") + roles.count("col") > _FEW or len(roles) <= 3:
+        return len(ids) == 2 and len(roles) <= 3
+    n_cells = len(set(zip(ids[0].head, ids[1].head, strict=True)))
+    is_varied = len(roles) <= _FEW or 2 * n_cells > len(ids[0].head)
+    return is_varied and all(map(looks.could_be_ids, ids))
+
+
+def _tells_of_entries(table: Table, places: list[int]) -> int:
+    """How many of a few columns are times, or are named as those of a long table are."""
+    names = [table.name(at) for at in places]
+    if len(names) > 20 or len({hinted_role(name) or str(name)[:3] for name in names}) == 1:
+        return 0  # as for item_1, item_2, item_3
+    n_times = sum(holds_times(table, at, loosely=True) for at in places)
+    n_named = sum(bool(names_id(name) or (len(names) < _FEW and role_of(name))) for name in names)
+    return n_named + 2 * (0 < n_times < 3)
 
 
 def _are_integers(names: list[Any]) -> bool:
@@ -91,7 +106,7 @@ def _label_places(table: Table) -> list[int]:
     names, columns = table.names, table.columns
     count = table.n_index
     if not count and names and len(names) > 1 and looks.could_be_ids(columns[0]):
-        is_odd_one_out = _are_integers(names[1:]) and not _are_integers(names[:1])
+        is_odd_one_out = len(names) > 2 and _are_integers(names[1:]) and not str(names[0]).isdigit()
         count = is_odd_one_out or (names_labels(names[0]) and looks.are_distinct(columns[0].head))
     while count < len(columns) and columns[count].kind != "numbers":
         count += 1
@@ -129,26 +144,21 @@ def read_wide(table: Table, row: Any = None, *, sparse: bool = False) -> Matrix:
 def _no_labels(table: Table) -> list[int]:
     """Refuse a first column that numbers the rows as plausibly as it holds values."""
     if len(table.columns) > 1 and not _are_integers(table.names or [""]):
-        first, second = (np.diff(column.sample) for column in table.columns[:2])
-        if (
-            len(first) > 1
-            and looks.are_whole(first)
-            and (first > 0).all()
-            and not (second > 0).all()
-        ):
+        steps, others = (np.diff(column.sample) for column in table.columns[:2])
+        if len(steps) > 1 and looks.are_whole(steps) and steps.min() > 0 and not others.min() > 0:
             raise ValueError(
                 f"{table.columns[0].name} could hold the rows' labels or values; pass "
-                f"{Option('row', table.key(0))} or {Option('row', False)}, in Python to "
-                "read_entries or Entries.from_wide"
+                f"{Option('row', table.key(0))} or {Option('row', False)}"
+                + advice(" to read_entries or Entries.from_wide", "")
             )
     return []
 
 
 def _stored(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """A column's rows that have a value, and those values. A sparse column has its stored ones."""
-    array = getattr(column.cells, "array", None)
-    if hasattr(array, "sp_index") and (is_missing(array.fill_value) or array.fill_value == 0):  # type: ignore[union-attr]
-        return array.sp_index.to_int_index().indices, as_values(array.sp_values, column.name)  # type: ignore[union-attr]
+    array: Any = getattr(column.cells, "array", None)
+    if hasattr(array, "sp_index") and (is_missing(array.fill_value) or array.fill_value == 0):
+        return array.sp_index.to_int_index().indices, as_values(array.sp_values, column.name)
     values = column.numbers()
     rows = np.flatnonzero(values == values).astype(np.int32)
     return rows, values[rows]
@@ -176,7 +186,7 @@ def _column_ids(names: list[Any]) -> np.ndarray:
 
 def _row_ids(columns: list[Column]) -> np.ndarray:
     """The first column that varies, if it tells the rows apart, or else all that vary, joined."""
-    varied = []
+    varied: list[np.ndarray] = []
     for column in columns:
         labels = _labels(column.cells, column.name)
         n_distinct = len(encode(labels)[0]) if len(labels) else 0
@@ -207,8 +217,8 @@ def distinct_labels(labels: np.ndarray, what: str) -> np.ndarray:
         changed += [texts[at]] * (texts[at] != text)
         taken.add(texts[at])
     warn(
-        f"{len(changed):,} of the {what} repeat earlier ones, and are kept apart by a suffix, as in "
-        f"{changed[0]!r:.60}"
+        f"{len(changed):,} of the {what} repeat earlier ones, and are kept apart by a suffix, "
+        f"as in {changed[0]!r:.60}"
     )
     return np.array(texts, object)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._data import Observed, Whole, locate
 from .._data.digests import digest_matrix
-from .._data.features import Features, read_features
 from .._data.ids import join_ids
+from .._features import Features, read_features
 from .._model import Model
 from .._model.newcomers import feature_means, write_cold
 from .._model.rows import take_rows, transposed

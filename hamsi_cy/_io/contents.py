@@ -8,20 +8,14 @@ import numpy as np
 from .._data import Entries
 from .._data.entries import matrix_entries, role_entries
 from .._data.long import choose_columns, read_columns
-from .._data.options import Options
+from .._data.options import ROLES, Options
 from .._data.table import Table
 from .._data.wide import find_layout, read_wide
 from .._errors import warn
 
 # Ids without entries cost a header nothing to claim, and cost the fit a row of factors each.
 _ALWAYS_KEPT, _KEPT_PER_ENTRY = 2**20, 4
-_PLURALS = {
-    "row": "rows",
-    "col": "columns",
-    "value": "values",
-    "weight": "weights",
-    "time": "times",
-}
+_PLURALS = {role: f"{role}s" for role in ROLES} | {"col": "columns"}
 
 
 class Contents(NamedTuple):
@@ -31,7 +25,7 @@ class Contents(NamedTuple):
         layout: A line on how the file was understood.
         are_pairs: Whether it has no values, so that all are 1.
         is_numbered: Whether its rows have no labels, so that their ids are positions.
-        places: Where a long table's columns are: each role's position and name.
+        places: The position and the name of each column that was read from a long table.
         is_guessed: Whether any of those went by its position alone.
     """
 
@@ -39,7 +33,7 @@ class Contents(NamedTuple):
     layout: str
     are_pairs: bool = False
     is_numbered: bool = False
-    places: dict[str, tuple[int, Any]] | None = None
+    places: Sequence[tuple[int, Any]] = ()
     is_guessed: bool = False
 
 
@@ -49,9 +43,7 @@ class EmptyError(ValueError):
 
 def table_contents(kind: str, table: Table, options: Options) -> Contents:
     if options.layout in ("lists", "blocks"):
-        raise ValueError(
-            f"only delimited text can have the layout {options.layout!r}; leave it out"
-        )
+        raise ValueError(f"only delimited text can have the layout {options.layout!r}")
     if find_layout(table, options) == "wide":
         options.refuse_columns("a matrix with a line for each row", "row", "layout")
         matrix = read_wide(table, options.row, sparse=True)
@@ -61,18 +53,15 @@ def table_contents(kind: str, table: Table, options: Options) -> Contents:
         entries = matrix_entries(matrix, zeros=not options.pairs)
         return Contents(entries, layout, is_numbered=matrix.ids[0] is None)
     places, is_guessed = choose_columns(table, options)
-    arrays = read_columns(table, places)
-    read = [
-        f"{_PLURALS.get(role, role)} from {table.columns[at].name}" for role, at in places.items()
-    ]
-    unread = [repr(table.key(at)) for at in range(len(table.columns)) if at not in places.values()]
+    arrays, columns = read_columns(table, places), table.columns
+    read = [f"{_PLURALS.get(role, role)} from {columns[at].name}" for role, at in places.items()]
+    unread = [repr(table.key(at)) for at in range(len(columns)) if at not in places.values()]
     layout = f"{kind}, {'an entry' if 'value' in places else 'a pair'} a line: {', '.join(read)}"
     layout += f"; not read: {', '.join(unread):.200}" if unread else ""
-    values = arrays.get("value")
     indices = tuple(ids for role, ids in arrays.items() if role.startswith("dimension"))
-    data = (indices, values) if indices else role_entries(arrays)
-    found = {role: (at, table.name(at)) for role, at in places.items()}
-    return Contents(data, layout, values is None, False, found, is_guessed)
+    data = (indices, arrays.get("value")) if indices else role_entries(arrays)
+    found = [(at, table.name(at)) for at in places.values()]
+    return Contents(data, layout, "value" not in places, False, found, is_guessed)
 
 
 def shaped_contents(
@@ -82,7 +71,7 @@ def shaped_contents(
     layout = f"{kind}, {' x '.join(f'{size:,}' for size in shape)}, ids from {first}"
     if len(shape) != 2:
         return Contents((tuple(ids), values), layout)
-    declared = {}
+    declared: dict[str, Any] = {}
     for size, side in zip(shape, ("row", "col"), strict=True):
         if size <= max(_ALWAYS_KEPT, _KEPT_PER_ENTRY * len(values)):
             declared[f"{side}_ids"] = np.arange(first, first + size, dtype=ids[0].dtype)
@@ -91,4 +80,4 @@ def shaped_contents(
                 f"the file declares {size:,} {_PLURALS[side]} for {len(values):,} entries, so only "
                 "those with entries are kept"
             )
-    return Contents(Entries(ids[0], ids[1], values, **declared), layout, is_numbered=True)  # type: ignore[arg-type]
+    return Contents(Entries(ids[0], ids[1], values, **declared), layout, is_numbered=True)

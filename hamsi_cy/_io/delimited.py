@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -17,10 +17,14 @@ from .contents import EmptyError
 Record = tuple[int, list[str]]  # the number of its first line, and its fields
 
 BLANKS = " "  # as a delimiter, any run of spaces and tabs
+REMARK = re.compile(r"[#%](\s|$)")
 _DELIMITERS = ("::", "\t", ";", ",", "|")  # those less likely to turn up in a field come first
 _STAND_IN = "\x1f"  # for a delimiter of several bytes, which the libraries do not take
 _SAMPLE_BYTES, _BLOCK_BYTES = 1 << 18, 1 << 20
-_REMARK = re.compile(r"[#%](\s|$)")
+
+
+class RaggedError(ValueError):
+    """The lines of a table differ in length."""
 
 
 class Delimited:
@@ -29,27 +33,19 @@ class Delimited:
     def __init__(self, data: bytes, options: Options, delimiter: str | None = None) -> None:
         self.data, self.options, self.n_skipped = data, options, options.skip_lines
         lines = self._sample()
-        if declared := re.fullmatch(r'sep=([^"\s]|\t)\s*', lines[0]):
-            self.n_skipped += 1
-        self.given = (
-            delimiter or options.delimiter or (declared[1] if declared else _find_delimiter(lines))
-        )
-        self.delimiter = self.given = self.given.strip(" ") or BLANKS
-        if len(self.given.encode()) > 1:
-            self.data, self.delimiter = (
-                data.replace(self.given.encode(), _STAND_IN.encode()),
-                _STAND_IN,
-            )
-        mark = re.escape(self.delimiter)
-        if self.delimiter != BLANKS and re.search(f'{mark} +"|" +{mark}', "".join(lines)):
-            self.data = re.sub(rb'("[^"]*") *|(?<=%b) +(?=")' % mark.encode(), rb"\1", self.data)
-        self.quoted = b'"' in data
-        if self.quoted and self.delimiter not in ",; ":
-            # Such files often know nothing of quoting, and a title may begin with a quote.
-            self.quoted = not re.search(
-                f'(?m)(^|{mark})"[^"{mark}\n]*"[^"{mark}\r\n]',
-                self.data[:_SAMPLE_BYTES].decode(errors="ignore"),
-            )
+        declared = re.fullmatch(r'sep=([^"\s]|\t)\s*', lines[0])
+        self.n_skipped += bool(declared)
+        written = delimiter or options.delimiter or (declared and declared[1])
+        self.written = self.delimiter = (written or _find_delimiter(lines)).strip(" ") or BLANKS
+        sample, mark = "".join(lines), re.escape(self.written)
+        if self.delimiter != BLANKS and re.search(f'{mark} +"|" +{mark}', sample):
+            data = re.sub(rf'("[^"]*") *|(?<={mark}) +(?=")'.encode(), rb"\1", data)
+        if len(self.written.encode()) > 1:
+            data, self.delimiter = data.replace(self.written.encode(), b"\x1f"), _STAND_IN
+        # Outside CSV proper, quotes may be mere text, as in a title that begins with one.
+        is_literal = re.search(f'(?m)(^|{mark})"[^"\n{mark}]*"[^"\r\n{mark}]', sample)
+        self.is_quoted = b'"' in data and (self.delimiter in ",; " or not is_literal)
+        self.data, self.head = data, []
         self.head = list(islice(self.records(), len(lines)))
         if not self.head:
             raise EmptyError("the file has no entries")
@@ -59,13 +55,15 @@ class Delimited:
 
     def _sample(self) -> list[str]:
         lines, size = [], 0
-        for line in filter(str.strip, islice(self._lines(), self.n_skipped, None)):
+        for line in islice(filter(str.strip, islice(self._lines(), self.n_skipped, None)), HEAD):
             lines.append(line)
-            if len(lines) == HEAD or (
-                (size := size + len(line)) > _SAMPLE_BYTES and len(lines) > 5
-            ):
+            if (size := size + len(line)) > _SAMPLE_BYTES and len(lines) > 5:
                 break
         return lines or [""]
+
+    def _dialect(self) -> dict[str, Any]:
+        no_quotes = {} if self.is_quoted else {"quoting": csv.QUOTE_NONE, "quotechar": None}
+        return {"delimiter": self.delimiter, **no_quotes}
 
     def records(self, start: int | None = None, width: int | None = None) -> Iterator[Record]:
         """Those from a line on that are not blank. With ``width``, nor remarks among entries."""
@@ -73,174 +71,135 @@ class Delimited:
         lines: Iterator[str] = islice(self._lines(), skipped, None)
         if self.delimiter == BLANKS:
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-        quoting = csv.QUOTE_MINIMAL if self.quoted else csv.QUOTE_NONE
-        reader = csv.reader(lines, delimiter=self.delimiter, quoting=quoting, skipinitialspace=True)
+        reader = csv.reader(lines, skipinitialspace=True, **self._dialect())
         try:
             for fields in reader:
-                fields = [field.strip(PADDING).replace(_STAND_IN, self.given) for field in fields]
+                fields = [field.strip(PADDING).replace(_STAND_IN, self.written) for field in fields]
                 if any(fields) and not (width and self.is_remark(fields, width)):
                     yield number + 1, fields
                 number = skipped + reader.line_num
         except csv.Error as error:
-            raise ValueError(
-                f"line {number + 1} has a quote that is never closed, or: {error}"
-            ) from None
+            raise ValueError(f"line {number + 1} has an open quote, or a {error}") from None
 
     def is_remark(self, fields: list[str], width: int) -> bool:
         """A line that begins with "# " may be an entry too, as for the song "# 1 Crush"."""
         if self.delimiter != BLANKS:
-            return len(fields) == 1 and _REMARK.match(fields[0]) is not None
-        return fields[0] in ("#", "%") and (
-            len(fields) != width or not NUMBER.fullmatch(fields[-1])
-        )
+            return len(fields) == 1 and REMARK.match(fields[0]) is not None
+        is_entry = len(fields) == width and NUMBER.fullmatch(fields[-1])
+        return fields[0] in ("#", "%") and not is_entry
 
     def columns(self, start: int, width: int) -> list[Text]:
-        """The fields from a line on, which all must have so many."""
-        import pyarrow as pa
+        """The fields from a line on. Each line must have so many."""
+        import pyarrow.compute as pc
 
-        body = memoryview(self.data)[
-            sum(len(line.encode()) for line in islice(self._lines(), start - 1)) :
-        ]
-        line_bytes = sum(len(field) + 1 for field in self.head[-1][1])
-        n_fields = width * len(body) / max(line_bytes, 2 * width)
-        require_memory(
-            2 * len(body) + 8 * n_fields, f"the file's {n_fields / width:,.0f} or so lines"
-        )
-        has_remarks = self.delimiter == BLANKS and (b"#" in self.data or b"%" in self.data)
-        table = None if has_remarks else self._parse(body, width, line_bytes)
-        if table is None or (self.delimiter == BLANKS and any(c.null_count for c in table.columns)):
-            table = self._parse(self._tidied(body, start, width), width, line_bytes)
-        if table is None or not len(table):
-            raise (
-                EmptyError("the file has no entries")
-                if table is not None or not bytes(body).strip()
-                else ValueError(
-                    f"a line is longer than the limit of {_BLOCK_BYTES:,} bytes, or a quote is never closed"
-                )
-            )
+        offset = sum(len(line.encode()) for line in islice(self._lines(), start - 1))
+        line_bytes = max(sum(len(field) + 1 for field in self.head[-1][1]), 2 * width)
+        n_lines = (len(self.data) - offset) / line_bytes
+        require_memory(n_lines * (3 * line_bytes + 8 * width), f"{n_lines:,.0f} or so lines")
+        for body in self._bodies(offset, start, width):
+            table = self._parse(body, width, max(_BLOCK_BYTES, min(2000 * line_bytes, 1 << 28)))
+            if table is not None:
+                break
+        else:
+            raise ValueError(f"a line is longer than the limit of {_BLOCK_BYTES:,} bytes")
         if table.column(0).null_count:  # a spreadsheet saves an empty row as delimiters
-            table = table.filter(pa.compute.coalesce(*table.columns).is_valid())
+            table = table.filter(pc.coalesce(*table.columns).is_valid())
 
         def place(at: int) -> str:
             return f"line {next(islice(self.records(start, width), at, None), [start + at])[0]}"
 
-        columns = table.columns
-        if self.quoted:
-            columns = [self._checked(column, width, place) for column in columns]
-        return [
-            Text(column, place, self.options.decimal, self.delimiter == ";") for column in columns
-        ]
+        columns = [self._unquoted(c, width, place) if self.is_quoted else c for c in table.columns]
+        return [Text(each, place, self.options.decimal, self.written == ";") for each in columns]
 
-    def _parse(self, body: Any, width: int, line_bytes: int) -> Any:
-        """None unless every line that is not empty has just so many fields."""
-        import pyarrow as pa
-        import pyarrow.compute
-        from pyarrow import csv
-
-        # A copy of PyArrow's own, since its threads may let go of it while Python is exiting.
-        buffer = pa.allocate_buffer(len(body))
-        memoryview(buffer).cast("B")[:] = body
-        names = list(map(str, range(width)))
-        try:
-            return csv.read_csv(
-                buffer,
-                csv.ReadOptions(
-                    use_threads=len(body) > _BLOCK_BYTES,
-                    block_size=min(max(_BLOCK_BYTES, 2000 * line_bytes), 1 << 28),
-                    column_names=names,
-                ),
-                csv.ParseOptions(
-                    delimiter=self.delimiter,
-                    quote_char='"' if self.quoted else False,
-                    newlines_in_values=self.quoted,
-                ),
-                csv.ConvertOptions(
-                    check_utf8=False,
-                    column_types=dict.fromkeys(names, pa.string()),
-                    null_values=[""],
-                    strings_can_be_null=True,
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-
-    def _tidied(self, body: Any, start: int, width: int) -> bytes:
-        """Without remarks, padding and spare delimiters. A line that is no entry is refused."""
-        text = io.StringIO()
-        quoting = csv.QUOTE_MINIMAL if self.quoted else csv.QUOTE_NONE
-        writer = csv.writer(
-            text, delimiter=self.delimiter, quoting=quoting, quotechar='"' if self.quoted else None
-        )
+    def _bodies(self, offset: int, start: int, width: int) -> Iterator[Any]:
+        """The text as it is, and then ever tidier. A line that is no entry is refused."""
+        is_spaced = self.delimiter == BLANKS
+        if not is_spaced or max(self.data.find(mark, offset) for mark in (b"#", b"%")) < 0:
+            yield memoryview(self.data)[offset:]
+            if is_spaced and not self.is_quoted:
+                body = self.data[offset:].translate(bytes.maketrans(b"\t\r", b" \n"))
+                while b"  " in body:
+                    body = body.replace(b"  ", b" ")
+                yield body.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
+        writer = csv.writer(text := io.StringIO(), **self._dialect())
         for line, fields in self.records(start, width):
             if len(fields) < width or any(fields[width:]):
-                remedy = (
-                    "complete or remove it"
-                    if len(fields) < width
-                    else "quote text that has delimiters"
-                )
-                if any("\n" in field for field in fields):
-                    remedy = "check its quotes"
-                raise RaggedError(
-                    f"line {line}: expected {width} fields, found {len(fields)}; {remedy}"
-                )
+                remedy = "complete or remove it" if len(fields) < width else "quote its text"
+                remedy = "it has a quote to close" if "\n" in "".join(fields) else remedy
+                fault = f"expected {width} fields, found {len(fields)}"
+                raise RaggedError(f"line {line}: {fault}; {remedy}")
             writer.writerow(fields[:width])
-        return text.getvalue().encode()
+        if not text.tell():
+            raise EmptyError("the file has no entries")
+        yield text.getvalue().encode()
 
-    def _checked(self, column: Any, width: int, place: Any) -> Any:
-        """A stray quote would swallow the lines up to the next one."""
+    def _parse(self, body: Any, width: int, block_bytes: int) -> Any:
+        """None unless there are lines, and each has just so many fields."""
+        import pyarrow as pa
+        from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
+
+        names, is_large = list(map(str, range(width))), len(body) > block_bytes
+        reading = ReadOptions(use_threads=is_large, block_size=block_bytes, column_names=names)
+        parsing = ParseOptions(delimiter=self.delimiter, newlines_in_values=self.is_quoted)
+        parsing.quote_char = self.is_quoted and '"'
+        converting = ConvertOptions(check_utf8=False, null_values=[""], strings_can_be_null=True)
+        converting.column_types = dict.fromkeys(names, pa.string())
+        try:
+            table = read_csv(arrow_buffer(body), reading, parsing, converting)
+        except pa.ArrowInvalid:
+            return None
+        is_padded = self.delimiter == BLANKS and isinstance(body, memoryview)
+        is_padded = is_padded and any(column.null_count for column in table.columns)
+        return table if len(table) and not is_padded else None
+
+    def _unquoted(self, column: Any, width: int, place: Callable[[int], str]) -> Any:
+        """A stray quote would swallow the entries up to the next one. Prose has spaces instead."""
         import pyarrow.compute as pc
 
-        mark = f"\\x{ord(self.delimiter):02x}"
-        entry = (
-            rf"[\r\n][^\n{mark}]*({mark}([^\n {mark}][^\n{mark}]*)?){{{min(max(width - 1, 1), 9)}}}"
-        )
+        mark, count = f"\\x{ord(self.delimiter):02x}", min(max(width - 1, 1), 9)
+        entry = rf"[\r\n][^\n{mark}]*({mark}([^\n {mark}][^\n{mark}]*|$)|{mark}\B{mark}){{{count}}}"
         if pc.any(swallowed := pc.match_substring_regex(column, entry)).as_py():
-            at = pc.index(swallowed, True).as_py()
-            raise ValueError(
-                f"{place(at)} has a quote that runs over several lines of entries; close it"
-            )
-        return (
-            pc.replace_substring(column, _STAND_IN, self.given)
-            if self.given != self.delimiter
-            else column
-        )
+            line = place(pc.index(swallowed, True).as_py())
+            raise ValueError(f"{line} has a quote that runs over several lines; close it")
+        is_single = self.written == self.delimiter
+        return column if is_single else pc.replace_substring(column, _STAND_IN, self.written)
 
 
-class RaggedError(ValueError):
-    """The lines of a table differ in length."""
+def arrow_buffer(data: Any) -> Any:
+    """A copy of PyArrow's own, since its threads may let go of it while Python is exiting."""
+    import pyarrow as pa
+
+    buffer = pa.allocate_buffer(len(data))
+    memoryview(buffer).cast("B")[:] = data
+    return buffer
 
 
 def usual_width(rows: list[list[str]]) -> int:
-    """In the second half, which is below any titles."""
-    return Counter(map(len, rows[len(rows) // 2 :][::-1])).most_common(1)[0][0]
+    """The commonest number of fields, but for titles, and in a tie that of the later lines."""
+    widths = [len(fields) for fields in reversed(rows) if not REMARK.match(fields[0])]
+    return Counter([width for width in widths if width > 1] or [len(rows[-1])]).most_common()[0][0]
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The one that splits most lines alike. Blanks split any text, so they need to give numbers."""
-    lines = re.sub(r'"[^"]*"', "0", "".join(line[:2000] for line in lines)).splitlines()
-    lines = [line.strip(" ") for line in lines if line.strip() and not _REMARK.match(line)] or [""]
-    lower = lines[len(lines) // 2 :][:40]
+    """The one that splits most lines alike. Blanks split any text, so they have to give numbers."""
+    lines = re.sub(r'"[^"]*"', "0", "".join(lines)).splitlines()
+    lines = [line.strip(" ") for line in lines if line.strip() and not line.endswith(":")]
+    lines = [line for line in lines if not REMARK.match(line)] or lines or [""]
+    lower = [line[:2000] for line in lines[len(lines) // 2 :][:20]]
 
-    def rank(mark: str) -> tuple[float, ...]:
+    def rank(mark: str) -> tuple[int, ...]:
         rows = [[field.strip() for field in line.split(mark)] for line in lower]
-        fields = [field for row in rows for field in row[:-1]]
-        if 2 * sum(len(row) > 1 for row in rows) < len(rows) or all(
-            f.endswith((",", ";", "|")) for f in fields
-        ):
+        only_pads = all(field.endswith((",", ";", "|")) for row in rows for field in row[:-1])
+        if only_pads or 2 * sum(len(row) > 1 for row in rows) < len(rows):
             return ()
-        width = usual_width(rows)
         are_numbers = all(NUMBER.fullmatch(field) for row in rows for field in row if field)
-        has_values = width > 2 and any(NUMBER.fullmatch(field) for field in rows[-1])
-        n_alike = sum(line.count(mark) == width - 1 for line in lines)
+        has_values = len(rows[-1]) > 2 and any(map(NUMBER.fullmatch, rows[-1]))
+        n_alike = Counter(line.count(mark) for line in lines if mark in line).most_common()[0][1]
         return are_numbers, mark in ("::", "\t") or has_values, n_alike
 
-    best = max(_DELIMITERS, key=rank)
-    words = [line.split() for line in lower]
-    are_numbers = all(len(row) > 1 for row in words[-1:]) and all(
-        NUMBER.fullmatch(w) for row in words for w in row
-    )
-    has_decimals = best == "," and all(
-        len(row) == 3 and "," not in row[0] + row[1] and NUMBER.fullmatch(row[2]) for row in words
-    )
-    is_spaced = not rank(best) or has_decimals or (are_numbers and not rank(best)[0])
-    return BLANKS if is_spaced else best
+    ranks = {mark: rank(mark) for mark in _DELIMITERS}
+    best, words = max(ranks, key=ranks.__getitem__), [line.split() for line in lower]
+    are_numbers = len(words[-1]) > 1 and all(NUMBER.fullmatch(w) for row in words for w in row)
+    has_decimal_commas = all(re.fullmatch(r"[^\s,]+\s+[^\s,]+\s+-?\d+(,\d+)?", e) for e in lower)
+    is_spaced = not ranks[best] or (are_numbers and not ranks[best][0])
+    return BLANKS if is_spaced or (best == "," and has_decimal_commas) else best

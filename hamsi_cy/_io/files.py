@@ -10,17 +10,17 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from posixpath import normpath
-from typing import IO
+from typing import IO, Any
 
 from .._runtime.limits import TooLargeError, require_memory
 from .._spelling import Option
 
-Folder = dict[str, Callable[[], IO[bytes]]]  # what opens each file, by its path from the top
+Folder = dict[str, Callable[[], Any]]  # what opens each file, by its path from the top
 
 MAX_FILES, MAX_LAYERS = 1_000_000, 6
 _COPIES = 3  # of a file's bytes, its columns and its entries
 _BLOCK_BYTES, _SAMPLE_BYTES = 1 << 22, 1 << 26
-_ENCODINGS = ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252"]
+_ALLOWED: Any = {"cp_isolation": ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252"]}
 
 # Each has bytes that no text has, so that an id such as PAR123 is not taken for one.
 _FORMATS = {
@@ -32,7 +32,7 @@ _FORMATS = {
 }
 _FOREIGN = {
     rb"\x04\x22\x4d\x18|7z\xbc\xaf\x27\x1c|Rar!\x1a\x07": "an LZ4, 7z or RAR archive; unpack it",
-    rb"ARROW1\x00|FEA1\x00|\xff{4}..\x00\x00": "a Feather file or an Arrow stream; save it as Parquet",
+    rb"ARROW1\x00|FEA1\x00|\xff{4}..\x00\x00": "Feather or an Arrow stream; save it as Parquet",
     rb"ORC[\x00-\x08\x0e-\x1f]|Obj\x01": "an ORC or Avro file; export it as Parquet or CSV",
     rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "an Excel workbook or a document; save it as CSV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code; if you trust it, save it as Parquet",
@@ -98,7 +98,7 @@ def unpacked(stream: IO[bytes]) -> IO[bytes]:
         size = _size_of(file)
         with library_errors("the file"):
             plain = xopen(file, "rb", threads=0)
-        file = _in_memory(plain, lambda packed=file, size=size: packed.tell() / size)  # type: ignore[misc]
+        file = _in_memory(plain, file, size)
     raise ValueError(f"the data is packed more than {MAX_LAYERS} times over; unpack it")
 
 
@@ -108,13 +108,13 @@ def _size_of(file: IO[bytes]) -> int:
     return size
 
 
-def _in_memory(stream: IO[bytes], share_read: Callable[[], float] = lambda: 1) -> IO[bytes]:
-    """It is refused as soon as the rate so far says that the whole will not fit."""
+def _in_memory(stream: IO[bytes], packed: IO[bytes] | None = None, n_packed: int = 0) -> IO[bytes]:
+    """It is refused as soon as the rate of unpacking says that the whole will not fit."""
     copy = io.BytesIO()
     with library_errors("the file"):
         while block := stream.read(_BLOCK_BYTES):
             size = copy.tell() + copy.write(block)
-            whole = size / share_read() if size > _SAMPLE_BYTES else size
+            whole = size * n_packed / packed.tell() if packed and size > _SAMPLE_BYTES else size
             require_memory(_COPIES * whole, "what the file unpacks to")
     copy.seek(0)
     return copy
@@ -129,17 +129,13 @@ def read_text(file: IO[bytes], encoding: str | None) -> bytes:
         from charset_normalizer import from_bytes
 
         try:
-            text = (
-                data.decode(encoding)
-                if encoding
-                else from_bytes(data, cp_isolation=_ENCODINGS).best()
-            )
+            text = data.decode(encoding) if encoding else from_bytes(data, **_ALLOWED).best()
         except (LookupError, UnicodeError) as error:
             raise ValueError(f"{Option('encoding', encoding)} cannot read it: {error}") from None
         if text is None or b"\0" in (data := str(text).encode()):
             raise ValueError(
-                "this is not text in UTF-8, UTF-16, UTF-32 or Windows-1252, or it is damaged, as by "
-                f"a NUL byte; save it as UTF-8, or pass {Option('encoding')}"
+                "it has a NUL byte, or is not text in UTF-8, UTF-16, UTF-32 or Windows-1252; save "
+                f"it as UTF-8, or pass {Option('encoding')}"
             )
     return data.removeprefix(b"\xef\xbb\xbf").removesuffix(b"\x1a")
 
@@ -150,11 +146,13 @@ def _is_utf8(data: bytes) -> bool:
     return False
 
 
-def read_lines(folder: Folder, path: str, encoding: str | None) -> list[str]:
+def read_member(folder: Folder, path: str, encoding: str | None) -> bytes:
     with folder[path]() as stream, naming(repr(path)):
-        return [
-            line.decode() for line in read_text(unpacked(stream), encoding).rstrip().splitlines()
-        ]
+        return read_text(unpacked(stream), encoding)
+
+
+def read_lines(folder: Folder, path: str, encoding: str | None) -> list[str]:
+    return [line.decode() for line in read_member(folder, path, encoding).rstrip().splitlines()]
 
 
 def on_disk(top: str, *, below: bool = True) -> Folder:
@@ -169,7 +167,7 @@ def on_disk(top: str, *, below: bool = True) -> Folder:
         if len(paths) > MAX_FILES:
             raise ValueError(f"the folder holds over {MAX_FILES:,} files; give the one with data")
     paths = sorted(path for path in paths if path.is_file() or not path.exists())
-    return {path.relative_to(top).as_posix(): partial(path.open, "rb") for path in paths}
+    return {path.relative_to(top).as_posix(): partial(open, path, "rb") for path in paths}
 
 
 def _raise(error: OSError) -> None:
@@ -177,23 +175,20 @@ def _raise(error: OSError) -> None:
 
 
 def in_archive(file: IO[bytes], kind: str) -> Folder:
-    def opened(path: str, size: int, open_member: Callable[[], IO[bytes] | None]) -> IO[bytes]:
+    def read(path: str, size: int, info: Any) -> IO[bytes]:
         require_memory(size, f"unpacking {path!r}")
         with library_errors("the archive"):
-            return io.BytesIO(open_member().read())  # type: ignore[union-attr]
+            return io.BytesIO(open_member(info).read())
 
+    open_member: Any
     with library_errors("the archive"):
         if kind == "zip":
-            zipped = zipfile.ZipFile(file)
-            members = [
-                (i.filename, i.file_size, partial(zipped.open, i))
-                for i in zipped.filelist
-                if not i.is_dir()
-            ]
+            open_member = (zipped := zipfile.ZipFile(file)).open
+            infos: Any = [(i.filename, i.file_size, i) for i in zipped.filelist if not i.is_dir()]
         else:
-            tar = tarfile.TarFile(fileobj=file)
-            members = [(i.name, i.size, partial(tar.extractfile, i)) for i in tar if not i.isdir()]  # type: ignore[misc]
+            open_member = (tar := tarfile.TarFile(fileobj=file)).extractfile
+            infos = [(info.name, info.size, info) for info in tar if not info.isdir()]
             file.seek(tar.offset)
             if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile lets that pass
                 raise EOFError("its end is missing")
-    return {normpath(member[0]): partial(opened, *member) for member in members}
+    return {normpath(member[0]): partial(read, *member) for member in infos}

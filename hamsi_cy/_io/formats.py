@@ -13,10 +13,11 @@ from .._spelling import Option
 from . import files
 from .contents import Contents
 from .files import Folder, format_of, naming, unpacked
+from .hdf5 import read_hdf5
 from .indexed import DOCWORD, read_indexed, read_npz
 from .parquet import find_parts, read_parquet
-from .single_cell import holds_sample, read_hdf5, read_sample
 from .tables import read_table
+from .tenx import holds_sample, read_sample
 
 
 def read_path(path: str | os.PathLike[str], options: Options) -> Contents:
@@ -49,7 +50,7 @@ def _read_file(
     if options.member is not None and not options.is_one_of_several:
         raise ValueError(f"this is not an archive, a folder or HDF5; leave out {Option('member')}")
     if kind == "parquet":
-        return read_parquet({"": lambda: nullcontext(file)}, [""], options)  # type: ignore[dict-item, return-value]
+        return read_parquet({"": lambda: nullcontext(file)}, [""], options)
     data = files.read_text(file, options.encoding)
     return read_indexed(data, path, folder, options) or read_table(data, options)
 
@@ -59,17 +60,10 @@ def _read_folder(folder: Folder, kind: str, options: Options, depth: int = 0) ->
     if names & {"[Content_Types].xml", "mimetype"}:
         raise ValueError("this is an Excel or other spreadsheet, or a document; save it as CSV")
     if names & {".zgroup", "zarr.json"}:
-        raise ValueError(
-            "this is a Zarr store; convert it with anndata.read_zarr(path).write_h5ad('data.h5ad')"
-        )
+        raise ValueError("this is a Zarr store; convert it with anndata.read_zarr and write_h5ad")
     shown = [path for path in folder if not basename(path).startswith(".")]
-    found = (
-        known_files(folder, kind)
-        if member is None
-        else [member]
-        if member in folder
-        else [path for path in shown if basename(path) == member]
-    )
+    named = [member] if member in folder else [path for path in shown if basename(path) == member]
+    found: Any = known_files(folder, kind) if member is None else named
     if not found and holds_sample(folder):
         return read_sample(folder, options)
     if not found and member is not None:
@@ -83,12 +77,8 @@ def _read_folder(folder: Folder, kind: str, options: Options, depth: int = 0) ->
         found = shown
     if len(found) != 1:
         more = f" and {len(shown) - 20:,} more files" if len(shown) > 20 else ""
-        held = (
-            f"{shown[:20]!r:.1000}{more}; choose one file with {Option('member')}"
-            if shown
-            else "no files"
-        )
-        raise ValueError(f"the {kind} holds {held}")
+        held = f"{shown[:20]!r:.1000}{more}; choose one file with {Option('member')}"
+        raise ValueError(f"the {kind} holds {held if shown else 'no files'}")
     with folder[found[0]]() as stream, naming(repr(found[0])):
         contents = _read_file(stream, found[0], folder, plain, depth)
     return contents._replace(layout=f"{found[0]!r} in the {kind}: {contents.layout}")
@@ -106,11 +96,6 @@ def parquet_parts(folder: Folder) -> list[str]:
 
     def is_parquet(path: str) -> bool:
         with folder[path]() as file:
-            return file.read(4) == b"PAR1"
+            return path.endswith((".parquet", ".parq", ".pq")) or file.read(4) == b"PAR1"
 
-    parts = find_parts(folder)
-    return (
-        parts
-        if all(re.search(r"\.(parquet|parq|pq)$", path) or is_parquet(path) for path in parts)
-        else []
-    )
+    return parts if all(map(is_parquet, parts := find_parts(folder))) else []

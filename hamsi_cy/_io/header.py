@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from .._data.looks import are_distinct
 from .._data.options import Options
-from .._data.roles import hinted_role, names_id, names_index, names_labels, role_of
+from .._data.roles import hinted_role, names_id, names_labels, role_of
 from .._data.table import DATE, NUMBER
 from .._data.text import GAPS
 from .._spelling import Option
-from .delimited import BLANKS, Delimited, usual_width
+from .delimited import BLANKS, REMARK, Delimited, usual_width
 
 _EDGES = (["source", "target"], ["src", "dst"], ["from", "to"])
 _JUDGED = 50  # fields of a line
@@ -44,55 +44,42 @@ def _filled(fields: list[str]) -> int:
 
 
 def find_top(text: Delimited) -> Top:
-    """Lines that could be data are passed over only if a header follows them."""
+    """A line that could be data is passed over only if a header follows it."""
     options, rows = text.options, [fields for _, fields in text.head]
     width = usual_width(rows)
-    used = max(map(_filled, rows[len(rows) // 2 :]))
-    short, has_levels = None, False
+    used = max(_filled(fields) for fields in rows if len(fields) == width)
+    first, has_levels = None, False  # the first line that is no title, if there is no header
     for at, (line, fields) in enumerate(text.head):
         below = [row for row in rows[at + 1 :] if not text.is_remark(row, width)]
-        is_marked = re.match(r"[#%]( |$)", fields[0]) is not None
-        # numpy.savetxt puts a mark before the header.
-        names = ([fields[0][2:]] * (len(fields[0]) > 1) + fields[1:]) if is_marked else fields
-        is_full = len(names) >= min(width, used) and all(names[1:used]) and not any(names[width:])
+        is_marked = REMARK.match(fields[0]) is not None  # as numpy.savetxt marks its header
+        names = [fields[0][2:]] * (len(fields[0]) > 1) + fields[1:] if is_marked else fields
+        is_full = len(names) >= used and all(names[1:used]) and not any(names[width:])
         is_named = _is_named(names, options) and (is_full or not is_marked)
-        if options.header is not False and (is_named or (is_full and not is_marked)):
-            if (
-                len(names) > 2
-                and len(set(names[1:])) == 1
-                and not is_quantity(names[1])
-                and names_index(names[0])
-            ):
+        is_header = is_named or (is_full and _is_header(names[:used], below, text))
+        if is_marked and not is_named:
+            if is_header or not is_full or text.is_remark(fields, width):
+                continue
+        elif options.header is not False and (is_named or is_full):
+            if not names[0] and len(set(names[1:used])) == 1 < used - 1 and is_header is not True:
                 has_levels = True  # pandas can write the name of the values above every label
                 continue
-            is_header = options.header or is_named or _is_header(names, below, text)
-            if (
-                is_header is not False
-                and not is_named
-                and any(_is_named(row, options) for row in below[:3])
-            ):
-                continue  # a title with as many words as there are columns
-            if is_header:
+            is_title = is_header is not False and not is_named
+            if is_title and any(_is_named(row, options) for row in below[:3]):
+                continue
+            if is_header or options.header:
                 if has_levels and below and _filled(below[0]) == 1:
                     names, line = [below[0][0], *names[1:]], text.head[at + 1][0]
                 lacks_corner = len(names) == width - 1 == used - 1  # as R writes it
                 return Top([""] * lacks_corner + names, line + 1, len(names) + lacks_corner)
-            if short is None:
-                return Top(None, line, width, is_header is None)
+        is_data = options.header is False or is_full or NUMBER.fullmatch(fields[0])
+        if is_data and first is None:
+            return Top(None, line, width, options.header is None and is_header is None)
+        if is_data:
             break
-        if is_marked and (
-            not is_full or text.is_remark(fields, width) or _is_header(names, below, text)
-        ):
-            continue
-        if options.header is False or is_marked or NUMBER.fullmatch(fields[0]):
-            short = at if short is None else short
-            break
-        if short is None and sum(map(bool, fields)) > 1:
-            short = at
-    line, fields = text.head[short or 0]
-    labels = [row[0] for row in rows[(short or 0) + 1 :]]
-    # R leaves out the corner above the rows' labels.
+        first = at if first is None and sum(map(bool, fields)) > 1 else first
+    line, fields = text.head[first or 0]
     if len(fields) == width - 1 == used - 1 and all(fields) and options.header is not False:
+        labels = [row[0] for row in rows[(first or 0) + 1 :]]
         is_clear = width > 3 and not any(map(is_quantity, fields)) and are_distinct(labels)
         if options.header or is_clear:
             return Top(["", *fields], line + 1, width)
@@ -122,7 +109,7 @@ def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bo
     if is_quantity(fields[0]) or fields[0] in columns[0]:
         return False
     if not fields[0] or (names_labels(fields[0]) and not re.search(r"\d", fields[0])):
-        return bool(fields[0]) or are_distinct(fields)
+        return bool(fields[0]) or len(set(fields)) > min(2, len(fields) - 1)
     if len(fields) > 2 and all(re.fullmatch(r"(19|20)\d\d", field) for field in fields[1:]):
         return not any(
             re.fullmatch(r"(19|20)\d\d", cell) for cells in columns[1:] for cell in cells

@@ -20,164 +20,126 @@ from .._data.values import as_values, check_columns
 from .._data.wide import distinct_labels
 from .._runtime import MAX_DIMENSION, require_memory
 from .contents import Contents, shaped_contents, table_contents
-from .delimited import BLANKS, Delimited, Record
+from .delimited import BLANKS, Delimited
 from .files import Folder, library_errors, read_lines
+
+Arrays = list[np.ndarray]
 
 MAX_ORDER = 32
 DOCWORD = re.compile(r"docword(.*?)(\.gz|\.bz2|\.xz|\.zst)?")
 _BANNER = re.compile(
-    r"%%?matrixmarket matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern) "
+    r"%%?matrixmarket matrix (coordinate|array(?! pattern)) "
+    r"(real|double|integer|unsigned-integer(?! skew)|pattern) "
     r"(general|symmetric|hermitian|skew-symmetric)"
 )
-_SIZES = re.compile(rb"(\s|[#%][^\n]*\n)*\d+\s*\n\s*\d+([ \t]+\d+)*\s*\n\s*\d+[ \t]*[\r\n]")
+_REMARKS = re.compile(rb"(\s*[#%][^\n]*\n)*")
+_SIZES = re.compile(_REMARKS.pattern + rb"\s*\d+ *\r?\n\s*\d+([ \t]+\d+)* *\r?\n\s*\d+ *[\r\n]")
 
 
 def read_indexed(data: bytes, path: str, folder: Folder, options: Options) -> Contents | None:
-    """None if the text is of none of these formats."""
+    """None if the text is in none of these formats."""
     is_market = b"%matrixmarket" in b"".join(data[:4096].lower().splitlines()[:5])
     is_sized = options.layout is None and _SIZES.match(data, 0, 1 << 16)
     if not (is_market or is_sized or re.search(r"\.tns(\.\w+)?$", path.lower())):
         return None
     options.refuse_columns("indices and values")
     if is_market:
-        ids, values, shape = read_matrix_market(data, options)
-        return shaped_contents("Matrix Market", ids, values, shape, 1)
-    text, head = _open(data, options)
+        return shaped_contents("Matrix Market", *read_matrix_market(data, options), 1)
+    text = _below_remarks(data, options)
     if not is_sized:
-        order = len(head[0][1]) - (len(head[0][1]) != options.n_ids)
-        *ids, values = _read_body(
-            text, head[0][0], [2**53] * order, None, order < len(head[0][1]), 0
-        )
-        return Contents(
-            (tuple(ids), values) if order != 2 else Entries(*ids, values),
-            f"FROSTT, {order} dimensions",
-        )  # type: ignore[arg-type]
-    (first,), sizes, (count,) = ([int(field) for field in fields] for _, fields in head[:3])
+        line, fields = text.head[0]
+        valued = len(fields) != options.n_ids
+        ids, values = _read_body(text, line, [2**53] * (len(fields) - valued), None, valued)
+        cells = Entries(ids[0], ids[1], values) if len(ids) == 2 else (tuple(ids), values)
+        return Contents(cells, f"FROSTT, {len(ids)} dimensions")
+    (first,), sizes, (count,) = ([*map(int, fields)] for _, fields in text.head[:3])
+    if len(sizes) not in (1, first):
+        raise ValueError(f"line {text.head[1][0]} must give the size of each of {first} dimensions")
     shape = [first, *sizes] if len(sizes) == 1 else sizes
-    if len(sizes) > 1 and first != len(sizes):
-        raise ValueError(f"line {head[1][0]} must give the size of each of {first} dimensions")
-    *ids, values = _read_body(text, head[2][0] + 1, shape, count)
-    if len(sizes) > 1:
-        return shaped_contents("the HAMSI authors' format", ids, values, shape, 1)
-    return _with_words(
-        shaped_contents("UCI bag of words", ids, values, shape, 1), shape[1], path, folder, options
-    )
+    kind = "UCI bag of words" if len(sizes) == 1 else "the HAMSI authors' format"
+    contents = shaped_contents(kind, *_read_body(text, text.head[2][0] + 1, shape, count), shape, 1)
+    return _with_words(contents, shape[1], path, folder, options) if len(sizes) == 1 else contents
 
 
-def _open(data: bytes, options: Options) -> tuple[Delimited, list[Record]]:
-    """The text from below the remarks at its top, and its first records there."""
-    top = re.match(rb"(\s*[#%][^\n]*\n)*", data)[0]  # type: ignore[index]
-    text = Delimited(
-        data, replace(options, skip_lines=options.skip_lines or top.count(b"\n")), BLANKS
-    )
-    return text, text.head
+def _below_remarks(data: bytes, options: Options) -> Delimited:
+    n_remarks = next(_REMARKS.finditer(data))[0].count(b"\n")
+    return Delimited(data, replace(options, skip_lines=options.skip_lines or n_remarks), BLANKS)
 
 
 def _read_body(
-    text: Delimited,
-    start: int,
-    shape: Sequence[int],
-    count: int | None,
-    valued: bool = True,
-    low: int = 1,
-) -> list[np.ndarray]:
-    """The indices in each dimension, and then the values."""
-    if len(shape) > MAX_ORDER or len(shape) == 1:
-        raise ValueError(
-            f"the number of dimensions must be from 2 to {MAX_ORDER}, not {len(shape)}"
-        )
+    text: Delimited, start: int, shape: Sequence[int], count: int | None, valued: bool = True
+) -> tuple[Arrays, np.ndarray]:
+    """The indices and the values. Those below a header that gives their ``count`` start at 1."""
+    if len(shape) > MAX_ORDER or (len(shape) < 2 and count is None):
+        raise ValueError(f"there must be from 2 to {MAX_ORDER} dimensions, not {len(shape)}")
+    promise, low = f"line {start - 1} promises {count or 0:,} entries", int(count is not None)
     if count is not None:
-        if max(shape, default=0) > MAX_DIMENSION:
-            raise ValueError(
-                f"the shape {shape} is beyond the limit of {MAX_DIMENSION:,} a dimension"
-            )
-        require_memory(
-            count * (8 * len(shape) + 16), f"the {count:,} entries that line {start - 1} promises"
-        )
+        _check_shape(shape)
+        require_memory(count * (8 * len(shape) + 16), f"{promise}, which")
     columns = text.columns(start, len(shape) + valued)
     if count not in (None, len(columns[0])):
-        raise ValueError(
-            f"line {start - 1} promises {count:,} entries, but there are {len(columns[0]):,}; "
-            "correct the count, or get the whole file"
-        )
-    arrays = []
+        raise ValueError(f"{promise}, but there are {len(columns[0]):,}; get the whole file")
+    ids = []
     for axis, (column, high) in enumerate(zip(columns, shape, strict=False), 1):
         index = column.numbers(f"index {axis}")
-        if (wrong := ~((index >= low) & (index <= high) & (index == np.floor(index)))).any():
-            place = column.place(int(wrong.argmax()))
+        if not (fit := (index >= low) & (index <= high) & (index == np.floor(index))).all():
+            place = column.place(int(fit.argmin()))
             raise ValueError(f"{place}: index {axis} must be an integer from {low} to {high}")
-        arrays.append(index.astype(np.int32 if high <= MAX_DIMENSION else np.int64))
-    return [*arrays, columns[-1].numbers("the last column") if valued else np.ones(len(columns[0]))]
+        ids.append(index.astype(np.int32 if high <= MAX_DIMENSION else np.int64))
+    return ids, columns[-1].numbers("the last column") if valued else np.ones(len(columns[0]))
 
 
-def read_matrix_market(
-    data: bytes, options: Options
-) -> tuple[list[np.ndarray], np.ndarray, list[int]]:
+def _check_shape(shape: Sequence[int]) -> None:
+    if max(shape, default=0) > MAX_DIMENSION:
+        raise ValueError(f"the shape {shape} is beyond the limit of {MAX_DIMENSION:,} a dimension")
+
+
+def read_matrix_market(data: bytes, options: Options) -> tuple[Arrays, np.ndarray, list[int]]:
     """Rows and columns from 1, values, and the shape. Symmetry is written out."""
     banner = " ".join(data[:200].lstrip().decode(errors="replace").split("\n")[0].split()[:5])
-    if not (match := _BANNER.fullmatch(banner.lower())) or re.search(
-        "array pattern|unsigned-integer skew", match[0]
-    ):
+    if not (match := _BANNER.fullmatch(banner.lower())):
         raise ValueError(
-            f"{banner!r:.100} is not a supported Matrix Market banner; the file must start with that "
-            "of a matrix of real, integer or pattern values"
+            f"{banner!r:.100} is not a supported Matrix Market banner; the file must start with "
+            "that of a matrix of real, integer or pattern values"
         )
-    storage, field, symmetry = match.groups()
-    text, ((line, fields), *_) = _open(data, options)
+    (storage, field, symmetry), text = match.groups(), _below_remarks(data, options)
+    line, fields = text.head[0]
     if len(fields) != 2 + (storage == "coordinate") or not "".join(fields).isdecimal():
         raise ValueError(f"line {line} must give the matrix's sizes")
     n_rows, n_cols, *counts = map(int, fields)
-    if symmetry != "general" and n_rows != n_cols:
+    shape, is_general, is_skew = [n_rows, n_cols], symmetry == "general", "skew" in symmetry
+    if not is_general and n_rows != n_cols:
         raise ValueError(f"line {line}: a {symmetry} matrix must be square")
-    is_skew = symmetry == "skew-symmetric"
     if counts:
-        rows, cols, values = _read_body(
-            text, line + 1, [n_rows, n_cols], counts[0], field != "pattern"
-        )
+        (rows, cols), values = _read_body(text, line + 1, shape, counts[0], field != "pattern")
     else:  # column by column: all the cells, or the lower triangle
-        count = (
-            n_rows * n_cols
-            if symmetry == "general"
-            else (n_rows - is_skew) * (n_rows - is_skew + 1) // 2
-        )
-        (listed,) = _read_body(text, line + 1, [], count)
-        cells = (
-            np.divmod(np.arange(count), n_rows)
-            if symmetry == "general"
-            else np.triu_indices(n_rows)
-        )
+        count = n_rows * n_cols if is_general else (n_rows - is_skew) * (n_rows - is_skew + 1) // 2
+        listed = _read_body(text, line + 1, [], count)[1]
+        cells = np.divmod(np.arange(count), n_rows) if is_general else np.triu_indices(n_rows)
         cols, rows, values = cells[0] + 1, cells[1] + 1, np.zeros(len(cells[0]))
         values[(rows != cols) | (not is_skew)] = listed
-    if symmetry != "general":
-        pairs, off = (
-            np.maximum(rows, cols).astype(np.int64) << 31 | np.minimum(rows, cols),
-            rows != cols,
+    if is_general:
+        return [rows, cols], values, shape
+    pairs = np.maximum(rows, cols).astype(np.int64) << 31 | np.minimum(rows, cols)
+    if np.isin(pairs[rows < cols], pairs[rows > cols]).any():
+        raise ValueError(
+            f"the matrix is called {symmetry}, but lists cells in both triangles, which would "
+            "count twice; if it is complete, call it general in the banner"
         )
-        if np.isin(pairs[rows < cols], pairs[rows > cols]).any():
-            raise ValueError(
-                f"the matrix is called {symmetry}, but lists cells in both triangles, which would "
-                "count twice; if it is complete, call it general in the banner"
-            )
-        rows, cols = np.append(rows, cols[off]), np.append(cols, rows[off])
-        values = np.append(values, -values[off] if is_skew else values[off])
-    return [rows, cols], values, [n_rows, n_cols]
+    off = rows != cols
+    values = np.append(values, -values[off] if is_skew else values[off])
+    return [np.append(rows, cols[off]), np.append(cols, rows[off])], values, shape
 
 
 def _with_words(
-    contents: Contents, n_words: int, path: str, folder: Folder, options: Options
+    bag: Contents, n_words: int, path: str, folder: Folder, options: Options
 ) -> Contents:
-    """The words of docword.NAME.txt are in vocab.NAME.txt."""
-    entries, match = contents.data, DOCWORD.fullmatch(basename(path))
-    entries.missing = "zero"
-    names = (
-        [join(dirname(path), f"vocab{match[1]}{end}") for end in ("", ".gz", ".bz2", ".xz")]
-        if match
-        else []
-    )
-    if (name := next(filter(folder.__contains__, names), None)) is None:
-        return contents._replace(
-            layout=f"{contents.layout}: rows are documents, columns are numbers of words (no vocab file is beside it)"
-        )
+    """The words of docword.NAME.txt are in vocab.NAME.txt. A word that is not listed is absent."""
+    entries, match = bag.data, DOCWORD.fullmatch(basename(path))
+    entries.missing, stem = "zero", join(dirname(path), f"vocab{match[1]}") if match else None
+    name = next((name for name in folder if re.sub(r"\.(gz|bz2|xz|zst)$", "", name) == stem), None)
+    if name is None:
+        return bag._replace(layout=f"{bag.layout}: no vocab file is beside it")
     words = [line.strip() for line in read_lines(folder, name, options.encoding)]
     if len(words) != n_words:
         raise ValueError(
@@ -186,9 +148,7 @@ def _with_words(
         )
     entries.col_ids = distinct_labels(np.array(words, object), f"words in {name}")
     entries.cols = entries.col_ids[entries.cols - 1]
-    return contents._replace(
-        layout=f"{contents.layout}: rows are documents, columns are the {n_words:,} words in {name}"
-    )
+    return bag._replace(layout=f"{bag.layout}: columns are the {n_words:,} words in {name}")
 
 
 def read_npz(file: IO[bytes], options: Options) -> Contents:
@@ -197,22 +157,18 @@ def read_npz(file: IO[bytes], options: Options) -> Contents:
     with library_errors("the .npz file"):
         arrays = np.load(file, allow_pickle=False)
         require_memory(sum(info.file_size for info in arrays.zip.filelist), "the file's arrays")
-    if "hamsi_format" in arrays:
-        raise ValueError("this is a saved model, not data; give the file of entries")
-    if not {"format", "shape", "data"} <= set(arrays):
-        with library_errors("the .npz file"):
-            columns = dict(arrays)
-        check_columns(columns)
-        return table_contents(
-            "NumPy .npz", Table.of(list(columns), list(columns.values())), options
-        )
-    options.refuse_columns("a sparse matrix")
-    with library_errors("the sparse matrix"):
+        is_sparse = {"format", "shape", "data"} <= set(arrays)
+        columns = {} if is_sparse else {name: np.asarray(arrays[name]) for name in arrays}
         file.seek(0)
-        matrix = load_npz(file)
-    if matrix.ndim < 2 or max(matrix.shape) > MAX_DIMENSION:
-        raise ValueError(
-            f"the shape {matrix.shape} needs two or more dimensions, within the limit of {MAX_DIMENSION:,}"
-        )
+        matrix = load_npz(file) if is_sparse else None
+    if "hamsi_format" in columns:
+        raise ValueError("this is a saved model, not data; give the file of entries")
+    if matrix is None:
+        check_columns(columns)
+        return table_contents("NumPy .npz", Table.of([*columns], [*columns.values()]), options)
+    options.refuse_columns("a sparse matrix")
+    _check_shape(matrix.shape)
+    if matrix.ndim < 2:
+        raise ValueError("this is a vector; give a matrix")
     ids, values = stored_cells(matrix, 1, zeros_count=True)
     return shaped_contents("SciPy .npz", ids, as_values(values, "the matrix"), matrix.shape, 0)

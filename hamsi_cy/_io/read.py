@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Entries
-from .._data.ids import concat_ids, encode
+from .._data.ids import join_ids
 from .._data.options import Options
 from .._errors import warn
 from .._spelling import Option
@@ -62,7 +62,7 @@ def read_entries(
 
     Returns:
         ``Entries`` for a matrix, or ``(indices, values)`` for a tensor. Ids are as the file writes
-        them, so those of Matrix Market start at 1. Missing values are NaN, and a warning counts them.
+        them, so those of Matrix Market start at 1. Missing values are NaN, with a warning.
 
     Raises:
         OSError: If a file cannot be opened.
@@ -100,24 +100,18 @@ def read_file(path: Any, **given: Any) -> Contents:
 
 def _read_one(path: FilePath, options: Options) -> Contents:
     with naming(name_of(path)):
-        contents = read_path(path, options)
-        ids, values = (
-            ((data.rows, data.cols), data.values)
-            if isinstance(data := contents.data, Entries)
-            else data
-        )
+        data = (contents := read_path(path, options)).data
+        ids, values = ((data.rows, data.cols), data.values) if isinstance(data, Entries) else data
         if not len(ids[0]):
             raise EmptyError("the file has no entries")
         if options.pairs and len(ids) != 2:
             raise ValueError(f"a pair has 2 ids, but {len(ids)} were read")
     if options.pairs:
         data.values = np.ones(len(data), np.float32)
-        return contents._replace(are_pairs=True)
-    if options.wants_values and (n_missing := np.count_nonzero(np.isnan(values))):
-        warn(
-            f"{name_of(path)}: {n_missing:,} of {len(values):,} values are empty or NA, and count as missing"
-        )
-    return contents
+    elif options.wants_values and (count := np.count_nonzero(np.isnan(values))):
+        share = f"{count:,} of {len(values):,} values"
+        warn(f"{name_of(path)}: {share} are empty or NA, and count as missing")
+    return contents._replace(are_pairs=contents.are_pairs or bool(options.pairs))
 
 
 def check_parts(parts: Mapping[str, Contents]) -> None:
@@ -131,11 +125,10 @@ def check_parts(parts: Mapping[str, Contents]) -> None:
                 f"{first if one.is_numbered else name} numbers its rows, which would lie on top of "
                 "another file's; give the rows ids, or write an entry on each line"
             )
-        sides = zip(*((each.places or {}).values() for each in (one, other)), strict=False)
+        sides = zip(one.places, other.places, strict=False)
         is_alike = all(a == b and (x == y or "" in (x, y)) for (a, x), (b, y) in sides)
-        if one.are_pairs != other.are_pairs or (
-            (one.is_guessed or other.is_guessed) and not is_alike
-        ):
+        is_safe = is_alike or not (one.is_guessed or other.is_guessed)
+        if one.are_pairs != other.are_pairs or not is_safe:
             raise ValueError(
                 f"the parts were read in different ways: {first} as ({one.layout}), and {name} as "
                 f"({other.layout}). Give each the same header, or choose the columns with "
@@ -148,15 +141,9 @@ def _join(parts: Mapping[str, Contents]) -> Contents:
     first, data = next(iter(parts.values())), [part.data for part in parts.values()]
     if not all(isinstance(entries, Entries) for entries in data):
         raise ValueError("only matrices can be joined, and one of the files holds a tensor")
-    labels = (
-        concat_ids([entries.row_ids for entries in data], "rows")
-        if all(e.missing for e in data)
-        else ()
-    )
-    if len(labels) and len(encode(labels)[0]) < len(labels):  # type: ignore[arg-type]
-        raise ValueError(
-            "the files share some rows' labels, as samples do barcodes; make them distinct, as anndata.concat can"
-        )
+    samples = [entries.row_ids for entries in data if entries.missing]
+    if samples and len(join_ids(samples, "rows")) < sum(map(len, samples)):
+        raise ValueError("the samples share some barcodes; tell them apart, as anndata.concat can")
     return first._replace(data=Entries.concat(data))
 
 

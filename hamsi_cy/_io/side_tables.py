@@ -3,210 +3,152 @@
 import os
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data.encoding import Encoder
-from .._data.feature_columns import CODES, DATES, EMPTY, NUMBERS
 from .._data.ids import as_integer, ids_from_text
 from .._data.long import find_column
 from .._data.looks import are_distinct
 from .._data.options import Options
 from .._data.roles import names_id, names_index, role_of
-from .._data.table import Column, Table
+from .._data.table import NUMBER, Column, Table
 from .._data.text import GAPS, Text
+from .._features.columns import CODES, DATES, EMPTY, NUMBERS
+from .._features.encoding import Encoder
 from .._spelling import Option
 from .delimited import BLANKS, Delimited
 from .files import format_of, naming, read_text, unpacked
 from .header import find_top
 
-_GAPS = {*GAPS, "-", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"} - {"none"}
+_GAPS = {*GAPS, "-", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 
 
-def _read_table(
-    path: str, encoding: str | None, decimal: str | None = None, *, of_names: bool = False
-) -> Table:
-    """Lines may be short. The last field of a table of names may have delimiters in it."""
+def _read_table(path: str, options: Options, what: str) -> Table:
+    """Lines may be short, and the last field may be a name with delimiters in it."""
     import pyarrow as pa
 
     with open(os.path.expanduser(path), "rb") as stream:
         if format_of(file := unpacked(stream)) != "text":
             raise ValueError("this is not a text table; unpack it, or save it as CSV")
-        text = Delimited(read_text(file, encoding), Options())
+        data = read_text(file, options.encoding)
+    text = Delimited(data, options)
+    if what == "a name" and text.delimiter == BLANKS:
+        text = Delimited(re.sub(rb"(?m)^[ \t]*(\S+)[ \t]+", rb"\1\t", data), options, "\t")
     top = find_top(text)
-    width = 2 if of_names and text.delimiter == BLANKS and not top.names else top.width
-    records = list(text.records(top.start, width))
+    width, records = top.width, list(text.records(top.start, top.width))
     if not records or width < 2:
-        raise ValueError(
-            f"each line below any header needs an id and then {'a name' if of_names else 'its features'}"
-        )
+        raise ValueError(f"each line below any header needs an id and then {what}")
     for line, fields in records:
-        if of_names and (width == 2 or text.delimiter not in ",;"):
-            fields[width - 1 :] = [text.given.join(filter(None, fields[width - 1 :]))]
+        if what == "a name" and width == 2:
+            fields[1:] = [f"{text.written} ".join(filter(None, fields[1:]))]
         if any(fields[width:]):
-            raise ValueError(
-                f"line {line}: expected {width} fields, found {len(fields)}; quote text that has delimiters"
-            )
-        if any(field.partition("\n")[2].count(text.delimiter) >= width - 1 for field in fields):
+            raise ValueError(f"line {line}: expected {width} fields, found {len(fields)}")
+        if any(field.partition("\n")[2].count(text.written) >= width - 1 for field in fields):
             raise ValueError(f"line {line}: a field runs over several lines; check its quotes")
-    cells = (
-        [fields[at] or None if at < len(fields) else None for _, fields in records]
-        for at in range(width)
+        fields += [""] * width
+    columns = (pa.array([fields[at] for _, fields in records]) for at in range(width))
+    marks = options.decimal, text.written == ";"
+    return Table.of(
+        top.names, [Text(c, lambda at: f"line {records[at][0]}", *marks) for c in columns]
     )
-    texts = [
-        Text(
-            pa.array(each, pa.string()),
-            lambda at: f"line {records[at][0]}",
-            decimal,
-            text.delimiter == ";",
-        )
-        for each in cells
-    ]
-    return Table.of(top.names, texts)
 
 
 def _texts(column: Column) -> list[str]:
-    return [text or "" for text in column.cells.cells.to_pylist()]
+    return column.cells.cells.to_pylist()
 
 
 def _id_column(table: Table, other: int = -1) -> int:
     """The first, unless it only numbers the lines, or repeats, and another is headed as ids."""
-    places = [at for at in range(len(table.columns)) if at != other]
-    headed = [
-        at for at in places if names_id(table.name(at)) or role_of(table.name(at)) in ("row", "col")
-    ]
-    is_index = names_index(table.name(places[0])) and bool(headed) and headed[0] == places[0] + 1
-    return (
-        headed[0]
-        if headed and (is_index or not are_distinct(_texts(table.columns[places[0]])))
-        else places[0]
-    )
+    names = {at: table.name(at) for at in range(len(table.columns)) if at != other}
+    headed = [at for at, name in names.items() if names_id(name) or role_of(name) in ("row", "col")]
+    first = min(names)
+    is_index = names_index(names[first]) and headed[:1] == [first + 1]
+    is_key = not is_index and are_distinct(_texts(table.columns[first]))
+    return first if is_key or not headed else headed[0]
 
 
-def read_names(
-    path: str, encoding: str | None = None, column: str | int | None = None
-) -> dict[str, str]:
-    """Each line's name under its id: from ``column``, one headed as a title or a name, or the first words."""
+def _name_column(table: Table) -> int:
+    """One headed "title" before "name", and that before "author_name"; else the first of words."""
+    headings = [str(name).casefold() for name in table.names or []]
+    own = re.escape(re.sub(r"[ _.-]?id$", "", "".join(headings[:1])))
+    for pattern in f"({own})?[ _.-]?title", f"({own})?[ _.-]?name|label", ".*(title|name)":
+        if found := [at for at, heading in enumerate(headings) if re.fullmatch(pattern, heading)]:
+            return next(filter(None, found), 0)
+    words = [at for at, column in enumerate(table.columns) if at and column.kind == "words"]
+    if not words and len(table.columns) > 2:
+        raise ValueError(f"no column after the ids has words; choose with {Option('name_column')}")
+    return words[0] if words else 1
+
+
+def read_names(path: str, encoding: str | None = None, column: Any = None) -> dict[str, str]:
+    """Each line's name, under its id as text."""
     with naming(path):
-        table = _read_table(path, encoding, of_names=True)
-        headings = [str(name).casefold() for name in table.names or []]
-        own = re.sub(r"[ _.-]?id$", "", headings[0]) if headings else ""
-        patterns = (
-            f"({re.escape(own)})?[ _.-]?title",
-            f"({re.escape(own)})?[ _.-]?name|label",
-            ".*(title|name)",
-        )
-        found = [
-            at
-            for p in patterns
-            for at in [*range(1, len(headings)), 0][: len(headings)]
-            if re.fullmatch(p, headings[at])
-        ]
-        found += [
-            at
-            for at, each in enumerate(table.columns)
-            if at and (each.kind == "words" or len(table.columns) == 2)
-        ]
-        if column is None and not found:
-            raise ValueError(
-                f"no column after the ids has words; choose the names with {Option('name_column')}"
-            )
-        at = found[0] if column is None else find_column(table, "name_column", column)
-        keys = _texts(table.columns[_id_column(table, at)])
-        lines = [
-            (line, name)
-            for line, name in enumerate(_texts(table.columns[at]))
-            if name and keys[line]
-        ]
+        table = _read_table(path, Options(encoding=encoding), "a name")
+        at = _name_column(table) if column is None else find_column(table, "name_column", column)
+        keys, texts = _texts(table.columns[_id_column(table, at)]), _texts(table.columns[at])
+        lines = [line for line, key in enumerate(keys) if key and texts[line]]
         names: dict[str, str] = {}
-        for key, (line, name) in zip(
-            ids_from_text([keys[line] for line, _ in lines]), lines, strict=True
-        ):
-            if names.setdefault(str(key), name := name.replace("\n", " ")) != name:
+        for key, line in zip(map(str, ids_from_text([keys[n] for n in lines])), lines, strict=True):
+            if names.setdefault(key, name := texts[line].replace("\n", " ")) != name:
                 raise ValueError(
-                    f"{table.columns[at].cells.place(line)}: the id {str(key)!r:.60} has two names, "
-                    f"{names[str(key)]!r:.60} and {name!r:.60}; each id must have one"
+                    f"{table.columns[at].cells.place(line)}: the id {key!r:.60} has two names, "
+                    f"{names[key]!r:.60} and {name!r:.60}; each id must have one"
                 )
         return names
 
 
 def read_feature_file(
     path: str, encoding: str | None = None, like: Encoder | None = None, decimal: str | None = None
-) -> tuple[np.ndarray, dict[int | str, Any]]:
+) -> tuple[np.ndarray, dict[Any, Any]]:
     """The ids as text, and the other columns under their headings, or else under 1, 2, ...
 
     With ``like``, the columns are that encoder's, in its order and of its kinds.
     """
     with naming(path):
-        table = _read_table(path, encoding, decimal)
+        table = _read_table(path, Options(encoding=encoding, decimal=decimal), "its features")
         key = _id_column(table) if names_index(table.name(0)) else 0
         if "" in (ids := _texts(table.columns[key])):
-            raise ValueError(
-                f"{table.columns[key].cells.place(ids.index(''))}: the id is empty; fill it in or remove the line"
-            )
-        places = [
-            at
-            for at in range(key + 1, len(table.columns))
-            if not table.names or table.name(at) or any(_texts(table.columns[at]))
+            raise ValueError(f"{table.columns[key].cells.place(ids.index(''))}: the id is empty")
+        places = range(key + 1, len(table.columns))
+        kept = [
+            at for at in places if not table.names or table.name(at) or any(table.columns[at].head)
         ]
-        if len(columns := {table.key(at): table.columns[at] for at in places}) < len(places):
+        columns: dict[Any, Any] = {table.key(at): table.columns[at] for at in kept}
+        if len(columns) < len(kept):
             raise ValueError(f"two columns have the same heading; {table.listed()}")
         if like is None:
-            return np.array(ids, object), {
-                name: _feature(column) for name, column in columns.items()
-            }
-        names = like.names or range(1, len(like.kinds) + 1)
-        by_name = table.names and any(isinstance(name, str) for name in names)
-        found = (
-            [columns.get(name) or columns.get(str(name)) for name in names]
-            if by_name
-            else list(columns.values())
-        )
+            return np.array(ids, object), {name: _feature(each) for name, each in columns.items()}
+        names, found = like.names or range(1, len(like.kinds) + 1), list(columns.values())
+        if table.names and any(isinstance(name, str) for name in names):
+            found = [columns.get(name) or columns.get(str(name)) for name in names]
         if None in found or len(found) != len(names):
-            raise ValueError(
-                f"the model was fitted with the columns {list(names)!r:.300} after the ids, but {table.listed()}"
-            )
+            raise ValueError(f"the model has the features {[*names]!r:.300}, but {table.listed()}")
         kinds = [(kind, like.labels.get(at, ())) for at, kind in enumerate(like.kinds.tolist())]
-        return np.array(ids, object), {
-            name: _feature(column, *kind)
-            for name, column, kind in zip(names, found, kinds, strict=True)
-        }  # type: ignore[arg-type]
+        read = [_feature(column, *kind) for column, kind in zip(found, kinds, strict=True)]
+        return np.array(ids, object), dict(zip(names, read, strict=True))
 
 
 def _feature(column: Column, kind: int | None = None, known: Collection[str] = ()) -> Any:
-    """Numbers or dates if all its cells are, and else labels. A model may have settled ``kind``."""
+    """Numbers or dates if its cells are, and else labels. A model may have settled ``kind``."""
     import pyarrow as pa
 
-    texts = [
-        text if text in known or text.casefold() not in _GAPS else "" for text in _texts(column)
-    ]
+    texts = ["" if text.casefold() in _GAPS else text for text in _texts(column)]
+    plain = [re.sub(r"^\((.*)\)$", r"-\1", text).strip("$€£¥% ") or None for text in texts]
+    whole = Column(replace(column.cells, cells=pa.array(plain, pa.string())), column.name)
     if kind == EMPTY:
         return np.full(len(texts), np.nan)
-    plain = replace(
-        column.cells, cells=pa.array([text.strip("$€£¥% ") or None for text in texts], pa.string())
-    )
-    whole = Column(plain, column.name)
-    if kind in (NUMBERS, DATES) or (kind is None and whole.kind != "words"):
-        read = (
-            whole.times
-            if kind == DATES or (kind is None and whole.kind == "dates")
-            else whole.numbers
-        )
-        # Whether other words are codes or a mistake is for the encoder to say.
-        is_mixed = (
-            kind is None
-            and any(re.search("[a-df-z]", text, re.I) for text in texts)
-            and whole.kind == "numbers"
-        )
-        with suppress(ValueError) if is_mixed else suppress():
-            return read()
+    if kind == DATES or (kind is None and whole.kind == "dates"):
+        return whole.times()
+    if kind == NUMBERS or (kind is None and all(map(NUMBER.fullmatch, filter(None, plain)))):
+        return whole.numbers()
+    # Among words, "none" is an answer.
+    texts = [
+        t if t in known or t == "none" or t.casefold() not in _GAPS else "" for t in _texts(column)
+    ]
     if kind == CODES:
-        return [
-            number if (number := as_integer(text)) is not None else text or None for text in texts
-        ]
+        return [text or None if (code := as_integer(text)) is None else code for text in texts]
     if any("|" in text for text in texts) and not any("|" in label for label in known):
         return [[label.strip() for label in text.split("|")] for text in texts]
     return texts

@@ -8,10 +8,10 @@ import numpy as np
 from .._data import Observed, locate, observe
 from .._data.clicks import confidences, read_clicks
 from .._data.convert import refuse_nan
-from .._data.features import Features, read_features, with_ids
 from .._data.ids import join_ids, sorting
 from .._data.matching import match_cells
 from .._errors import warn
+from .._features import Features, read_features, with_ids
 from .._runtime import ALONE, Reducer
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
 from .means import RowPriors, affine, find_priors

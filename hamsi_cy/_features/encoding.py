@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, hstack, issparse
 
+from .._data.table import DATE
 from .._runtime import require_memory
-from .feature_columns import CODES, EMPTY, KIND_NAMES, NUMBERS, TEXT, Labels, as_labels
-from .feature_scales import Scales, learn_scales
-from .feature_table import Names, Table
-from .table import DATE
+from .columns import CODES, EMPTY, KIND_NAMES, NUMBERS, TEXT, Labels, as_labels
+from .scales import Scales, learn_scales
+from .table import Names, Table
 
 # With more categories than this, and at most this share of non-zeros, the result is sparse.
 _MANY_LABELS, _SPARSE_SHARE = 64, 0.25

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from .._data.ids import as_ids, encode, join_ids, locate, written_like
+from .._data.observed import Observed
 from .._spelling import advice, spelt
 from .encoding import Encoder, learn_encoder
-from .feature_table import as_table, has_named_columns
-from .ids import as_ids, encode, join_ids, locate, written_like
-from .observed import Observed
+from .table import as_table, has_named_columns
 
 _EDGE = 50  # in a wide frame, ids are looked for in so many columns at each end
 

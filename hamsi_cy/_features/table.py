@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .feature_columns import EMPTY, NUMBERS, Labels, as_vectors, read_column
-from .sparse import stored_cells
-from .table import column_names, is_frame
-from .values import as_values
+from .._data.sparse import stored_cells
+from .._data.table import column_names, is_frame
+from .._data.values import as_values
+from .columns import EMPTY, NUMBERS, Labels, as_vectors, read_column
 
 Names = tuple[int | str, ...]
 

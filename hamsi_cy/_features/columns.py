@@ -9,7 +9,7 @@ from uuid import UUID
 
 import numpy as np
 
-from .values import as_values, is_missing, to_array
+from .._data.values import as_values, is_missing, to_array
 
 # Model files hold these numbers. CODES are numbers that were declared to be categories.
 EMPTY, NUMBERS, DATES, TEXT, CODES = range(5)
@@ -50,23 +50,14 @@ def read_column(given: Any, name: str) -> tuple[int, np.ndarray | Labels]:
 def as_vectors(column: Any, name: str) -> np.ndarray | None:
     """A matrix, if each cell is a gap or as many numbers as the others, such as an embedding."""
     cells = column.to_pylist() if hasattr(column, "to_pylist") else column
-    first = (
-        next((cell for cell in cells if not _is_gap(cell)), None) if np.iterable(cells) else None
-    )
-    if isinstance(first, set | frozenset | str | bytes) or not np.iterable(first):
+    filled = (cell for cell in cells if not _is_gap(cell)) if np.iterable(cells) else iter(())
+    if (first := np.asarray(next(filled, 0))).ndim != 1 or first.dtype.kind not in "biuf":
         return None
-    lines = [None if is_missing(cell) else np.asarray(cell) for cell in cells]
-    kinds = {(line.shape, line.dtype.kind in "biuf") for line in lines if line is not None}
-    if kinds != {((len(first),), True)} or not len(first):  # type: ignore[arg-type]
+    lines = [first * np.nan if is_missing(cell) else np.asarray(cell) for cell in cells]
+    if not first.size or any(e.shape != first.shape or e.dtype.kind not in "biuf" for e in lines):
         return None
-    table = np.array(
-        [np.full(len(first), np.nan) if each is None else each for each in lines], float
-    )  # type: ignore[arg-type]
-    if (
-        not (table % 1 > 0).any()
-        and np.diff(np.sort(table)).all()
-        and np.asarray(first).dtype.kind != "f"
-    ):
+    table = np.array(lines, np.float64)
+    if first.dtype.kind != "f" and not (table % 1 > 0).any() and np.diff(np.sort(table)).all():
         raise ValueError(
             f"{name} holds equally long lists of integers, which could be labels or a vector; "
             "write labels as text or in sets, and a vector as floats"
