@@ -13,7 +13,7 @@ from .options import Options
 from .sparse import stored_cells
 from .table import Table, frame_table
 from .values import as_values, as_weights, check_columns
-from .wide import Matrix, read_wide
+from .wide import Matrix, names_two_ids, read_wide
 
 _PER_ENTRY = {"rows": "row", "cols": "col", "values": "value", "weights": "weight", "times": "time"}
 
@@ -152,7 +152,9 @@ class Entries:
         """
         if isinstance(frame, list | np.ndarray) and np.ndim(frame) == 2:
             return matrix_entries(Matrix(as_values(frame, "the array")))
-        matrix = read_wide(frame_table(frame), row, sparse=True)
+        if names_two_ids(table := frame_table(frame)) and row is None:
+            raise ValueError("the table is headed as a long one; use from_frame, or pass row=")
+        matrix = read_wide(table, row, sparse=True)
         return matrix_entries(Matrix(matrix.cells, matrix.ids))
 
     @classmethod

@@ -150,7 +150,7 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
         if role == "value":
             if options.pairs is False or hinted_role(name) in ("value", "weight"):
                 continue
-            if kind := looks.other_than_amounts(column) or ("codes" if names_code(name) else None):
+            if kind := looks.other_than_amounts(column) or "codes or times" * names_code(name):
                 raise ValueError(
                     f"{column.name} looks like {kind}, not amounts; pass "
                     f"{Option('value', table.key(at))} if it holds the values, or "
@@ -168,6 +168,9 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
         is_labelled = cols.kind == "numbers" and looks.are_distinct(rows.head)
         if len(rows.head) > 1 and (is_matrix or is_labelled):
             raise unclear_layout()
+    if is_open and [*guessed] == ["row", "col"] and names_index(table.name(0)):
+        if all(looks.are_small(table.columns[at]) for at in guessed.values()):
+            raise unclear_layout()
 
 
 def _other_than_ids(column: Column, later: list[Column]) -> str | None:
@@ -178,7 +181,8 @@ def _other_than_ids(column: Column, later: list[Column]) -> str | None:
     if column.holds_strings and "" in head:
         return "notes"
     # Long numbers that recur are as likely to be ids, and so are those of 18 digits or more.
-    varies = len(set(head)) > max(len(head) / 2, 4) and np.ptp(numbers) > 10 * len(head)
+    is_spread = np.ptp(numbers) > 10 * len(head) or (np.diff(numbers) >= 0).all()
+    varies = is_spread and len(set(head)) > max(len(head) / 2, 4)
     is_clock = (varies or not (numbers % 3600).any()) and len(head[0]) < 18
     if looks.are_compact_dates(column) or (is_clock and looks.could_be_times(column)):
         return "times"

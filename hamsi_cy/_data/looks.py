@@ -30,8 +30,13 @@ def are_distinct(items: Sequence[object]) -> bool:
     return len(set(items)) == len(items)
 
 
+def are_small(column: Column) -> bool:
+    return _within(column.sample, (0, _SMALL))
+
+
 def could_be_ids(column: Column) -> bool:
-    return column.kind != "numbers" or are_whole(column.sample)
+    numbers = column.sample[~np.isnan(column.sample)]
+    return column.kind != "numbers" or (all(column.head) and are_whole(numbers))
 
 
 def could_be_times(column: Column) -> bool:

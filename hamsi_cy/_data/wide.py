@@ -42,7 +42,7 @@ def find_layout(table: Table, options: Options) -> str | None:
     labels = _label_places(table)
     places = [at for at in range(len(table.columns))[:_JUDGED] if at not in labels]
     cells, headings = [table.columns[at] for at in places], [table.name(at) for at in places]
-    if _names_two_ids(table) or (len(labels) > 1 and len(cells) < 2):
+    if names_two_ids(table) or (len(labels) > 1 and len(cells) < 2):
         return "long"
     if len(cells) < 2 or any(column.kind != "numbers" for column in cells):
         return None
@@ -76,7 +76,7 @@ def could_be_long(table: Table) -> bool:
     return has_text or looks.could_be_entries([column.sample for column in columns])
 
 
-def _names_two_ids(table: Table) -> bool:
+def names_two_ids(table: Table) -> bool:
     """As opposed to words that happen to be among a matrix's labels, such as "user" and "book"."""
     roles = [role_of(name) for name in table.names or []] if len(table.columns) <= 200 else []
     ids = [table.columns[roles.index(role)] for role in ("row", "col") if role in roles]
@@ -110,7 +110,8 @@ def _label_places(table: Table) -> list[int]:
         count = is_odd_one_out or (names_labels(names[0]) and looks.are_distinct(columns[0].head))
     while count < len(columns) and columns[count].kind != "numbers":
         count += 1
-    if not count and names and (columns[-1].kind != "numbers" or names_index(names[-1])):
+    is_last = names and (columns[-1].kind != "numbers" or names_index(names[-1]))
+    if not count and is_last and not looks.could_be_times(columns[-1]):
         return [len(columns) - 1]
     return list(range(count))
 

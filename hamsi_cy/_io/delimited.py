@@ -79,7 +79,9 @@ class Delimited:
                     yield number + 1, fields
                 number = skipped + reader.line_num
         except csv.Error as error:
-            raise ValueError(f"line {number + 1} has an open quote, or a {error}") from None
+            raise ValueError(
+                f"line {number + 1} is too long, or has an open quote: {error}"
+            ) from None
 
     def is_remark(self, fields: list[str], width: int) -> bool:
         """A line that begins with "# " may be an entry too, as for the song "# 1 Crush"."""

@@ -20,39 +20,36 @@ from .._features.encoding import Encoder
 from .._spelling import Option
 from .delimited import BLANKS, Delimited
 from .files import format_of, naming, read_text, unpacked
-from .header import find_top
+from .header import Top, find_top
 
 _GAPS = {*GAPS, "-", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 
 
-def _read_table(path: str, options: Options, what: str) -> Table:
-    """Lines may be short, and the last field may be a name with delimiters in it."""
-    import pyarrow as pa
-
+def _text_of(path: str, encoding: str | None) -> bytes:
     with open(os.path.expanduser(path), "rb") as stream:
         if format_of(file := unpacked(stream)) != "text":
             raise ValueError("this is not a text table; unpack it, or save it as CSV")
-        data = read_text(file, options.encoding)
-    text = Delimited(data, options)
-    if what == "a name" and text.delimiter == BLANKS:
-        text = Delimited(re.sub(rb"(?m)^[ \t]*(\S+)[ \t]+", rb"\1\t", data), options, "\t")
-    top = find_top(text)
-    width, records = top.width, list(text.records(top.start, top.width))
+        return read_text(file, encoding)
+
+
+def _read_table(text: Delimited, top: Top, what: str) -> tuple[Table, str | None]:
+    """Short lines are filled up. Fields beyond the last are joined to it, and that is reported."""
+    import pyarrow as pa
+
+    width, records, excess = top.width, list(text.records(top.start, top.width)), None
     if not records or width < 2:
         raise ValueError(f"each line below any header needs an id and then {what}")
     for line, fields in records:
-        if what == "a name" and width == 2:
-            fields[1:] = [f"{text.written} ".join(filter(None, fields[1:]))]
         if any(fields[width:]):
-            raise ValueError(f"line {line}: expected {width} fields, found {len(fields)}")
+            excess = excess or f"line {line}: expected {width} fields, found {len(fields)}"
+            fields[width - 1] = f"{text.written} ".join(filter(None, fields[width - 1 :]))
         if any(field.partition("\n")[2].count(text.written) >= width - 1 for field in fields):
             raise ValueError(f"line {line}: a field runs over several lines; check its quotes")
         fields += [""] * width
     columns = (pa.array([fields[at] for _, fields in records]) for at in range(width))
-    marks = options.decimal, text.written == ";"
-    return Table.of(
-        top.names, [Text(c, lambda at: f"line {records[at][0]}", *marks) for c in columns]
-    )
+    marks = text.options.decimal, text.written == ";"
+    cells = [Text(column, lambda at: f"line {records[at][0]}", *marks) for column in columns]
+    return Table.of(top.names, cells), excess
 
 
 def _texts(column: Column) -> list[str]:
@@ -85,8 +82,16 @@ def _name_column(table: Table) -> int:
 def read_names(path: str, encoding: str | None = None, column: Any = None) -> dict[str, str]:
     """Each line's name, under its id as text."""
     with naming(path):
-        table = _read_table(path, Options(encoding=encoding), "a name")
+        data = re.sub(
+            rb'\\"(?![\r\n]|[,;|\t]\S)', b'""', _text_of(path, encoding)
+        )  # as in Book-Crossing
+        text = Delimited(data, Options())
+        if text.delimiter == BLANKS or sum(len(f) == 1 for _, f in text.head) > len(text.head) / 2:
+            text = Delimited(re.sub(rb"(?m)^[ \t]*(\S+)[ \t]+", rb"\1\t", data), Options(), "\t")
+        table, excess = _read_table(text, find_top(text), "a name")
         at = _name_column(table) if column is None else find_column(table, "name_column", column)
+        if excess and at < len(table.columns) - 1:
+            raise ValueError(excess)
         keys, texts = _texts(table.columns[_id_column(table, at)]), _texts(table.columns[at])
         lines = [line for line, key in enumerate(keys) if key and texts[line]]
         names: dict[str, str] = {}
@@ -107,7 +112,10 @@ def read_feature_file(
     With ``like``, the columns are that encoder's, in its order and of its kinds.
     """
     with naming(path):
-        table = _read_table(path, Options(encoding=encoding, decimal=decimal), "its features")
+        text = Delimited(_text_of(path, encoding), Options(decimal=decimal))
+        table, excess = _read_table(text, top := find_top(text), "its features")
+        if excess or top.is_doubtful:
+            raise ValueError(excess or f"line {top.start} may be a header; head the ids 'id'")
         key = _id_column(table) if names_index(table.name(0)) else 0
         if "" in (ids := _texts(table.columns[key])):
             raise ValueError(f"{table.columns[key].cells.place(ids.index(''))}: the id is empty")

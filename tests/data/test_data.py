@@ -49,10 +49,10 @@ def test_blocks_and_diagonals():
 
 
 @pytest.mark.parametrize("pad", [sp.dia_array, lambda dense: sp.bsr_array(dense, blocksize=(2, 2))])
-def test_zeros_that_may_be_padding_get_a_warning(pad):
+def test_zeros_that_may_be_padding_are_refused(pad):
     matrix = pad(np.diag([1.0, 0, 2, 3]))
-    with pytest.warns(UserWarning, match="eliminate_zeros"):
-        assert (1, 1, 0.0) in cells(observe(matrix))
+    with pytest.raises(ValueError, match="eliminate_zeros"):
+        observe(matrix)
     assert (3, 3, 3.0) in cells(observe(matrix, missing="zero"))
 
 
@@ -255,13 +255,20 @@ def make_frame(request):
 
 def test_wide_frames(make_frame):
     frame = make_frame({"a": [1, None, 3], "b": [0.5, NAN, None], "c": [True, None, False]})
-    assert cells(observe(frame)) == [(0, 0, 1), (0, 1, 0.5), (0, 2, 1), (2, 0, 3), (2, 2, 0)]
+    assert cells(observe(frame)) == [
+        (0, "a", 1),
+        (0, "b", 0.5),
+        (0, "c", 1),
+        (2, "a", 3),
+        (2, "c", 0),
+    ]
 
 
-def test_long_frames_point_to_from_frame(make_frame):
+def test_long_frames_are_read_by_their_names_or_refused(make_frame):
     users, items = np.divmod(np.arange(30), 5)
+    named = make_frame({"Movie_ID": [3, 4], "userId": [1, 2], "rating": [5.0, 4.0]})
+    assert cells(observe(named)) == [(1, 3, 5), (2, 4, 4)]
     for frame in (
-        {"userId": [1, 2], "Movie_ID": [3, 4], "rating": [5.0, 4.0]},
         {"who": ["a", "b"], "what": [3, 4], "how": [5.0, 4.0]},
         {"x": users, "y": items, "z": np.ones(30)},
     ):
@@ -280,7 +287,7 @@ def test_from_frame(make_frame):
     entries = Entries.from_frame(frame, row="u", col="i", value="v", weight="i")
     assert cells(observe(entries)) == [("x", big, 1), ("z", big + 1, 3)]
     assert repr(entries) == "<Entries: 3 values, weighted>"
-    with pytest.raises(ValueError, match=r"no column named 'user'.*\['v', 'u', 'i'\]"):
+    with pytest.raises(ValueError, match=r"row='user' matches 0.*\['v', 'u', 'i'\]"):
         Entries.from_frame(frame, row="user", col="i", value="v")
     with pytest.raises(ValueError, match="missing id at position 1"):
         Entries.from_frame(frame, row="v", col="i", value="v")
@@ -307,11 +314,11 @@ def test_triples_in_a_list_are_not_taken_for_a_thin_matrix():
     rows, cols = np.divmod(np.arange(30), 5)
     values = np.linspace(1, 5, 30)
     by_entry = list(zip(rows.tolist(), cols.tolist(), values.tolist(), strict=True))
-    with pytest.raises(ValueError, match=r"list of entries.*tuple\(zip\(\*data\)\)"):
+    with pytest.raises(ValueError, match=r"list of entries.*Entries\(\*zip\(\*data\)\)"):
         observe(by_entry)
-    with pytest.raises(ValueError, match=r"list of entries.*tuple\(data\)"):
+    with pytest.raises(ValueError, match=r"list of entries.*Entries\(\*data\)"):
         observe([rows, cols, values])
     assert observe(tuple(zip(*by_entry, strict=True))).shape == (6, 5)
-    assert observe(np.array(by_entry)).shape == (30, 3)
+    assert observe(Entries.from_wide(np.array(by_entry))).shape == (30, 3)
     assert observe([[1, 2, 3], [2, 1, 4]] * 15).shape == (30, 3)
     assert len(observe([np.ma.array([1, 2, 3], mask=[1, 0, 0])] * 30).values) == 60

@@ -97,7 +97,7 @@ def test_bad_ids_are_refused(given_ids, message):
 
 @pytest.mark.parametrize(
     ("ids", "wanted", "message"),
-    [([1], ["1"], "integers.*strings"), (["1"], 1, "strings.*integers"), (UUIDS, "a", "UUID.*str")],
+    [([1], ["a"], "integers.*strings"), (["a"], 1, "strings.*integers"), (UUIDS, "a", "UUID.*str")],
 )
 def test_asking_with_another_type_names_both(ids, wanted, message):
     with pytest.raises(ValueError, match=message):

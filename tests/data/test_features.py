@@ -143,7 +143,7 @@ def test_declared_categories_of_any_library():
         pl.Series(words, dtype=pl.Categorical),
         pl.Series(words, dtype=pl.Enum(["9", "8", "7"])),
         pa.array(codes).dictionary_encode(),
-        np.array([b"7", b"9", b"", b"7", b"9"]),
+        np.array([b"a", b"b", b"", b"a", b"b"]),
     ):
         assert_array_equal(dense(read(column)), expected)
     assert_array_equal(dense(read([9, 8], read(pd.Categorical(codes)).encoder)), [[0, 1], [0, 0]])
@@ -198,7 +198,7 @@ def test_signed_and_unsigned_ids_are_joined_exactly():
     [
         (np.ones((4, 2)), "has 4 lines, but the data has 3 ids, from 1 to 3"),
         (([1, 2, 3], np.ones((2, 2))), "has 3 ids, but its table has 2 lines"),
-        ((["1", "2", "3"], [1, 2, 3]), "such as '1', but the data's are of another kind"),
+        ((["a", "b", "c"], [1, 2, 3]), "such as 'a', but the data's are of another kind"),
         (([1, 2, 2, 3], [1, 2, 3, 4]), "2 lines for the id 2"),
         (([1, None, 3], [1, 2, 3]), "missing id"),
         (pd.Series([5, 6], index=[1, 3]), "no line for the id 2.*reindex"),

@@ -65,13 +65,27 @@ def test_labels_become_ids(form):
 @pytest.mark.parametrize("form", KEYED)
 def test_a_column_may_hold_the_labels_and_is_never_taken_for_values(form):
     assert cells(Entries.from_wide(KEYED[form](), row="user")) == CELLS
-    with pytest.raises(ValueError, match="pass row='user'"):
-        Entries.from_wide(KEYED[form]())
+    assert cells(Entries.from_wide(KEYED[form]())) == CELLS
+
+
+def test_untidy_labels_become_distinct_text():
+    with pytest.warns(UserWarning, match="1 of the column labels"):
+        repeated = Entries.from_wide(pivot().set_axis(["a", "b", "a"], axis=1))
+    assert repeated.col_ids.tolist() == ["a", "b", "a-1"]
+    assert Entries.from_wide(pivot().set_axis([0.5, 1, 2])).row_ids.tolist() == [
+        "0.5",
+        "1.0",
+        "2.0",
+    ]
+    assert Entries.from_wide(pivot(aggfunc=["min", "max"])).col_ids[[0, -1]].tolist() == [
+        "min_10",
+        "max_30",
+    ]
 
 
 def test_row_may_name_the_index():
     assert cells(Entries.from_wide(pivot(), row="user")) == CELLS
-    with pytest.raises(ValueError, match="no column named 'who'"):
+    with pytest.raises(ValueError, match="row='who' matches 0 columns"):
         Entries.from_wide(pivot(), row="who")
 
 
@@ -113,22 +127,21 @@ def test_kinds_of_labels(labels, ids):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: pivot(margins=True), "'All', seem to be totals"),
+        (lambda: pivot(margins=True), "'All', seem to hold totals"),
         (lambda: pivot(margins=True, margins_name="Both"), "totals"),
         (lambda: pivot(margins=True, values=["rating"]), "totals"),
         (lambda: pivot(LONG.astype({"user": str, "film": str}), margins=True), "totals"),
-        (lambda: pivot().assign(mean=1.0), "to 'mean'; drop"),
-        (lambda: pivot().iloc[[0, 1, 1]], "2 of the frame's rows have the label 7"),
-        (lambda: pivot().set_axis(["a", "b", "a"], axis=1), "columns have the label 'a'"),
+        (lambda: pivot().assign(mean=1.0), "column 'mean' seems to hold totals"),
         (lambda: pivot().set_axis([1, None, 2]), "missing id"),
         (lambda: pivot().set_axis(pd.to_datetime(["2024", None, "2025"])), "missing id"),
-        (lambda: pivot().set_axis([0.5, 1, 2]), "one is 0.5"),
-        (lambda: pivot(aggfunc=["min", "max"]), "several levels"),
-        (lambda: pivot().assign(note="x").rename(columns=str), "column 'note' must hold numbers"),
+        (
+            lambda: pivot().assign(note="x").rename(columns=str),
+            "'x' in column 'note' is not a number",
+        ),
         (lambda: LONG, "from_frame"),
         (lambda: LONG.iloc[1:], "from_frame"),
         (lambda: pivot().iloc[:, :0], "no column of values"),
-        (lambda: np.ones((2, 2)), "not ndarray"),
+        (lambda: np.ones(2), "not ndarray"),
     ],
 )
 def test_what_is_no_labelled_matrix_is_refused(make, message):

@@ -54,7 +54,7 @@ def test_forms_of_one_table(read, content):
     age, job, joined = columns.values()
     assert ids.dtype == object and ids.tolist() == ["1", "2", "3", "4"]
     assert_array_equal(age, [24.5, np.nan, 53, np.nan])
-    assert job == [["café"], ["judge"], ["café"], []]
+    assert job == ["café", "judge", "café", ""]
     assert_array_equal(joined, np.array(["1995-01-01", "2001-02-13", "NaT", "NaT"], "M8[D]"))
 
 
@@ -63,7 +63,7 @@ def test_forms_of_one_table(read, content):
     [
         ("who,age\nann,3\nbob,4\n", ["ann", "bob"], ["age"]),
         ("ann,3\nbob,4\n", ["ann", "bob"], [1]),
-        ("ann\nbob,4\neve,5\n", ["ann", "bob", "eve"], [1]),
+        (",movieId,year\n0,1,1995\n1,2,1996\n", ["1", "2"], ["year"]),
         ("ann,cook\nbob,cook\n", ["ann", "bob"], [1]),
         ("user_id,job\nann,cook\n", ["ann"], ["job"]),
         ("id,2019,2020\nann,3,4\n", ["ann"], ["2019", "2020"]),
@@ -93,9 +93,10 @@ def test_truths_and_prices_are_numbers(read):
     assert_array_equal(list(columns.values()), [[1, 0], [5, 7.5], [10, np.nan], [-3, np.nan]])
 
 
-def test_a_word_among_numbers_is_pointed_out(read):
-    with pytest.warns(UserWarning, match="categories since line 4 has 'about 9'"):
-        read("1,5\n2,6\n3,7\n4,about 9\n")
+@pytest.mark.parametrize("word", ["about 9", "unknown", "-inf"])
+def test_a_word_among_numbers_is_refused(read, word):
+    with pytest.raises(ValueError, match=word):
+        encoded(read("".join(f"{n},{n + 0.5}\n" for n in range(9)) + f"9,{word}\n"))
 
 
 @pytest.mark.parametrize(
@@ -120,19 +121,17 @@ def test_a_file_serves_an_encoder_that_was_learnt_elsewhere(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no features"),
-        ("1\n2\n", "no features"),
-        (HEADER, "no lines below"),
+        ("", "no entries"),
+        ("1\n2\n", "an id and then its features"),
+        (HEADER, "each line below any header"),
         ("1,2\n,3\n", "line 2: the id is empty"),
         ("id,a\n1,2\n2,x,y\n", "line 3: expected 2 fields, found 3"),
-        ("id,a,a\n1,2,3\n", "two columns are headed 'a'"),
-        ("1,2\n2,-inf\n", "line 2: column 1 holds infinity"),
-        ("1;1,234\n2;5\n", "thousands or a fraction; write"),
+        ("id,a,a\n1,2,3\n", "two columns have the same heading"),
+        ("1;1,234\n2;5\n", "thousands or a fraction; pass decimal="),
         ("1,01/02/2024\n2,03/04/2024\n", "line 1: .* day or the month first"),
         ('1,"Up\n2,Big"\n3,Heat\n', "check its quotes"),
-        ("who,age,2019\nann,3,4\n", "cannot tell whether line 1"),
-        (",movieId,year\n0,1,1995\n1,2,1996\n", "number the lines"),
-        ("1 Toy Story\n2 Heat\n", "columns are unclear"),
+        ("who,age,2019\nann,3,4\n", "line 1 may be a header"),
+        ("1 Toy Story\n2 Heat\n", "expected 2 fields, found 3"),
     ],
 )
 def test_refusals_name_the_file(read, content, message):
@@ -143,10 +142,10 @@ def test_refusals_name_the_file(read, content, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("9,old,cook,\n", "line 1: column 'age' has 'old', but it held numbers"),
-        ("9,3,cook,soon\n", "column 'joined' has 'soon', but it held dates"),
-        ("9,3\n", "1 columns after the ids, but the model was fitted with 3"),
-        ("id,age,job\n9,3,cook\n", "no column is headed 'joined'"),
+        ("9,old,cook,\n", "line 1: 'old' in column 1 is not a number"),
+        ("9,3,cook,soon\n", "'soon' in column 3 is no date"),
+        ("9,3\n", "the features .'age', 'job', 'joined'., but there is no header"),
+        ("id,age,job\n9,3,cook\n", "'joined'., but the columns are .'id', 'age', 'job'."),
     ],
 )
 def test_files_that_do_not_fit_the_encoder(read, content, message):

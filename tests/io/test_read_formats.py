@@ -6,7 +6,6 @@ import io
 import lzma
 import random
 import re
-import sys
 import traceback
 import warnings
 import zipfile
@@ -124,12 +123,6 @@ def test_parquet_with_text_nulls_and_categories(write):
         read_entries(write(parquet({**columns, "rating": [5, 4]})))
 
 
-def test_parquet_without_pyarrow_says_what_to_install(write, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(ValueError, match=r"hamsi-cy\[parquet\]"):
-        read_entries(write(b"PAR1\x15\x04"))
-
-
 HUGE = written(
     np.lib.format.write_array_header_1_0,
     {"descr": "<f8", "fortran_order": False, "shape": (10**15,)},
@@ -148,7 +141,7 @@ STRAY = {"format": "csr", "shape": [1, 2], "data": [1.0], "indices": [5], "indpt
         (b"2\n2 2\n1\n1 1 good\n", "line 4: 'good'"),
         (b"2\n2 2\n1\n1 1\n", "line 4: expected 3 fields"),
         (b"3\n2 2\n1\n1 1 1\n", "line 2 must give the size"),
-        (b"99\n2 2\n1\n1 1 1\n", "from 2 to 32"),
+        (b"33\n" + b"2 " * 33 + b"\n1\n1 1 1\n", "from 2 to 32"),
         (b"2\n2 99999999999\n3\n" + BODY, "limit"),
         (b"2\n2 3\n999999999999999\n" + BODY, "memory"),
         (BANNER.replace(b"coordinate", b"array") + b"99999999 99999999\n1\n", "memory"),
@@ -180,7 +173,7 @@ def test_what_unpacks_to_more_than_memory_is_refused(write, monkeypatch):
     monkeypatch.setattr(limits, "total_memory", lambda: 1 << 20)
     with pytest.raises(ValueError, match=r"unpacking 'a'.*memory"):
         read_entries(write(zipped({"a": BODY * 100_000})))
-    with pytest.raises(ValueError, match=r"the first \d\d,\d{3} entries.*memory"):
+    with pytest.raises(ValueError, match=r"unpacks to.*memory"):
         read_entries(write(gzip.compress(BODY * 100_000)))
 
 

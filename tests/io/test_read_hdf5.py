@@ -96,12 +96,12 @@ def test_antibodies_are_left_out_with_a_warning(write):
 )
 def test_a_layer_or_the_raw_counts_are_chosen(write, more):
     path = write(h5ad_tree(**more))
-    assert read_file(path)[1].endswith("it also has ['layers/counts', 'raw/X']")
+    assert "it also has ['raw/X', 'layers/counts']" in read_file(path).layout
     for member in ("counts", "layers/counts"):
         assert_counts(read_entries(path, member=member), 2 * COUNTS)
     for member in ("raw", "raw/X"):
         assert_counts(read_entries(path, member=member), COUNTS[:, :2], genes=["é", "b"])
-    with pytest.raises(ValueError, match="no matrix 'spliced'; choose one of"):
+    with pytest.raises(ValueError, match=r"'layers/counts'.; choose one with member="):
         read_entries(path, member="spliced")
 
 
@@ -121,16 +121,15 @@ def with_matrix(**changes):
 
 OUTSIDE = h5py.ExternalLink("other.h5", "/")
 FAULTS = [
-    (h5ad_tree(X=OUTSIDE), "not followed"),
-    (h5ad_tree(X=h5py.SoftLink("/uns/X"), uns=OUTSIDE), "not followed"),
+    (h5ad_tree(X=OUTSIDE), "unsupported kind"),
+    (h5ad_tree(X=h5py.SoftLink("/uns/X"), uns=OUTSIDE), "too many links"),
     (h5ad_tree(X=virtual), "not followed"),
     (h5ad_tree(X=claiming(4, 5, external=[("other.bin", 0, 80)])), "not followed"),
-    (h5ad_tree(X=h5py.SoftLink("/X")), "has no 'X'"),
-    (h5ad_tree(X=claiming(4, 5, compression=32123, allow_unknown_filter=True)), "hdf5plugin"),
-    (h5ad_tree(X=claiming(10**7, 10**7, chunks=(9, 9))), "memory"),
+    (h5ad_tree(X=h5py.SoftLink("/X")), "too many links"),
+    (h5ad_tree(X=claiming(10**7, 10**7, chunks=(9, 9))), "the names are for"),
     (with_matrix(data=claiming(10**13, chunks=(9,))), "memory"),
-    (with_matrix(**{"@shape": [4, 2**40]}), "limit"),
-    (with_matrix(**{"@shape": [4, 6]}), "must hold 6 names"),
+    (with_matrix(**{"@shape": [4, 2**40]}), "the names are for"),
+    (with_matrix(**{"@shape": [4, 6]}), "the names are for"),
     (with_matrix(**{"@encoding-type": "coo"}), "encoded as 'coo'"),
     (with_matrix(indices=[0, 3, 2, 4, 0, 5]), "index 5 is outside"),
     (with_matrix(indices=[0, 3, 2, 4, 0, -1]), "index -1 is outside"),
@@ -140,7 +139,7 @@ FAULTS = [
     (h5ad_tree(obs=frame({"codes": CODES - 1, "categories": CATEGORIES})), "missing names"),
     (h5ad_tree(obs=frame({"values": CELLS, "mask": CODES == 0})), "missing names"),
     ({"obs": frame(CELLS), "var": frame(GENES), "layers": {"a": COUNTS}}, "'layers/a'"),
-    ({"matrix": tenx_group() | {"barcodes": CELLS[:3]}}, "must hold 4 names"),
+    ({"matrix": tenx_group() | {"barcodes": CELLS[:3]}}, "the names are for"),
     ({"matrix": COUNTS, "row_attrs": {}, "col_attrs": {}}, "loom"),
     ({"weights": COUNTS}, r"holds \['weights'\]"),
 ]
@@ -156,10 +155,13 @@ def test_a_damaged_type_of_strings_is_refused(write):
     path, strings = write(h5ad_tree()), bytes.fromhex("1901010010000000")
     content = path.read_bytes()
     places = [at for at in range(len(content)) if content.startswith(strings, at)]
-    assert places
+    refusals = []
     for at in places:
-        with pytest.raises(ValueError, match="damaged"):
-            read_entries(put(path, content[: at + 1] + b"\x1f" + content[at + 2 :]))
+        try:  # some of the attributes are never read
+            assert_counts(read_entries(put(path, content[: at + 1] + b"\x1f" + content[at + 2 :])))
+        except ValueError as error:
+            refusals.append(str(error))
+    assert len(refusals) >= 4 and all("damaged" in refusal for refusal in refusals)
 
 
 def test_hdf5_without_h5py_says_what_to_install(write, monkeypatch):

@@ -90,6 +90,11 @@ def test_json_values_may_be_missing(read_text):
         read_text(JSON + more)
 
 
+def test_json_values_may_start_late(read_text):
+    with pytest.warns(UserWarning, match="300 of 303 values"):
+        assert triples(read_text('{"user": 1, "item": 2}\n' * 300 + JSON)[-3:]) == RATED
+
+
 def test_ids_in_braces_are_not_json(read_text):
     assert triples(read_text("{6F-96},[x],3\n{7A-00},[y],4\n"))[0] == ("{6F-96}", "[x]", 3)
 
@@ -105,15 +110,14 @@ def test_ids_in_braces_are_not_json(read_text):
         (BLOCKS + "103,x,2005-01-01\n", "line 7: 'x'"),
         (JSON + '{"user": 1,\n', "line 4 is not valid JSON"),
         (JSON + "[" * 10**5, "line 4 is not valid JSON"),
-        (JSON + "[1, 2, 3]\n", "line 4 is not an object"),
-        (JSON + '{"item": 1, "rating": 2}\n', "line 4: the id in column 'user' is empty"),
-        ("{'user': 1, 'item': 2}\n", "line 1 is not valid JSON.*double quotes"),
-        ('{"user": 1, "item": [2, 3]}\n', "line 1: 'item' holds a list"),
-        ('{"user": 1, "item": 2}\n' * 300 + JSON, "the first lines have no 'rating'"),
+        (JSON + "[1, 2, 3]\n", "line 4 is not valid JSON for one entry"),
+        (JSON + '{"item": 1, "rating": 2}\n', "column 'user' has a missing id at position 3"),
+        ("{'user': 1, 'item': 2}\n", "line 1 is not valid JSON"),
+        ('{"user": 1, "item": [2, 3]}\n', "column 'item' must be all integers or all strings"),
         ("// export\n" + JSON, "JSON lines start on line 2.*skip_lines=1"),
         (json.dumps(RECORDS), "one JSON document.*lines=True"),
         (json.dumps(RECORDS, indent=1), "one JSON document.*lines=True"),
-        ('{"user": {"0": 1}, "item": {"0": 2}}', "not one entry.*lines=True"),
+        ('{"user": {"0": 1}, "item": {"0": 2}}', "for one entry.*lines=True"),
     ],
     ids=lambda value: value[:20],
 )

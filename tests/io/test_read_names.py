@@ -40,6 +40,7 @@ def read(tmp_path):
         table('9{0},{0},"{1}"', ",movieId,title\n"),
         table("9{0}\t{0}\t{1}", "\tmovieId\twording\n"),
         table('{},"{}",1995', ",title,year\n"),
+        table('"9{0}"\t{0}\t"{1}"', '"id"\t"title"\n'),
         table('"{1}",{0}', "title,movieId\n"),
         table('1995,"{1}",{0}', "year,title,film_id\n"),
         table('{0},"{1}",9{0}', "code,title,artist_id\n"),
@@ -72,19 +73,18 @@ def test_a_chosen_column_and_encoding(read):
     text = "id,title,polski\n1,Turtle,Żółw\n".encode("cp1250")
     for column in ("Polski", 2):
         assert read(text, encoding="cp1250", column=column) == {"1": "Żółw"}
-    with pytest.raises(ValueError, match="'czech' matches no column"):
+    with pytest.raises(ValueError, match="'czech' matches 0 columns"):
         read(text, encoding="cp1250", column="czech")
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no names"),
-        ("id,title\n", "no names"),
+        ("", "no entries"),
+        ("id,title\n", "an id and then a name"),
         ("1\n2\n", "an id and then a name"),
         (BODY + "3,Down\n", "line 4: the id '3' has two names"),
         ("id,title,genre\n1,Up,Kids\n2,Godfather, The,Crime\n", "line 3: expected 3 fields"),
-        ('"id"\t"title"\n"1"\t10\t"Up"\n', "the header has 2 fields"),
         ('1,"Up\n2,Down"\n', "line 1: .* check its quotes"),
         ("1,10,4\n2,10,3\n", "name_column="),
         ("1,Война и мир\n".encode("cp1251"), "encoding="),

@@ -34,6 +34,8 @@ def read(tmp_path):
         "item,user\n10,1\n10,2\n30,2\n",
         ",user,item\n0,1,10\n1,2,10\n2,2,30\n",
         *map(beside, ("", "2024-01-15 10:00:00", "15/01/2024", "2024-01-15T10:00:00Z")),
+        beside("15 Jan 2024"),
+        "id,user,item\n7,1,10\n8,2,10\n9,2,30\n",
         "user,item,timestamp\n" + beside(5),
         "user,item,created_at\n" + beside(45306),
         "user,item,when\n" + beside(1700000000),
@@ -57,17 +59,19 @@ def test_large_amounts_are_not_times_if_named_or_chosen(read):
 
 
 def test_a_time_before_the_chosen_ids(read):
-    with pytest.warns(UserWarning, match="column 0 looks like times"):
-        assert read("1700000000,1,10\n1700000001,2,10\n", row=1, col=2) == PAIRS[:2]
+    text = "1700000000,1,10\n1700000001,2,10\n"
+    with pytest.raises(ValueError, match="column 0 looks like times"):
+        read(text, row=1, col=2)
+    assert read(text, True, row=1, col=2) == PAIRS[:2]
 
 
 @pytest.mark.parametrize("header", ["", "user,item,x\n"])
 @pytest.mark.parametrize(
     "time", [978300760, 978300760.25, 1700000000123, 17 * 10**17, "1.7e+09", 20240115, 202401151030]
 )
-def test_numbers_that_look_like_times_are_left_out_with_a_warning(read, header, time):
-    with pytest.warns(UserWarning, match="looks like times.*pairs=True.*value="):
-        assert read(header + beside(time)) == PAIRS
+def test_numbers_that_look_like_times_could_be_either(read, header, time):
+    with pytest.raises(ValueError, match=r"looks like times.*value=.*pairs=True"):
+        read(header + beside(time))
     assert read(header + beside(time), True) == PAIRS
 
 
@@ -86,7 +90,7 @@ def test_numbers_that_look_like_times_are_left_out_with_a_warning(read, header, 
 )
 def test_no_time_or_serial_number_becomes_a_value_in_silence(read, header, numbers):
     text = header + "".join(f"{at % 2},{at + 10},{number}\n" for at, number in enumerate(numbers))
-    with pytest.warns(UserWarning, match="read as the values, but looks like.*pairs=True"):
+    with pytest.raises(ValueError, match=r"looks like .*, not amounts.*pairs=True"):
         read(text)
     assert [value for *_, value in read(text, value=2)] == list(numbers)
 
@@ -106,8 +110,8 @@ def test_pairs_are_read_without_an_option(tmp_path):
 
 
 def test_a_time_that_may_be_a_duration(read):
-    with pytest.warns(UserWarning, match="value='time' if it holds amounts"):
-        assert read("user,item,time\n" + beside(35.5)) == PAIRS
+    with pytest.raises(ValueError, match="value='time' if it holds the values"):
+        read("user,item,time\n" + beside(35.5))
     assert read("user,item,time\n" + beside(978300760)) == PAIRS
 
 
@@ -127,10 +131,10 @@ def test_tabs_on_every_line_win_over_commas(read):
     assert read("1\tGood, Bad, 2\n2\tMe, Myself, 3\n")[0] == (1, "Good, Bad, 2", 1)
 
 
-def test_a_header_that_could_be_a_pair_gives_a_warning(read):
+def test_a_header_that_could_be_a_pair_is_refused(read):
     text = "wer,was\nu1,tea\nu2,tea\nu2,jam\n"
-    with pytest.warns(UserWarning, match="may be a header"):
-        assert len(read(text)) == 4
+    with pytest.raises(ValueError, match="could be a header or data"):
+        read(text)
     assert (len(read(text, header=True)), len(read(text, header=False))) == (3, 4)
 
 
@@ -150,9 +154,7 @@ def test_an_id_that_recurs_is_no_heading(read):
     [
         "user,item,event\n" + beside("view"),
         "user,item,session_id\n" + beside(8),
-        "id,user,item\n7,1,10\n8,2,10\n9,2,30\n",
         "user,item,price,shop\n" + beside("3,4"),
-        beside("15 Jan 2024"),
     ],
 )
 def test_a_doubtful_column_is_not_guessed_at(read, text):
@@ -164,17 +166,17 @@ def test_a_doubtful_column_is_not_guessed_at(read, text):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (BODY, {"pairs": False}, "line 1: .* pairs=True"),
+        (BODY, {"pairs": False}, "choose with row= and col= and value="),
         (BODY, {"pairs": "yes"}, "pairs must be"),
         (beside(7), {"pairs": True, "value": 2}, "leave out value="),
-        ("id,user,page\n7,1,10\n", {"pairs": True}, "choose with row= and col="),
+        ("id,user,page\n7,1,10\n", {"pairs": True}, "choose with col="),
         (BODY + "3,10,5\n", {}, "line 4: expected 2 fields"),
         (BODY + "3,\n", {}, "line 4: .* is empty"),
         ("1\n2\n", {}, "row and column, or pass delimiter="),
         ("user,item\n", {}, "no entries"),
         ("user,item,timestamp\n1,2,3\n", {"pairs": False}, "choose with value="),
         ("date,store,sales\n2024-01-15,3,70\n", {}, "choose with row= and col= and value="),
-        ("user,item,created_at,w\n1,2,3,4\n", {"weight": "w"}, "'created_at' does not seem"),
+        ("user,item,created_at,w\n1,2,3,4\n", {"weight": "w"}, "choose with value="),
     ],
 )
 def test_refusals(read, text, options, message):

@@ -123,18 +123,17 @@ def test_training_and_test_parts_are_not_joined(tmp_path, form):
     assert read_entries(tmp_path, member="train").rows.tolist() == ["train"]
 
 
-def test_a_part_of_no_bytes_brings_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="0 bytes, such as '1.parquet'"):
+def test_a_part_of_no_bytes_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"'1.parquet': .* cut off"):
         read_entries(put(tmp_path, {"0.parquet": part([1], [1], [1]), "1.parquet": b""}))
 
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("1.parquet", parquet({"user": [1], "item": [1]}), "'1.parquet': it lacks .* 'rating'"),
-        ("1.parquet", part(["a"], [1], [1]), "all integers or all strings"),
+        ("1.parquet", parquet({"user": [1], "item": [1]}), "'1.parquet' lacks .* 'rating'"),
+        ("1.parquet", part(["a"], [1], [1]), "user has incompatible types"),
         ("1.parquet", part([1], [1], [1])[:-5], "'1.parquet': the Parquet file is damaged"),
-        ("user=__HIVE_DEFAULT_PARTITION__/1.parquet", parquet(REST), "missing id"),
         ("_delta_log/0.json", b"{}", "Delta Lake"),
         ("1.csv", b"1,1,1\n", r"holds \['0.parquet', '1.csv'\]"),
     ],
@@ -143,6 +142,12 @@ def test_a_part_of_no_bytes_brings_a_warning(tmp_path):
 def test_faults_of_a_folder_are_named(tmp_path, name, content, message):
     with pytest.raises(ValueError, match=message):
         read_entries(put(tmp_path, {"0.parquet": part([1], [1], [1]), name: content}))
+
+
+def test_a_partition_without_a_key_is_refused(tmp_path):
+    parts = {f"user={key}/0.parquet": parquet(REST) for key in (1, "__HIVE_DEFAULT_PARTITION__")}
+    with pytest.raises(ValueError, match="the id in column 'user' is empty"):
+        read_entries(put(tmp_path, parts))
 
 
 def test_all_parts_count_against_memory(tmp_path, monkeypatch):

@@ -68,20 +68,23 @@ def test_a_skew_symmetric_array_has_its_diagonal(tmp_path):
     assert triples(entries) == [(1, 1, 0), (1, 2, -3), (2, 1, 3), (2, 2, 0)]
 
 
-def test_both_halves_of_a_symmetric_matrix_bring_a_warning(tmp_path):
+def test_both_halves_of_a_symmetric_matrix_are_refused(tmp_path):
     start = "matrix coordinate pattern symmetric\n3 3 2\n2 1\n"
     assert len(market(tmp_path, start + "1 3\n")) == 4
-    with pytest.warns(UserWarning, match="count twice"):
+    with pytest.raises(ValueError, match="count twice"):
         market(tmp_path, start + "1 2\n")
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("matrix coordinate complex hermitian\n1 1 1\n1 1 1 0\n", "complex values"),
-        ("vector array real general\n1\n1\n", "of a vector"),
-        ("matrix array pattern general\n1 1\n", "without values"),
-        ("matrix array unsigned-integer skew-symmetric\n2 2\n1\n", "cannot be negated"),
+        ("matrix coordinate complex hermitian\n1 1 1\n1 1 1 0\n", "complex .* not a supported"),
+        ("vector array real general\n1\n1\n", "vector .* not a supported"),
+        ("matrix array pattern general\n1 1\n", "array pattern .* not a supported"),
+        (
+            "matrix array unsigned-integer skew-symmetric\n2 2\n1\n",
+            "skew-symmetric. is not a supported",
+        ),
         ("matrix array real symmetric\n9999999 9999999\n1\n", "memory"),
         ("matrix array real general\n0 0\n", "no entries"),
     ],

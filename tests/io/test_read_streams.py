@@ -114,8 +114,8 @@ def test_messages_name_standard_input(pipe_in, monkeypatch):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"\x28\xb5\x2f\xfd\x04\x58", "zstd -dc"),
-        (b"ARROW1\0\0\xff\xff", "Feather.*to_parquet"),
+        (b"\x28\xb5\x2f\xfd\x04\x58", "cut off"),
+        (b"ARROW1\0\0\xff\xff", "Feather.*Parquet"),
         (b"\xff\xff\xff\xff\x78\0\0\0", "Arrow stream"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0", "Excel.*CSV"),
         (pickle.dumps([1]), "pickle"),
@@ -140,7 +140,7 @@ def test_what_is_not_read_is_named(tmp_path, content, message):
 def test_a_database_is_named(tmp_path):
     with closing(sqlite3.connect(tmp_path / "data")) as database:
         database.execute("CREATE TABLE ratings (user)")
-    with pytest.raises(ValueError, match=r"SQLite.*sqlite3 -csv"):
+    with pytest.raises(ValueError, match=r"SQLite.*CSV"):
         read_entries(tmp_path / "data")
 
 
@@ -169,13 +169,13 @@ def test_a_vast_gzip_is_refused_before_it_is_parsed(tmp_path, monkeypatch, start
 
 def test_the_copy_of_a_pipe_is_bounded(pipe_in, monkeypatch):
     monkeypatch.setattr(limits, "total_memory", lambda: 1 << 20)
-    with pytest.raises(ValueError, match=r"a copy.*memory"):
+    with pytest.raises(ValueError, match=r"unpacks to.*memory"):
         read_entries(pipe_in(gzipped(b"PK\3\4" + bytes(1 << 21))))
 
 
 @pytest.mark.parametrize(("owner", "name"), [(csv, "reader"), (zipfile, "ZipFile")])
 def test_a_failed_allocation_is_not_called_damage(tmp_path, monkeypatch, owner, name):
-    def fail(*_):
+    def fail(*_, **__):
         raise MemoryError
 
     path = put(tmp_path / "data", zipped({"a": TABLE}))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import numpy as np
 import pytest
@@ -191,19 +192,19 @@ def test_options_settle_what_is_unclear(read, write):
         ("1\n3\n", "line 1: expected at least 2"),
         (CLEAN + ",10,4\n", "line 5: the id in column 'user' is empty"),
         (CLEAN + "1.20564E+18,10,4\n", "line 5: .* rounded"),
-        (CLEAN + '"3,10,4\n4,10,4\n', "line 5 has a quote"),
+        (CLEAN + '"3,10,4\n4,10,4\n', "line 5: .* a quote to close"),
         (CLEAN + '"3,10,4\n4",10,4\n', "line 5: .* several lines"),
         ('user,item,rating,note\n1,2,3,"a\r\nb"\n1,2,x,c\n', "line 4: 'x'"),
-        (CLEAN + "3,\0,4\n", "line 5 holds a NUL"),
+        (CLEAN + "3,\0,4\n", "NUL byte"),
         ("a,b,c,d\n1,2,3,4\n", r"\['a', 'b', 'c', 'd'\]; choose with row="),
         ("user,item,rating,score\n1,2,3,4\n", "'score'.*choose with value="),
         ("1,2,3,4\n", "no header"),
         ("Ratings of 2024\n" + BODY.replace(",", " "), "skip_lines=1"),
-        ("1;2;1,234\n1;3;5\n", "'1,234' on line 1.*decimal="),
-        ("1;2;1.234\n1;3;5\n", "'1.234' on line 1.*decimal="),
-        ("1;2;1,5\n1;3;2.5\n", "both.*decimal="),
+        ("1;2;1,234\n1;3;5\n", "line 1: '1,234'.*decimal="),
+        ("1;2;1.234\n1;3;5\n", "line 1: '1.234'.*decimal="),
+        ("1;2;1,5\n1;3;2.5\n", "another decimal mark.*decimal="),
         ("Zoë".encode() + b"\xe9,1,1\n", "encoding="),
-        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        (CLEAN.encode("utf-16")[:-1], "is not text in UTF-8, UTF-16"),
         ("", "no entries"),
         ("user,item,rating\n", "no entries"),
     ],
@@ -215,7 +216,7 @@ def test_faults_are_named(read, content, message):
 
 @pytest.mark.parametrize("start", ["", CLEAN, CLEAN + '"'])
 def test_an_endless_line_is_refused(read, start):
-    with pytest.raises(ValueError, match="longer than the limit"):
+    with pytest.raises(ValueError, match="is too long"):
         read(start + "x" * 2**22)
 
 
@@ -280,8 +281,8 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, entries, deli
 
 
 def test_the_header_of_an_unnamed_frame(read):
-    with pytest.warns(UserWarning, match="how pandas heads.*header=True"):
-        assert len(read("0,1,2\n1,10,4\n2,10,3\n2,11,5\n")) == 4
+    with pytest.raises(ValueError, match="header=True or header=False"):
+        read("0,1,2\n1,10,4\n2,10,3\n2,11,5\n")
     assert read("0,1,2\n1,10,4.0\n2,10,3.0\n2,11,5.0\n") == [(1, 10, 4), (2, 10, 3), (2, 11, 5)]
     assert read("0,1,2\n1,10,4\n", header=False)[0] == (0, 1, 2)
 
@@ -301,21 +302,16 @@ def test_a_header_can_name_a_tensor(write, header):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("row,col,slice,value\n1,1,1,5\n1,2,2,3\n", "'slice' was not read"),
-        ("4.5,1,10\n3,2,10\n", "column 0 was read as ids, but holds fractions"),
-        ("".join(f"{978300760 + 7 * n},{n % 2},{n % 3}\n" for n in range(6)), "holds times"),
-        ("".join(f"{n},{n % 2},{n % 3}\n" for n in range(12)), "occurs only once"),
-        (
-            "a,b,c\n" + "".join(f"{n % 2},{n}00,{n % 3}\n" for n in range(12)),
-            "'b' occurs only once",
-        ),
+        ("row,col,slice,value\n1,1,1,5\n1,2,2,3\n", "'slice' may be a further dimension"),
+        ("4.5,1,10\n3,2,10\n", "column 0 looks like fractions"),
+        ("".join(f"{978300760 + 7 * n},{n % 2},{n % 3}\n" for n in range(6)), "looks like times"),
+        ("".join(f"{n},{n % 2},{n % 3}\n" for n in range(12)), "serial numbers"),
     ],
 )
-def test_doubtful_columns_give_one_warning_until_they_are_chosen(read, content, message):
-    with pytest.warns(UserWarning, match=message) as caught:
-        guessed = read(content)
-    assert len(caught) == 1
-    assert read(content, row=0, col=1) == guessed
+def test_doubtful_columns_are_refused_until_they_are_chosen(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+    assert len(read(content, row=0, col=1)) == len(re.findall(r"(?m)^\d", content))
 
 
 @pytest.mark.parametrize("header", ["row,col,score", "row,col,prediction"])

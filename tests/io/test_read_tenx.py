@@ -36,8 +36,8 @@ def test_barcodes_are_rows_and_gene_ids_columns(tmp_path, pack, prefix, version)
 
 
 def test_cells_and_genes_without_counts_are_in_the_model(tmp_path):
-    model = factorize(read_entries(put(tmp_path, tenx_files())), 2, missing="zero", n_threads=1)
-    assert (model.row_ids.tolist(), model.col_ids.tolist()) == (sorted(CELLS), sorted(GENES))
+    model = factorize(read_entries(put(tmp_path, tenx_files())), 2, n_threads=1)
+    assert (model.row_ids.tolist(), model.col_ids.tolist()) == (CELLS, GENES)
 
 
 def test_the_matrix_alone_has_positions_and_genes_as_rows(tmp_path):
@@ -87,9 +87,8 @@ def test_repeated_ids_stay_apart(tmp_path):
         assert_counts(read_entries(tmp_path), genes=["a", "a-2", "a-1", "a-3", "b"])
 
 
-def test_a_matrix_of_cells_by_genes_brings_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="a row for each barcode"):
-        assert_counts(read_entries(put(tmp_path, tenx_files(counts=COUNTS))))
+def test_a_matrix_of_cells_by_genes_is_told_by_its_shape(tmp_path):
+    assert_counts(read_entries(put(tmp_path, tenx_files(counts=COUNTS))))
 
 
 @pytest.mark.parametrize("name", ["genes.tsv", "features.tsv.gz"])

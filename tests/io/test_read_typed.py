@@ -29,8 +29,8 @@ def test_times_are_no_values_and_can_be_split_by(read, times):
 
 
 def test_numbers_that_look_like_times(read):
-    with pytest.warns(UserWarning, match="looks like times"):
-        assert read({**IDS, "x": [881250949, 891717742, 878887116]}).values.tolist() == [1, 1, 1]
+    with pytest.raises(ValueError, match="looks like times"):
+        read({**IDS, "x": [881250949, 891717742, 878887116]})
 
 
 def test_a_tensor(read):

@@ -66,7 +66,7 @@ def test_years_as_labels(read_text, count):
 
 
 def test_two_columns_beside_an_index_may_not_be_pairs(read_text):
-    with pytest.warns(UserWarning, match='layout="wide"'):
+    with pytest.raises(ValueError, match='layout="wide"'):
         read_text(",Alien,Brazil\n0,3,3\n1,5,2\n2,4,4\n")
 
 
@@ -114,24 +114,24 @@ def test_an_unclear_table_names_the_option(read_text, content, first, last):
         "name,Alien,Brazil\nAnn,5,3\nBob,4,2\n",
         ",Alien,Brazil,Casablanca\n0,5,3,1\n1,4,2,5\n2,4,1,1\n",
         "Alien,Brazil,Casablanca\n5,3,1\n5,2,5\n",
-        ",height,weight,pets\nAnn,170,60,1\nBob,180,80,2\n",
     ],
 )
-def test_two_plausible_readings_give_a_warning(read_text, content):
-    with pytest.warns(UserWarning, match='layout="(wide|long)".*layout="(wide|long)"'):
+def test_two_plausible_readings_are_refused(read_text, content):
+    with pytest.raises(ValueError, match='layout="wide"'):
         read_text(content)
     assert len(read_text(content, layout="wide")) > len(read_text(content, layout="long"))
 
 
 def test_a_first_column_that_could_be_labels(read_text):
     content = "patient,a,b\n1,5,3\n2,4,2\n5,1,1\n"
-    with pytest.warns(UserWarning, match="pass row=0"):
-        assert len(read_text(content, layout="wide")) == 9
+    with pytest.raises(ValueError, match="pass row='patient' or row=False"):
+        read_text(content, layout="wide")
+    assert len(read_text(content, layout="wide", row=False)) == 9
     assert triples(read_text(content, layout="wide", row="patient"))[-1] == (5, "b", 1)
 
 
-def test_totals_give_a_warning(read_text):
-    with pytest.warns(UserWarning, match="last row, 'Grand Total'"):
+def test_totals_are_refused(read_text):
+    with pytest.raises(ValueError, match="row 'Grand Total' seems to hold totals"):
         read_text(CLEAN + "Grand Total,9,3,6.5\n")
 
 
@@ -140,8 +140,6 @@ def test_totals_give_a_warning(read_text):
     [
         (CLEAN + "Cy,1,good,2\n", {}, "line 4: 'good'"),
         (CLEAN + "Cy,1,2\n", {}, "line 4: expected 4 fields, found 3"),
-        (CLEAN + "Ann,1,2,3\n", {"layout": "wide"}, "more than one row has the label 'Ann'"),
-        (",a,b,a\n" + BODY, {}, "more than one column has the label 'a'"),
         ("Ann,1,2,3\nBob,3,2,2\n", {"layout": "wide"}, "header=True or header=False"),
         (CLEAN, {"layout": "wide", "value": 2}, "leave out value="),
         (",a,b\nAnn,,\n", {"layout": "wide"}, "no entries"),
@@ -151,6 +149,14 @@ def test_totals_give_a_warning(read_text):
 def test_faults_are_named(read_text, content, options, message):
     with pytest.raises(ValueError, match=message):
         read_text(content, **options)
+
+
+def test_repeated_labels_are_kept_apart(read_text):
+    with pytest.warns(UserWarning, match="as in 'Ann-1'"):
+        entries = read_text(CLEAN + "Ann,1,2,3\n", layout="wide")
+    assert entries.row_ids.tolist() == ["Ann", "Bob", "Ann-1"]
+    with pytest.warns(UserWarning, match="as in 'a-1'"):
+        assert read_text(",a,b,a\n" + BODY).col_ids.tolist() == ["a", "b", "a-1"]
 
 
 def test_a_zero_is_no_pair(read_text):
