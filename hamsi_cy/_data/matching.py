@@ -90,10 +90,11 @@ def _side_ids(matrix: Matrix, target: Target, axis: int) -> np.ndarray | None:
             raise _misfit(target, axis, size)
         return ids if by_place else None
     share = _known_share(ids, labels := written_like(ids, labels))
-    # Rows that the model lacks can still be served. But a model of just as many positions was
-    # fitted to an array, and these labels are not its ids.
+    # Rows that the model lacks can still be served. But where either side is just as many
+    # positions, it came from an array, and the labels are not the model's ids.
     may_be_new = axis == (target.new or 0) and kind_of(labels) == kind_of(ids)
-    is_foreign = share < 1 and is_numbered(ids) and size == len(ids) and axis != target.new
+    is_array = size == len(ids) and (is_numbered(ids) or is_numbered(labels))
+    is_foreign = share < 1 and is_array and axis != target.new
     if is_foreign or not (share or may_be_new):
         raise ValueError(
             f"its {SIDES[axis]} labels, such as {labels.item(-1)!r:.60}, are not the model's ids, "

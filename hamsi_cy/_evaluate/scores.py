@@ -151,12 +151,8 @@ def _read_both(
 
 def _target(model: Model | TensorModel, name: str, data: Any, reducer: Reducer) -> Target:
     if isinstance(model, Model):
-        return whole_target(
-            model._target(name),
-            model._part.order if model._part and not reducer.alone else (),
-            data,
-            reducer,
-        )
+        order = model._part.order if model._part and not reducer.alone else ()
+        return whole_target(model._target(name), order, data, reducer)
     return Target(name, model.ids)
 
 
@@ -174,16 +170,11 @@ def _read(
         model._loss.check(observed)
         if _absent(model) == "zero":
             observed = _add_up(observed, of_clicks(model))
-        if (
-            missing == "zero"
-            and (
-                observed := observed.take(
-                    observed.values > 0 if of_clicks(model) else observed.values != 0
-                )
-            ).count()
-            == 0
-        ):
-            raise ValueError("data has no entries: every value is 0")
+        if missing == "zero":
+            values = observed.values
+            observed = observed.take(values > 0 if of_clicks(model) else values != 0)
+            if observed.count() == 0:
+                raise ValueError("data has no entries: every value is 0")
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     _check_ids(model, observed, name)

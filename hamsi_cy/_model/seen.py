@@ -36,6 +36,8 @@ def match_seen(model: Any, data: Any, rows: np.ndarray) -> Any:
             )
         if np.ndim(data[0]) == 0:
             data = np.full(np.shape(data[1]), data[0]), *data[1:]
+    elif isinstance(data, list | np.ndarray) and len(data) and np.ndim(data[0]) == 0:
+        raise ValueError("exclude must be cells, as (rows, cols); for one row pass (row, cols)")
     missing = "zero" if is_mask(data) else model._objective.missing
     cells = match_cells(data, model._target("exclude"), asked=rows)
     if isinstance(cells, Matrix):
@@ -56,9 +58,8 @@ def _is_plain(model: Any, matrix: Any) -> bool:
         return True
     # A square one may be transposed, if its first rows are as long as the fit's first columns.
     lengths = np.diff(matrix.indptr[:33])
-    return not np.array_equal(lengths, counts[:32]) or np.array_equal(
-        lengths, model._counts()[0][:32]
-    )
+    is_straight = np.array_equal(lengths, model._counts()[0][:32])
+    return is_straight or not np.array_equal(lengths, counts[:32])
 
 
 def find_seen(data: Any, rows: np.ndarray, col_ids: np.ndarray, *, missing: str) -> Seen:

@@ -91,9 +91,9 @@ def test_it_warns_if_the_highest_rank_wins():
         assert choose(RATINGS, [1, 2]).rank == 2
 
 
-def test_thinning_warns_of_overdispersed_counts():
+def test_thinning_refuses_overdispersed_counts():
     counts = np.random.default_rng(1).negative_binomial(4, 4 / (4 + RATES))
-    with pytest.warns(UserWarning, match='use holdout="cells"'):
+    with pytest.raises(ValueError, match='use holdout="cells"'):
         choose(counts, [3], **THINNED)
     assert choose(counts, RANKS, **TOPICS).rank == 3
 

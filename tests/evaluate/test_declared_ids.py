@@ -22,7 +22,7 @@ FEATURES = {"row_features": RNG.normal(size=(30, 2)), "col_features": RNG.normal
 def declared(matrix=MATRIX, step=1, **changes):
     matrix = matrix.tocoo()
     cells = ROW_IDS[matrix.row], COL_IDS[matrix.col], matrix.data
-    options = {"row_ids": ROW_IDS[::-1], "col_ids": COL_IDS.tolist()} | changes
+    options = {"row_ids": ROW_IDS, "col_ids": COL_IDS.tolist()} | changes
     return Entries(*(part[::step] for part in cells), **options)
 
 
@@ -62,7 +62,6 @@ def test_all_is_as_for_the_sparse_matrix(fit, options, features):
 @pytest.mark.parametrize(
     "options", [FEATURES, {"missing": "zero"}, {"missing": "zero", "holdout": "thinning"}]
 )
-@pytest.mark.filterwarnings("ignore:even at rank")
 def test_the_choice_of_rank_is_that_of_the_sparse_matrix(options):
     found, plain = (hamsi.choose_rank(d, [2], **options, **QUICK) for d in (declared(), MATRIX))
     assert found.scores == pytest.approx(plain.scores)

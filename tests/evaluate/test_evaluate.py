@@ -34,7 +34,8 @@ def fitted(kind):
     train, test = (np.where((part == PART) & listed, values, np.nan) for part in (0, 1))
     if kind == "clicks":
         return hamsi.factorize_implicit(train, 3), train, test
-    return hamsi.factorize(train, 3, tol=1e-3, **KINDS[kind]), train, test
+    data = np.nan_to_num(train) if "missing" in KINDS[kind] else train
+    return hamsi.factorize(data, 3, tol=1e-3, **KINDS[kind]), train, test
 
 
 def triples(array):
@@ -177,11 +178,10 @@ def test_test_cells_that_were_trained_on_are_not_ranked():
 
 
 @pytest.mark.parametrize("wrong", [np.transpose, lambda array: array[10:]])
-def test_an_array_that_cannot_be_the_models_brings_a_warning(wrong):
+def test_an_array_that_cannot_be_the_models_is_refused(wrong):
     model, _, test = fitted("squared")
-    with pytest.warns(UserWarning, match="no room for the model's highest ids") as caught:
+    with pytest.raises(ValueError, match="a slice or a transpose"):
         hamsi.evaluate(model, wrong(test))
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_an_array_that_cannot_be_the_models_brings_a_warning(wrong):
         ("squared", np.full((40, 30), np.nan), {}, "test: data has no entries"),
         ("squared", ([99], [0]), {}, "test shares no row id"),
         ("clicks", ([0], [99]), {}, "test shares no column id"),
-        ("squared", (["0"], ["0"]), {}, "ids are integers"),
+        ("squared", (["a"], ["a"]), {}, "ids are integers"),
         ("squared", np.ones((2, 2, 2)), {}, "test: a matrix has 2 dimensions"),
         ("squared", ([0], [0]), {"exclude": ([99], [0])}, "exclude shares no row id"),
         ("squared", ([0], [0]), {"exclude": ([0], [0])}, "every test cell is in exclude"),

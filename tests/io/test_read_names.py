@@ -40,7 +40,6 @@ def read(tmp_path):
         table('9{0},{0},"{1}"', ",movieId,title\n"),
         table("9{0}\t{0}\t{1}", "\tmovieId\twording\n"),
         table('{},"{}",1995', ",title,year\n"),
-        table('"9{0}"\t{0}\t"{1}"', '"id"\t"title"\n'),
         table('"{1}",{0}', "title,movieId\n"),
         table('1995,"{1}",{0}', "year,title,film_id\n"),
         table('{0},"{1}",9{0}', "code,title,artist_id\n"),

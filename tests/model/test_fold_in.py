@@ -94,7 +94,7 @@ def test_unknown_columns():
     with pytest.raises(ValueError, match="none of the new entries"):
         model.fold_in(([0], [99], [4]))
     with pytest.raises(ValueError, match=r"integers.*strings"):
-        model.fold_in(([0], ["2"], [4]))
+        model.fold_in(([0], ["b"], [4]))
 
 
 def test_overflow_is_an_error():

@@ -44,8 +44,8 @@ def test_keep_adds_new_ids_and_replaces_known_ones(method, side):
         assert_array_equal(getattr(whole, name), [fresh[0], *old[:2], fresh[1], *old[3:], fresh[2]])
 
 
-def test_a_file_without_the_columns_penalties_is_warned_of():
+def test_a_file_without_the_columns_penalties_is_refused():
     model = hamsi.load(Path(__file__).parent / "saved_models" / "matrix-format-1.npz")
     new = hamsi.Entries(model.row_ids[:2], model.col_ids[[0, 0]], [1.0, 2.0])
-    with pytest.warns(UserWarning, match="only the rows' penalties"):
-        assert len(model.fold_in_cols(new).col_ids) == 1
+    with pytest.raises(ValueError, match="only the rows' penalties"):
+        model.fold_in_cols(new)

@@ -1,7 +1,4 @@
-"""Frames and matrices as cells for a model that has its ids already."""
-
-import warnings
-from contextlib import contextmanager
+"""Labels are ids, and arrays go by position."""
 
 import numpy as np
 import pytest
@@ -43,11 +40,8 @@ def with_key(library, frame):
 
 
 def folded(model):
-    return (
-        model.row_ids.tolist(),
-        model.col_ids.tolist(),
-        *(each.tolist() for each in (model.row_factors, model.col_factors)),
-    )
+    sides = (model.row_ids, model.row_factors), (model.col_ids, model.col_factors)
+    return [dict(zip(ids.tolist(), factors.tolist(), strict=True)) for ids, factors in sides]
 
 
 def validated(model, cells):
@@ -81,13 +75,6 @@ def use(name, model, cells):
 
 def same(found, expected):
     return getattr(found, "expected", found) == expected
-
-
-@contextmanager
-def one_warning(message):
-    with pytest.warns(UserWarning, match=message) as caught:
-        yield
-    assert [warning.filename for warning in caught] == [__file__]
 
 
 FORMS = {
@@ -137,36 +124,23 @@ def test_false_and_zero_are_unseen(by_label):
     zeros = labelled(objective=row_objective(3, missing="zero"))[0]
     if not by_label:
         model, zeros = (random_model(12, 20, objective=m._objective) for m in (model, zeros))
+        frame = pd.DataFrame(TABLE)
     for name in "exclude", "train":
         assert same(use(name, model, frame.notna()), use(name, model, frame * 0 + 1))
         assert same(use(name, zeros, frame.fillna(0)), use(name, zeros, frame))
 
 
-@pytest.mark.parametrize("name", USES)
+@pytest.mark.parametrize("name", ["exclude", "fold_in", "test", "train"])
 @pytest.mark.parametrize("kind", ["from 1", "gaps", "text"])
-def test_a_model_by_position_reads_its_own_frame_by_position(kind, name):
-    model, frame = random_model(12, 20), labelled(kind)[1]
-    assert same(use(name, model, frame), use(name, model, TABLE))
+def test_a_model_of_an_array_refuses_labels_that_are_not_its_ids(kind, name):
+    with pytest.raises(ValueError, match="pass it as an array to go by position"):
+        use(name, random_model(12, 20), labelled(kind)[1])
 
 
 @pytest.mark.parametrize("name", USES)
-def test_shuffled_ids_go_by_position_with_a_warning(name):
-    model, frame = random_model(12, 20), pd.DataFrame(TABLE, columns=np.arange(20)[::-1])
-    with one_warning(r"column labelled 19 has the id 0.*Entries\.from_wide"):
-        found = use(name, model, frame)
-    assert same(found, use(name, model, TABLE))
-
-
-def test_a_part_of_a_frame_for_a_model_by_position_is_never_read_in_silence():
-    model, frame = random_model(12, 20), labelled()[1]
-    with one_warning("row labelled 8 has the id 0"):
-        assert folded(model.fold_in(frame.iloc[7:])) == folded(model.fold_in(TABLE[7:]))
-    with one_warning("no room"):
-        model.recommend(0, exclude=frame.iloc[7:])
-    part = frame.iloc[2:9, 5:15]
-    with one_warning("read by its labels"):
-        found = use("exclude", model, part)
-    assert found == use("exclude", model, listed(part))
+def test_shuffled_positions_are_labels_too(name):
+    model, frame = random_model(12, 20), pd.DataFrame(TABLE).iloc[::-1, ::-1]
+    assert same(use(name, model, frame), use(name, model, listed(frame)))
 
 
 MATRICES = {
@@ -174,7 +148,6 @@ MATRICES = {
     "lists": np.ndarray.tolist,
     "csr": lambda table: sparse.csr_array(np.nan_to_num(table)),
     "coo": lambda table: sparse.coo_matrix(np.nan_to_num(table)),
-    "frame": pd.DataFrame,
 }
 
 
@@ -182,33 +155,26 @@ def padded(rows, cols):
     return np.pad(TABLE, (rows, cols), constant_values=np.nan)
 
 
-@pytest.mark.parametrize("name", USES)
+@pytest.mark.parametrize("name", ["exclude", "test", "train", "validation"])
 @pytest.mark.parametrize("form", MATRICES)
-def test_a_matrix_must_be_indexed_by_the_ids(form, name):
-    model, frame = labelled()
-    own = MATRICES[form](padded((1, 0), (1, 0)))
-    if name not in ("fold_in", "keep", "fold_in_cols"):
-        assert same(use(name, model, own), use(name, model, listed(frame)))
-    use(name, model, own)
-    with pytest.warns(UserWarning) as caught:
-        use(name, model, MATRICES[form](TABLE))
-    assert any("no room for the model's highest ids (12, 20)" in str(w.message) for w in caught)
-    assert {warning.filename for warning in caught} == {__file__}
-    with pytest.raises(ValueError, match=r"positions.*Entries\.from_wide"):
-        use(name, labelled("text")[0], MATRICES[form](TABLE))
+def test_an_array_has_a_line_for_each_id_or_is_indexed_by_the_ids(form, name):
+    for kind, table in ("from 1", padded((1, 0), (1, 0))), ("from 1", TABLE), ("text", TABLE):
+        model, frame = labelled(kind)
+        assert same(use(name, model, MATRICES[form](table)), use(name, model, listed(frame)))
 
 
 @pytest.mark.parametrize("name", ["exclude", "fold_in", "test", "train", "validation"])
 @pytest.mark.parametrize("form", MATRICES)
 @pytest.mark.parametrize("table", [TABLE[:, :-1], padded((0, 0), (0, 1))], ids=["narrow", "wide"])
-def test_the_wrong_width_brings_a_warning(table, form, name):
-    with one_warning("the column ids of .* are its positions"):
+def test_the_wrong_width_is_refused(table, form, name):
+    with pytest.raises(ValueError, match="column positions have no labels"):
         use(name, random_model(12, 20), MATRICES[form](table))
 
 
-def test_a_few_rows_do_not_replace_the_models_first_in_silence():
-    with one_warning("the row ids of data are its positions"):
-        random_model(12, 20).fold_in(TABLE[5:], keep=True)
+@pytest.mark.parametrize("rows", [TABLE[:1], TABLE[5:]])
+def test_a_few_rows_do_not_replace_the_models_first(rows):
+    with pytest.raises(ValueError, match="row positions have no labels"):
+        random_model(12, 20).fold_in(rows, keep=True)
 
 
 def test_ids_that_have_only_features_need_no_room():
@@ -219,102 +185,92 @@ def test_ids_that_have_only_features_need_no_room():
 
 def test_frames_that_are_not_the_models():
     model, frame = labelled()
-    with one_warning("exclude seems to be transposed"):
+    with pytest.raises(ValueError, match="exclude: it seems to be transposed"):
         model.recommend(1, exclude=frame.T)
     for wrong in frame.add_prefix("film "), frame.rename(columns=lambda label: label + 100):
-        with pytest.raises(ValueError, match="exclude: none of the frame's column labels"):
+        with pytest.raises(ValueError, match=r"exclude: its column labels.*not the model's ids"):
             model.recommend(1, exclude=wrong)
-    with pytest.raises(ValueError, match=r"data: .*have the label 1"):
-        model.fold_in(frame.iloc[[0, 0]])
     totals = frame.reindex(index=[*frame.index, "All"], columns=[*frame.columns, "All"])
-    with pytest.raises(ValueError, match="seem to be totals"):
+    with pytest.raises(ValueError, match="to hold totals"):
         model.recommend(1, exclude=totals)
 
 
-def test_a_frame_indexed_by_the_ids_may_have_any_names():
-    model, table = labelled()[0], padded((1, 0), (1, 0))
-    frame = pd.DataFrame(table).add_prefix("film ")
-    assert use("exclude", model, frame) == use("exclude", model, table)
+def test_a_frame_of_an_array_could_go_by_label_or_by_position():
+    with pytest.raises(ValueError, match="pass it as an array to go by position"):
+        labelled()[0].recommend(1, exclude=pd.DataFrame(TABLE))
 
 
-CALLS = {
-    "factorize": lambda data: hamsi.factorize(data, 2, **QUICK).row_factors,
-    "zero": lambda data: hamsi.factorize(data, 2, missing="zero", **QUICK).row_factors,
-    "implicit": lambda data: hamsi.factorize_implicit(data, 2, **QUICK).row_factors,
-    "choose_rank": lambda data: hamsi.choose_rank(data, [2], **QUICK).scores,
-    "split": lambda data: hamsi.split(data)[0],
+def test_cells_the_wrong_way_round_are_refused():
+    model, frame = labelled()
+    cells = listed(frame)
+    for wrong in (cells.cols, cells.rows), TABLE.T, sparse.csr_array(np.nan_to_num(TABLE.T)):
+        with pytest.raises(ValueError, match="transpose"):
+            model.recommend(1, exclude=wrong)
+
+
+def test_a_square_transpose_is_told_by_which_ids_are_busy():
+    rng = np.random.default_rng(1)
+    rates = np.outer(rng.uniform(0.1, 1, 80), rng.uniform(0.1, 1, 80))
+    clicks = sparse.csr_array(rng.random((80, 80)) < rates, dtype=float)
+    model = hamsi.factorize_implicit(clicks, 2, **QUICK)
+    assert not clicks[[0]].toarray()[0, model.recommend(0, exclude=clicks)[0]].any()
+    with pytest.raises(ValueError, match="seems to be transposed"):
+        model.recommend(0, exclude=clicks.T)
+
+
+FITS = {
+    "ratings": lambda data: hamsi.factorize(data, 2, **QUICK),
+    "nmf": lambda data: hamsi.factorize(
+        data.fillna(0), 2, missing="zero", nonnegative=True, **QUICK
+    ),
+    "clicks": lambda data: hamsi.factorize_implicit(data, 2, **QUICK),
 }
 
 
-@pytest.mark.parametrize("call", CALLS)
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: labelled()[1],
-        lambda: pd.DataFrame(TABLE, np.arange(12)[::-1]),
-        lambda: pd.DataFrame(TABLE, columns=np.arange(20) + 1.0),
-        lambda: pd.DataFrame(TABLE, columns=[*range(1, 20), "All"]),
-        lambda: pd.DataFrame(TABLE, pd.CategoricalIndex(np.arange(12) + 1)),
-        lambda: pd.DataFrame(TABLE, columns=pd.MultiIndex.from_product([["x"], range(1, 21)])),
-        lambda: pd.DataFrame(TABLE).rename(columns=lambda label: str(label + 1)),
-        lambda: with_key("polars", labelled()[1].add_prefix("film ")),
-    ],
-)
-def test_labels_that_pass_for_positions_bring_one_warning(make, call):
-    frame = make()
-    with one_warning(r"read by position.*Entries\.from_wide"):
-        found = CALLS[call](frame)
-    assert_array_equal(found, CALLS[call](np.ascontiguousarray(frame.to_numpy())))
+@pytest.mark.parametrize("kind", IDS)
+@pytest.mark.parametrize("fit", FITS)
+def test_a_table_keeps_its_order_in_the_model(fit, kind, tmp_path):
+    frame = labelled(kind)[1]
+    rows, cols = RNG.permutation(12), RNG.permutation(20)
+    plain, model = FITS[fit](frame), FITS[fit](frame.iloc[rows, cols])
+    model.save(tmp_path / "model.npz")
+    for each in model, hamsi.load(tmp_path / "model.npz"):
+        assert_array_equal(each.row_ids, frame.index[rows])
+        assert_array_equal(each.col_ids, frame.columns[cols])
+        assert_array_equal(each.row_factors, plain.row_factors[rows])
+        assert_array_equal(each.col_factors, plain.col_factors[cols])
+        user = frame.index[5]
+        found, expected = (m.recommend(user, 4, exclude=frame) for m in (each, plain))
+        assert_array_equal(found[1], expected[1])
+        assert_array_equal(each.predict(user, found[0]), plain.predict(user, found[0]))
+        assert frame.loc[user, found[0]].isna().all()
 
 
-@pytest.mark.parametrize("call", CALLS)
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: pd.DataFrame(TABLE),
-        lambda: pd.DataFrame(TABLE).rename(columns=str).rename_axis(index="user"),
-        lambda: pd.DataFrame(TABLE, pd.date_range("2024", periods=12)),
-        lambda: labelled("text")[1].rename(columns={"A": "1984"}),
-        lambda: pytest.importorskip("polars").DataFrame(TABLE),
-    ],
-)
-def test_other_labels_bring_none(make, call):
-    CALLS[call](make())
-
-
-def test_asking_a_model_by_position_for_a_label_names_the_remedy():
-    frame = labelled("text")[1]
-    model = hamsi.factorize(frame, 2, **QUICK)
-    for ask in (
-        lambda: model.recommend("a"),
-        lambda: model.recommend(pd.Timestamp("2024")),
-        lambda: model.recommend(0, among=["A"]),
-        lambda: model.recommend(0, exclude=(0, ["A"])),
-        lambda: model.predict(0, "A"),
-        lambda: model.similar_cols("A"),
-        lambda: model.fold_in(Entries.from_wide(frame)),
-    ):
-        with pytest.raises(ValueError, match=r"Entries\.from_wide\(frame\)"):
-            ask()
-
-
-def test_two_frames_by_position_must_have_the_same_labels():
-    frame = labelled("text")[1]
-    train, test = frame.where(frame > 2), frame.where(frame <= 2)
-    model = hamsi.factorize(train, 2, validation=test, **QUICK)
-    hamsi.evaluate(model, test, exclude=train)
-    with one_warning("data and validation have different column labels"):
-        hamsi.factorize(train, 2, validation=test.iloc[:, ::-1], **QUICK)
-    with one_warning("test and exclude have different row labels"):
-        hamsi.evaluate(model, test.iloc[::-1], exclude=train, n=None)
-
-
-def test_from_wide_gives_the_fit_by_position_under_the_labels():
+def test_a_pivot_table_recommends_for_the_user_who_is_named():
     frame = labelled()[1]
-    model = hamsi.factorize(Entries.from_wide(frame.iloc[::-1]), 2, **QUICK)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        plain = hamsi.factorize(frame, 2, **QUICK)
-    found = model.recommend(6, 4, exclude=frame), plain.recommend(5, 4, exclude=frame)
-    assert_array_equal(found[0][0], found[1][0] + 1)
-    assert_array_equal(found[0][1], found[1][1])
+    model, plain = (hamsi.factorize(data, 2, **QUICK) for data in (frame, TABLE))
+    found, expected = model.recommend(6, 4, exclude=frame), plain.recommend(5, 4, exclude=TABLE)
+    assert_array_equal(found[0], expected[0] + 1)
+    assert_array_equal(found[1], expected[1])
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_other_libraries_give_the_model_of_pandas(library):
+    frame = labelled("text")[1].iloc[::-1, ::-1]
+    model, expected = (FITS["ratings"](data) for data in (with_key(library, frame), frame))
+    assert folded(model) == folded(expected)
+
+
+def test_split_keeps_the_labels():
+    frame = labelled("text")[1].iloc[::-1]
+    train, test = hamsi.split(frame)
+    assert train.fillna(test).equals(frame)
+    model = hamsi.factorize(train, 2, validation=test.iloc[:, ::-1], **QUICK)
+    scores = hamsi.evaluate(model, test.sort_index(), exclude=train.iloc[:, ::-1])
+    assert scores == pytest.approx(hamsi.evaluate(model, test, exclude=train))
+
+
+def test_digits_are_read_as_the_models_text_ids():
+    model = random_model(2, 3, col_ids=np.array(["22423", "71053", "85123A"]))
+    found, expected = (model.fold_in(([9], [sku], [4.0])) for sku in (22423, "22423"))
+    assert folded(found) == folded(expected)

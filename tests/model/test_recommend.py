@@ -151,11 +151,11 @@ def test_an_unknown_row_gets_the_baseline_without_what_it_saw():
         ({"n": 0}, "n must be"),
         ({"unknown": "nan"}, "unknown must be"),
         ({"exclude": sparse.csr_array(np.ones((1, 9)))}, "pass the whole matrix"),
-        ({"exclude": (["4"], [1])}, "integers.*strings"),
-        ({"exclude": ([4], ["1"])}, "integers.*strings"),
+        ({"exclude": (["d"], [1])}, "integers.*strings"),
+        ({"exclude": ([4], ["a"])}, "integers.*strings"),
         ({"exclude": ([4],)}, "rows, cols"),
         ({"exclude": ([4, 4], [1])}, "length"),
-        ({"exclude": [1, 2]}, "2 dimensions"),
+        ({"exclude": [1, 2]}, "must be cells"),
     ],
 )
 def test_mistakes(options, message):
