@@ -181,12 +181,14 @@ def _other_than_ids(column: Column, later: list[Column]) -> str | None:
     if column.holds_strings and "" in head:
         return "notes"
     # Long numbers that recur are as likely to be ids, and so are those of 18 digits or more.
-    is_spread = np.ptp(numbers) > 10 * len(head) or (np.diff(numbers) >= 0).all()
-    varies = is_spread and len(set(head)) > max(len(head) / 2, 4)
+    is_sorted, are_ids = (np.diff(numbers) >= 0).all(), all(map(looks.could_be_ids, later[:2]))
+    is_spread = np.ptp(numbers) > 10 * len(head) or is_sorted
+    is_log = is_sorted and len(later) > 1 and are_ids and not looks.are_small(later[1])
+    varies = is_log or (is_spread and len(set(head)) > max(len(head) / 2, 4))
     is_clock = (varies or not (numbers % 3600).any()) and len(head[0]) < 18
     if looks.are_compact_dates(column) or (is_clock and looks.could_be_times(column)):
         return "times"
-    if len(later) > 1 and all(map(looks.could_be_ids, later[:2])) and looks.are_distinct(head):
+    if len(later) > 1 and are_ids and looks.are_distinct(head):
         is_long = len(head) >= 10 or (len(head) > 5 and (np.diff(numbers) == 1).all())
         if is_long and not looks.are_distinct(later[0].head):
             ids = column.ids()

@@ -23,7 +23,7 @@ def _within(numbers: np.ndarray, span: tuple[float, float], unit: float = 1) -> 
 
 
 def are_whole(numbers: np.ndarray) -> bool:
-    return bool((numbers == np.floor(numbers)).all())
+    return bool(np.isfinite(numbers).all() and (numbers == np.floor(numbers)).all())
 
 
 def are_distinct(items: Sequence[object]) -> bool:

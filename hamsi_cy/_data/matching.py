@@ -43,8 +43,9 @@ def match_cells(data: Any, target: Target, asked: np.ndarray | None = None) -> A
     """
     try:
         if len(target.ids) > 2:
-            for axis, size in enumerate(() if isinstance(data, tuple) else np.shape(data)):
-                if axis < len(target.ids) and not _has_room(target, axis, size):
+            shape = () if isinstance(data, tuple) else np.shape(data)
+            for axis, size in enumerate(shape):
+                if len(shape) == len(target.ids) and not _has_room(target, axis, size):
                     raise _misfit(target, axis, size)
             return data
         if isinstance(data := admit(as_entries(data), target.ids[1]), Matrix):

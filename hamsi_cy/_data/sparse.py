@@ -23,8 +23,8 @@ def stored_cells(matrix: Any, n_threads: int, *, zeros_count: bool) -> Cells:
     padded = matrix.format == "dia" or (matrix.format == "bsr" and matrix.blocksize != (1, 1))
     if zeros_count and padded and not values.all():
         raise ValueError(
-            f"the {matrix.format.upper()} matrix stores {np.count_nonzero(values == 0):,} zeros, "
-            "which may be observations or that format's padding; convert it with tocsr(), and "
+            f"the sparse matrix stores {np.count_nonzero(values == 0):,} zeros, which may be "
+            f"observations or the padding of {matrix.format.upper()}; convert it with tocsr(), and "
             "then call eliminate_zeros() if they are padding"
         )
     pairs = zip(indices, matrix.shape, strict=True)

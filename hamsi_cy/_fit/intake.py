@@ -37,9 +37,8 @@ def _refuse_counts_without_zeros(data: Any, reducer: Reducer) -> None:
     try:
         counts = observe(data)
         is_dense = isinstance(data, Matrix) and isinstance(data.cells, np.ndarray)
-        is_clear = (
-            is_dense or not counts.values.all() or counts.values.size >= math.prod(counts.shape)
-        )
+        is_full = counts.values.size >= math.prod(counts.shape)
+        is_clear = is_dense or is_full or bool(counts.values.min() <= 0)
     except NoEntriesError:
         is_clear = None
     if {*reducer.each(is_clear)} - {None} == {False}:

@@ -86,6 +86,8 @@ def read_names(path: str, encoding: str | None = None, column: Any = None) -> di
             rb'\\"(?![\r\n]|[,;|\t]\S)', b'""', _text_of(path, encoding)
         )  # as in Book-Crossing
         text = Delimited(data, Options())
+        if data.startswith(b'"') and 1 < len(text.head[0][1]) == len(text.head[-1][1]) - 1:
+            raise ValueError("the header lacks a field; in R, write it with row.names=FALSE")
         if text.delimiter == BLANKS or sum(len(f) == 1 for _, f in text.head) > len(text.head) / 2:
             text = Delimited(re.sub(rb"(?m)^[ \t]*(\S+)[ \t]+", rb"\1\t", data), Options(), "\t")
         table, excess = _read_table(text, find_top(text), "a name")

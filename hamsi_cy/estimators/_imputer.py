@@ -208,12 +208,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         state = LowRankImputer().get_params() | state
         if "mean_" in state:
             ones = np.ones(len(state["mean_"]))
-            state = {
-                "indicator_": None,
-                "_kept": ones > 0,
-                "_weights": ones,
-                "_stores_gaps": True,
-            } | state
+            lacking = {"indicator_": None, "_kept": ones > 0, "_weights": ones}
+            state = lacking | {"_stores_gaps": True} | state
+        state["keep_empty_features"] = bool(state["keep_empty_features"])  # 0.1.0 has "warn"
         if penalties := state.pop("_penalties", None):
             flat = penalties["flat"]
             state["_objective"] = RowObjective(penalties.get("per_entry", 0 * flat), flat)
@@ -234,21 +231,16 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not is_missing(marker) and not isinstance(marker, Real):
             raise ValueError(f"missing_values must be a number, NaN or None, not {marker!r}")
         table = read_samples(self, X, reset=reset, n_threads=resolve_threads(self.n_threads))
-        is_sparse = issparse(table)
+        stores_gaps = issparse(table) and bool(np.isnan(table.data).any())
         if reset:
-            self._stores_gaps = is_sparse and bool(np.isnan(table.data).any())
-        if (
-            is_sparse
-            and is_missing(marker)
-            and not self._stores_gaps
-            and not np.isnan(table.data).any()
-            and table.nnz < math.prod(table.shape)
-        ):
-            raise ValueError(
-                "X is sparse and stores no NaN, so its absent cells could be zeros or the gaps; "
-                "pass missing_values=0 to fill them, or X.toarray() if they are zeros"
-            )
-        if is_sparse:
+            self._stores_gaps = stores_gaps
+        if issparse(table):
+            is_clear = stores_gaps or self._stores_gaps or table.nnz >= math.prod(table.shape)
+            if is_missing(marker) and not is_clear:
+                raise ValueError(
+                    "X is sparse and stores no NaN, so its absent cells could be zeros or the "
+                    "gaps; pass missing_values=0 to fill them, or X.toarray() if they are zeros"
+                )
             require_memory(math.prod(table.shape) * table.dtype.itemsize, "X as a dense table")
             table = table.toarray()
         has_nan = check_finite(table)[1]

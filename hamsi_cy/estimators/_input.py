@@ -45,7 +45,7 @@ def read_samples(estimator: Any, X: Any, *, reset: bool, n_threads: int) -> Any:
 
 
 def align(factors: Any, X: Any, axis: int, name: str) -> Any:
-    """A frame of factors with its rows or columns in the order of X's, if both have labels there."""
+    """A frame of factors with its rows or columns in X's order, if both have labels there."""
     own, wanted = (_labels_along(each, axis) for each in (factors, X))
     if own is None or wanted is None or own == wanted:
         return factors
@@ -53,7 +53,7 @@ def align(factors: Any, X: Any, axis: int, name: str) -> Any:
     if len(places) != len(wanted) or set(wanted) != set(places):
         raise ValueError(
             f"{name} and X have different labels for their {('rows', 'columns')[axis]}, such as "
-            f"{own[:3]!r:.100} and {wanted[:3]!r:.100}; make them the same, or pass {name} as an array"
+            f"{own[:3]!r:.100} and {wanted[:3]!r:.100}; make them alike, or pass an array"
         )
     return np.take(read_matrix(factors), [places[label] for label in wanted], axis)
 
@@ -62,13 +62,9 @@ def _labels_along(frame: Any, axis: int) -> list[Any] | None:
     if not is_frame(frame) or not (axis or hasattr(frame, "iloc")):
         return None
     index = frame.index if axis == 0 else frame.columns
-    return (
-        None
-        if type(index).__name__ == "RangeIndex" and not (index.start or index.step < 0)
-        else list(index)
-        if axis == 0
-        else column_names(frame)
-    )
+    if type(index).__name__ == "RangeIndex" and not (index.start or index.step < 0):
+        return None
+    return list(index) if axis == 0 else column_names(frame)
 
 
 def read_matrix(X: Any, n_threads: int = 1, *, zeros_count: bool = False) -> Any:

@@ -40,7 +40,9 @@ CALLS = {
     "ratings": lambda path, **more: fit(
         path, validation=(ROWS[::5], COLS[::5], VALUES[::5]), **more
     ),
-    "rates": lambda path, **more: fit(path, loss="poisson", nonnegative=True, **more),
+    "rates": lambda path, **more: fit(
+        path, loss="poisson", nonnegative=True, missing="ignore", **more
+    ),
     "nmf": lambda path, **more: fit(path, missing="zero", nonnegative=True, **more),
     "clicks": lambda path, **more: fit(path, function=hamsi.factorize_implicit, **more),
     "sum": bowl,
@@ -119,7 +121,7 @@ def test_an_earlier_model_counts_with_its_biases(tmp_path):
 @pytest.mark.parametrize("missing", ["ignore", "zero"])
 def test_the_same_entries_in_another_form_are_the_same_data(tmp_path, missing):
     first = fit(path := tmp_path / "fit.ckpt", missing=missing)
-    dense = np.full((12, 9), np.nan, np.float32)
+    dense = np.full((12, 9), np.nan if missing == "ignore" else 0, np.float32)
     dense[ROWS, COLS] = VALUES
     for data in (
         dense,
@@ -214,8 +216,8 @@ def test_the_command_resumes(tmp_path, capsys, monkeypatch):
     line = ["fit", "data.csv", "-r", "2", "--tol", "0", "--checkpoint", "fit.ckpt", "--max-epochs"]
     assert main([*line, "3"]) == 0
     first = hamsi.load("model.npz").history
-    assert main([*line, "6"]) == 0
+    assert main([*line, "6", "-o", "model.npz"]) == 0
     assert hamsi.load("model.npz").history[:3] == first and "epochs: 6" in capsys.readouterr().out
-    assert main([*line, "6", "--seed", "1"]) == 1
+    assert main([*line, "6", "--seed", "1", "--force"]) == 1
     assert "it has --seed 0, and this call --seed 1" in capsys.readouterr().err
     assert main([*line, "6", "-o", "fit.ckpt"]) == 2

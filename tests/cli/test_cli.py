@@ -115,7 +115,7 @@ def test_plot(run):
     )
     with open("c.svg", encoding="utf-8") as file:
         assert "validation" in file.read()
-    assert ".png" in run("fit ratings.csv --plot curve", status=2).err
+    assert ".png" in run("fit ratings.csv --plot curve --force", status=2).err
 
 
 def test_ctrl_c_saves_the_best_model_so_far(run, monkeypatch):
@@ -194,7 +194,7 @@ def test_fit_for_a_tensor(run):
     assert float(facts["held-out RMSE"]) < 0.3 * float(facts["held-out RMSE of the mean"])
     predicted = float(run("predict model.npz 9 8 7").csv[1][3])
     assert predicted == pytest.approx(truth.predict(8, 7, 6), abs=0.2)
-    assert "for matrices" in run("fit cells.tns --no-bias", status=1).err
+    assert "for matrices" in run("fit cells.tns --no-bias --force", status=1).err
 
 
 def test_absent_cells_as_zeros(run):
@@ -249,7 +249,7 @@ def test_demo_and_info(run):
         ("fit ratings.csv -o ./ratings.csv", 2, "overwritten"),
         ("fit ratings.csv -o absent/m.npz", 1, "folder does not exist"),
         ("recommend m.npz", 2, "--all"),
-        ("recommend m.npz 99", 1, "no row with the id '99'"),
+        ("recommend m.npz 99 --include-seen", 1, "no row with the id '99'"),
         ("recommend m.npz 1 -n 0", 1, "-n must be"),
         ("recommend ratings.csv 1", 1, "not a model file"),
         ("predict m.npz 1 2 3", 2, "2 ids"),

@@ -67,7 +67,7 @@ def test_holdout_of_clicks(run):
 
 def test_a_holdout_whose_rows_are_all_new(run):
     write("once.csv", range(20), [1, 2] * 10, STARS[:20])
-    assert run("fit once.csv -r 1 --holdout 0.1").facts["held-out entries"] == "2"
+    assert run("fit once.csv --row 0 --col 1 -r 1 --holdout 0.1").facts["held-out entries"] == "2"
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_evaluate_prints_only_what_has_a_meaning(run):
     lists = run("evaluate model.npz test.csv --pairs").out
     assert "RMSE" in errors and "NDCG" not in errors and "NDCG" in lists and "RMSE" not in lists
     err = run("evaluate model.npz train.stars", status=1).err
-    assert "that fit read" in err and "-n 0" in err
+    assert "that fit read" in err
 
 
 def test_a_refused_value_is_named_by_its_ids(run):

@@ -63,7 +63,7 @@ def test_a_tensor_has_a_table_for_each_dimension(run):
         assert header == [f"index{axis}", *["name"] * (axis == 1), "component0", "component1"]
         np.testing.assert_array_equal(np.array([line[-2:] for line in lines], float), factors)
     random_model().save("m.npz")
-    assert "index0.csv, index1.csv, index2.csv, of another" in run("export m.npz -o out").err
+    assert "index0.csv, index1.csv, index2.csv, of an earlier" in run("export m.npz -o out").err
 
 
 def test_names_on_both_sides(run):

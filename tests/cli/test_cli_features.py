@@ -63,4 +63,4 @@ def test_the_pattern_can_be_turned_off(run):
 def test_refusals(run, command, status, message):
     write_films("named.csv", [*range(99), "Total"], SAMPLE.features[1])
     run("fit ratings.csv -r 2")
-    assert message in run(command, status=status).err
+    assert message in run(command + " --force" * command.startswith("fit"), status=status).err

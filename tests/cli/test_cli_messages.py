@@ -1,7 +1,7 @@
-"""The library's messages in terms of flags."""
+"""The library's messages name flags when the command calls it."""
 
+import re
 import shlex
-from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -9,81 +9,60 @@ import pytest
 import scipy.sparse
 from model_samples import random_model
 
+import hamsi_cy as hamsi
 from hamsi_cy._cli.arguments import parse
-from hamsi_cy._cli.messages import PHRASES, one_line
 
-# For each phrase, a command that provokes it, and that command's status.
-PROVOKED = {
-    "add lines of gaps, as frame.reindex(ids) does": ("fit a.csv --col-features few.csv", 1),
-    "pass n=None": ("evaluate m.npz a.csv --include-seen --relevant 9", 1),
-    "in exclude too": ("evaluate m.npz a.csv --exclude a.csv", 1),
-    "exclude only the training data": ("evaluate m.npz a.csv --exclude a.csv", 1),
-    "use factorize_implicit": ("fit ones.csv -r 1", 0),
-    "use factorize for ratings": ("fit a.csv --implicit", 1),
-    "the default solver Hamsi()": ("fit a.csv --missing zero --solver classic", 1),
-    "read it with read_entries and fit a model first": ("info data.npz", 1),
+FILES = {
+    "a.csv": "user,item,rating\n1,1,-4\n1,2,3\n2,1,5\n2,3,1\n",
+    "ones.csv": "user,item,rating\n1,1,1\n1,2,1\n2,1,1\n",
+    "few.csv": "id,size\n1,0.5\n2,0.7\n",
+    "years.csv": "user,item,first seen\n1,1,2019\n1,2,2021\n2,1,2019\n",
+    "commas.csv": "1;2;1,234\n1;3;5\n",
+    "unclear.csv": "0,1,2\n1,10,4\n2,10,3\n2,11,5\n",
+    "text.csv": "user,item,rating\n1,1,pass row=3\n1,2,3\n2,2,4\n",
 }
 
 
-@pytest.mark.parametrize("phrase", PHRASES)
-def test_the_library_still_says_each_phrase(run, phrase):
+@pytest.fixture(autouse=True)
+def files(run):
     random_model().save("m.npz")
     scipy.sparse.save_npz("data.npz", scipy.sparse.csr_array(np.eye(2)))
-    Path("a.csv").write_text("user,item,rating\n1,1,-4\n1,2,3\n2,1,5\n2,3,1\n")
-    Path("ones.csv").write_text("user,item,rating\n1,1,1\n1,2,1\n2,1,1\n")
-    Path("few.csv").write_text("id,size\n1,0.5\n2,0.7\n")
-    line, status = PROVOKED[phrase]
-    assert PHRASES[phrase] in run(line, status=status).err
+    for name, text in FILES.items():
+        Path(name).write_text(text)
 
 
 @pytest.mark.parametrize(
-    ("option", "flag", "value"),
+    ("line", "status", "advice"),
     [
-        ('layout="wide"', "--layout wide", "wide"),
-        ("layout='lists'", "--layout lists", "lists"),
-        ("time='created at'", "--time 'created at'", "created at"),
-        ("time=3", "--time 3", 3),
-        ("header=False", "--no-header", False),
-        ("header=True", "--header", True),
-        ("pairs=False", "--no-pairs", False),
-        ("pairs=True", "--pairs --implicit", True),
-        ("member='a/b.csv'", "--member a/b.csv", "a/b.csv"),
-        ("skip_lines=2", "--skip-lines 2", 2),
-        ("decimal=','", "--decimal ','", ","),
-        ("delimiter=';'", "--delimiter ';'", ";"),
-        (r"delimiter='\t'", r"--delimiter '\t'", "\t"),
-        ("row='-id'", "--row=-id", "-id"),
-        ("tol=1e-05", "--tol 1e-05", 1e-5),
-        ('missing="zero"', "--missing zero", "zero"),
+        ("fit a.csv --col-features few.csv", 1, "--col-features has no line"),
+        ("evaluate m.npz a.csv --include-seen --relevant 9", 1, "-n 0"),
+        ("evaluate m.npz a.csv --exclude a.csv", 1, "--exclude"),
+        ("fit ones.csv -r 1", 0, "--implicit"),
+        ("fit a.csv --missing zero --solver classic", 1, "--solver hamsi"),
+        ("info data.npz", 1, "run fit on it"),
+        ("fit years.csv", 1, "--value 'first seen'"),
+        ("fit commas.csv", 1, "--decimal '.' or --decimal ','"),
+        ("fit unclear.csv", 1, "--header or --no-header, or for a title --skip-lines 1"),
     ],
 )
-def test_an_option_becomes_a_flag_that_sets_it(option, flag, value):
-    options = parse(["fit", "a.csv"])
-    assert one_line(f"pass {option}. Or ({option})", options) == f"pass {flag}. Or ({flag})"
-    assert getattr(parse(["fit", "a.csv", *shlex.split(flag)]), option.split("=")[0]) == value
+def test_advice_is_in_flags(run, line, status, advice):
+    err = run(line, status=status).err
+    assert advice in err and not re.search(r"\w=", err)
 
 
-def test_options_without_values():
-    found = one_line("choose with row=, time= and member=; the time is max_epochs", Namespace())
-    assert found == "choose with --row, --time and --member; the time is --max-epochs"
+def test_the_advice_settles_it(run):
+    flag = re.search(r"pass (--value .*) if", run("fit years.csv", status=1).err)[1]
+    assert run("fit years.csv -r 1", *shlex.split(flag)).facts["entries"] == "3"
 
 
-@pytest.mark.parametrize(
-    ("line", "flags"),
-    [
-        ("fit a --implicit", "--pairs"),
-        ("fit a --missing zero", "--pairs"),
-        ("evaluate m a", "--pairs"),
-        ("evaluate m a -n 0", "--pairs without -n 0"),
-    ],
-)
-def test_advice_on_pairs_suits_the_command(line, flags):
-    assert one_line("pairs=True", parse(line.split())) == flags
+def test_the_users_own_text_stays(run):
+    assert "'pass row=3' in column 'rating'" in run("fit text.csv", status=1).err
 
 
-def test_the_users_own_text_stays():
-    text = "time=5/max_epochs: the entry's id 'a row=3' is in [\"it's tol=0\", 'pass n=None']"
-    assert one_line(text, parse(["fit", "time=5/max_epochs"])) == text
+def test_python_is_spoken_again_after_a_command(run):
+    run("fit years.csv", status=1)
+    with pytest.raises(ValueError, match="value='first seen'"):
+        hamsi.read_entries("years.csv")
 
 
 @pytest.mark.parametrize("line", ["predict m a", "recommend m 1", "evaluate m a", "fit a"])

@@ -57,7 +57,7 @@ def test_an_exported_table_serves_as_features(run):
     Path("a.csv").write_text("user,item,rating\n" + "".join(lines))
     run("fit a.csv -r 1 --penalty 0.1")
     run("export model.npz")
-    run("fit a.csv -r 1 --row-features factors/rows.csv")
+    run("fit a.csv -r 1 --row-features factors/rows.csv --force")
     assert hamsi.load("model.npz").row_ids.tolist() == ["'@a", "@a", "b", "c"]
 
 

@@ -50,7 +50,7 @@ def arrays_of(path):
         ("stars.csv --solver classic --schedule stoc --max-epochs 5 --tol 0", "RMSE"),
         ("stars.csv --col-features films.csv", "RMSE"),
         ("stars.csv --loss huber", "Huber loss"),
-        ("stars.csv --loss poisson --nonnegative", "Poisson deviance"),
+        ("stars.csv --loss poisson --nonnegative --missing ignore", "Poisson deviance"),
         ("likes.csv --loss logistic", "log loss"),
         ("stars.csv --implicit", "NDCG@20"),
         ("stars.csv --implicit --col-features films.csv", "NDCG@20"),
@@ -76,7 +76,7 @@ def test_the_held_out_curve_has_no_say_in_the_fit(run, drawn, data, score, valid
     "data", ["stars.csv", "stars.csv --col-features films.csv", "stars.csv --implicit", "cells.tns"]
 )
 def test_a_point_is_the_score_of_a_fit_that_ends_there(run, drawn, data):
-    line = f"fit {data} -r 3 --holdout 0.2 --threads 1 --tol 0 --max-epochs"
+    line = f"fit {data} -r 3 --holdout 0.2 --threads 1 --force --tol 0 --max-epochs"
     run(f"{line} 5 --plot curve.png")
     facts = run(f"{line} 3").facts
     assert f"{drawn.curves['held-out'][2]:.5g}" == facts[f"held-out {drawn.ax.get_ylabel()}"]

@@ -74,8 +74,8 @@ def test_the_layout_is_said_by_evaluate_and_by_failures(run, give):
     give()
     assert run("fit ratings.csv -qr 2").facts["layout"] == SAID
     assert run("evaluate model.npz ratings.csv -n 0").facts["layout"] == SAID
-    assert SAID in run("fit ratings.csv -q --loss logistic", status=1).out
-    assert SAID in run("fit ratings.csv -q --holdout 1e-9", status=1).err
+    assert SAID in run("fit ratings.csv -q --loss logistic --force", status=1).out
+    assert SAID in run("fit ratings.csv -q --holdout 1e-9 --force", status=1).err
     assert SAID in run("evaluate model.npz ratings.csv", status=1).err
 
 
@@ -84,8 +84,8 @@ def test_flags_and_standard_input_reach_the_reader(run, give):
     assert "reading standard input" in run("fit - -r 2 --layout wide --time 0").err
     run("evaluate model.npz - -n 0 --time when --no-pairs")
     assert calls == [
-        ("-", {"layout": "wide", "time": 0}),
-        ("-", {"pairs": False, "time": "when"}),
+        (["-"], {"layout": "wide", "time": 0, "is_one_of_several": False}),
+        (["-"], {"pairs": False, "time": "when", "is_one_of_several": False}),
     ]
 
 
@@ -115,7 +115,7 @@ def test_pairs_are_refused_with_flags_that_work(run, file):
     assert "add --implicit" in err and "--missing zero" in err and not Path("model.npz").exists()
     assert "--missing zero" not in run(f"fit {file} --holdout 0.1", status=1).err
     assert run(f"fit {file} -r 2 --implicit").facts["amounts"] == "all 1"
-    assert run(f"fit {file} -r 2 --missing zero").facts["entries"] == "600"
+    assert run(f"fit {file} -r 2 --missing zero --force").facts["entries"] == "600"
 
 
 def test_ones_that_are_written_out_are_values(run):
@@ -148,7 +148,7 @@ def test_time_holds_out_the_latest(run, give, fits):
     assert times_of(fits[0][0]) == list(range(1000, 1450))
     assert facts["held-out times"] == "1450 to 1599"
     assert facts["held-out entries with an unknown id"] == "0"
-    run("fit ratings.csv -r 2 --holdout 0.25")
+    run("fit ratings.csv -r 2 --holdout 0.25 --force")
     assert times_of(fits[1][0])[-1] > 1590
 
 
@@ -169,10 +169,10 @@ def test_rows_that_come_late(run, give):
     assert run("fit ratings.csv -r 2 --time t --validation 0.2").facts["shape"] == "40 x 30"
     give(times=np.datetime64("2024-01-01") + (ROWS >= 30))
     share = np.mean(ROWS >= 30)
-    facts = run(f"fit ratings.csv -r 2 --time t --holdout {share}").facts
+    facts = run(f"fit ratings.csv -r 2 --time t --holdout {share} --force").facts
     assert facts["held-out entries with an unknown id"] == facts["held-out entries"]
     assert facts["held-out times"] == "2024-01-02 to 2024-01-02"
-    line = f"fit ratings.csv --implicit --time t --holdout {share}"
+    line = f"fit ratings.csv --implicit --time t --holdout {share} --force"
     assert "leave out --time" in run(line, status=1).err
 
 

@@ -65,14 +65,12 @@ SAME_AS_HOLED = {
 }
 REFUSED = {
     "strings": (WHOLE.astype(str), "must hold numbers"),
-    "frame of strings": (pd.DataFrame(WHOLE).astype(str), "must hold numbers"),
+    "frame of strings": (pd.DataFrame(WHOLE).astype(str), "must hold numbers|looks like words"),
     "list of strings": (WHOLE.astype(str).tolist(), "must hold numbers"),
     "complex": (WHOLE + 0j, "real numbers"),
-    "complex frame": (pd.DataFrame(WHOLE + 0j), "real numbers"),
+    "complex frame": (pd.DataFrame(WHOLE + 0j), "real numbers|looks like words"),
     "complex sparse": (scipy.sparse.csr_array(WHOLE + 0j), "real numbers"),
     "dates": (WHOLE.astype(int).astype("datetime64[D]"), "real numbers"),
-    "named long": (pd.DataFrame(WHOLE, columns=["user", "item", "rating"]), "list of entries"),
-    "shaped long": (pl.DataFrame(columns(LONG)), "list of entries"),
     "infinite": (np.where(GAPS, np.inf, WHOLE), "infinit"),
     "ragged": ([[1, 2, 3], [1, 2]], "different lengths"),
     "records": (np.zeros(30, "f8,f8,f8"), "record array"),
@@ -128,10 +126,25 @@ def test_all_refuse_other_shapes(shape, call):
         CALLS[call](np.ones(shape))
 
 
+@pytest.mark.parametrize("call", [name for name in CALLS if name != "factorize"])
+def test_estimators_take_any_numeric_matrix(call):
+    named = pd.DataFrame(LONG, columns=["user", "item", "rating"])
+    for X in named, pl.DataFrame(columns(LONG)), list(map(tuple, LONG.tolist())):
+        np.testing.assert_allclose(np.asarray(CALLS[call](X)), CALLS[call](LONG), atol=1e-6)
+
+
+def test_fixed_components_are_matched_by_label():
+    H = pd.DataFrame([[1.0, 2, 0], [0, 1, 3]], columns=list("abc"))
+    X = pd.DataFrame(WHOLE[:, :2] @ H.to_numpy(), columns=H.columns)
+    W = non_negative_factorization(X, H=H[["c", "a", "b"]], update_H=False)[0]
+    np.testing.assert_allclose(W, WHOLE[:, :2], atol=1e-6)
+    with pytest.raises(ValueError, match="different labels"):
+        non_negative_factorization(X, H=H.rename(columns={"c": "d"}), update_H=False)
+
+
 def test_entries_are_sent_to_factorize():
-    for X in hamsi.Entries(*LONG.T), tuple(LONG.T), REFUSED["named long"][0]:
-        with pytest.raises(ValueError, match="Only factorize takes entries"):
-            nmf().fit(X)
+    with pytest.raises(ValueError, match="Only factorize takes entries"):
+        nmf().fit(hamsi.Entries(*LONG.T))
 
 
 def test_later_rows_may_look_like_entries():

@@ -142,7 +142,8 @@ def test_constant_and_empty_columns_and_an_empty_row():
     holed = with_gaps(np.column_stack([WINE, np.full((len(WINE), 2), [0.1, np.nan])]))
     holed[0] = np.nan
     with pytest.warns(UserWarning, match="no value at all, such as number 14"):
-        imputer = LowRankImputer().fit(holed)
+        assert LowRankImputer().fit_transform(holed).shape == (len(holed), 14)
+    imputer = LowRankImputer(keep_empty_features=True).fit(holed)
     filled = imputer.transform(holed)
     assert (filled[:, -2:] == [0.1, 0]).all()
     np.testing.assert_array_equal(filled[0], imputer.mean_)
@@ -221,7 +222,7 @@ def test_a_value_far_beyond_its_column_fills_no_gap(dtype):
     np.testing.assert_array_equal(filled[:, :-1], expected[:, :-1])
 
 
-@pytest.mark.filterwarnings("ignore:Skipping features")
+@pytest.mark.filterwarnings("ignore:Skipping features", "ignore:.*no value at all")
 @pytest.mark.parametrize("marker", [np.nan, -1, 0, pd.NA, None])
 @pytest.mark.parametrize("keep", [False, True])
 @pytest.mark.parametrize("add_indicator", [False, True])
@@ -254,10 +255,11 @@ def test_a_marker_is_compared_in_the_tables_precision_and_excludes_nan():
         imputer.transform(holed)
 
 
-def test_the_absent_cells_of_a_sparse_matrix_are_zeros():
+def test_the_absent_cells_of_a_sparse_matrix_could_be_zeros_or_gaps():
     holed = with_gaps(WINE)
     sparse = scipy.sparse.csr_array(np.nan_to_num(holed))
-    np.testing.assert_array_equal(LowRankImputer().fit_transform(sparse), sparse.toarray())
+    with pytest.raises(ValueError, match="pass missing_values=0 to fill them"):
+        LowRankImputer().fit_transform(sparse)
     filled = LowRankImputer(missing_values=0).fit_transform(sparse)
     np.testing.assert_array_equal(filled, LowRankImputer().fit_transform(holed))
 

@@ -234,7 +234,7 @@ def test_memory_follows_the_number_of_ids_and_not_their_size():
     assert peak < 5e6
 
 
-def test_a_long_frame_with_categories_goes_through_from_frame():
+def test_a_long_frame_with_categories_is_read_by_its_names():
     pandas = pytest.importorskip("pandas")
     users = pandas.Categorical([f"u{row:02}" for row in ROWS])
     frame = pandas.DataFrame({"user": users, "item": COLS, "rating": VALUES})
@@ -243,9 +243,9 @@ def test_a_long_frame_with_categories_goes_through_from_frame():
     assert_array_equal(
         model.predict(frame.user, frame.item), fit(SAMPLE.triples).predict(ROWS, COLS)
     )
-    for long in (frame, frame.assign(user=ROWS)):
-        with pytest.raises(ValueError, match=r"Entries\.from_frame"):
-            hamsi.factorize(long, 2)
+    assert_array_equal(fit(frame).row_factors, model.row_factors)
+    with pytest.raises(ValueError, match=r"Entries\.from_frame"):
+        fit(frame.set_axis(["wer", "was", "wie"], axis=1))
 
 
 def test_unknown_ids_and_ids_of_another_type():

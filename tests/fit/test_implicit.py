@@ -121,7 +121,7 @@ def test_a_penalty_that_leaves_nothing_is_warned_of():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"clicks": [[1.0, -1.0]]}, r"negative.*\(0, 1\)"),
+        ({"clicks": [[0.0, -1.0]]}, "no clicks"),
         ({"clicks": np.zeros((3, 3))}, "0|no entries"),
         ({"clicks": [[1.0, np.inf]]}, "inf"),
         ({"missing_weight": 0}, "missing_weight"),

@@ -195,6 +195,7 @@ def test_kl_nmf_never_holds_the_zeros():
 @pytest.mark.parametrize("kind", [*OPTIONS, "kl nmf"])
 def test_bits_do_not_depend_on_the_threads(kind, dtype):
     data, options = draw(kind.split()[0], (700, 500)).data, OPTIONS.get(kind, KL_NMF)
+    data = np.nan_to_num(data) if options is KL_NMF else data
     one, *others = (fit(data, 9, 6, dtype=dtype, n_threads=n, **options) for n in (1, 2, 3))
     for other in others:
         assert_same_bits(other, one)
@@ -210,6 +211,7 @@ def test_no_rank_or_scale_gives_nan(kind, dtype):
     for rank, scale, penalty in product([1, 5, 40], [0, *scales], [0, "auto"]):
         shape, seed = rng.integers(2, 30, 2), rng.integers(1000)
         data = draw(kind.split()[0], tuple(shape), rng.uniform(0.2, 1), seed=seed).data * scale
+        data = np.nan_to_num(data) if options is KL_NMF else data
         data[0, 0] = scale
         bias = bool(rng.integers(2))
         model = hamsi.factorize(

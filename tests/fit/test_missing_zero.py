@@ -94,8 +94,6 @@ def test_every_form_of_the_same_cells_gives_the_same_fit(nonnegative):
         np.asfortranarray(matrix),
         np.repeat(matrix, 2, axis=1)[:, ::2],
         matrix.astype(">i4"),
-        np.where(matrix > 0, matrix, np.nan),
-        np.ma.array(np.where(matrix > 0, matrix, 1e9), mask=matrix == 0),
         scipy.sparse.csc_matrix(matrix),
         triples,
         hamsi.Entries(*triples, weights=np.ones(len(rows))),

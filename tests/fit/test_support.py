@@ -8,21 +8,23 @@ import pytest
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import main
-from hamsi_cy._fit.support import COMM, IMPLICIT, UNSUPPORTED
+from hamsi_cy._fit import support
+from hamsi_cy._fit.support import COMM, IMPLICIT
 
+UNSUPPORTED = {(str(first), str(second)) for first, second in support.UNSUPPORTED}
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "factorize.rst"
 OPTIONS = {
     'missing="zero"': {"missing": "zero"},
     'loss="logistic"': {"loss": "logistic"},
     'loss="huber"': {"loss": "huber"},
-    'loss="poisson" with signed factors': {"loss": "poisson"},
+    "the Poisson loss with signed factors": {"loss": "poisson"},
     "ClassicHamsi": {"solver": hamsi.ClassicHamsi()},
     "MiniBatchGD": {"solver": hamsi.MiniBatchGD()},
     "a fraction as validation": {"validation": 0.5},
     "weighted entries": {"data": hamsi.Entries([0, 1], [0, 1], [1, 1], weights=[1, 2])},
 }
 FLAGS = {
-    ("--holdout", "--missing zero"): ["--holdout", "0.5", "--missing", "zero"],
+    ("--holdout", 'missing="zero"'): ["--holdout", "0.5", "--missing", "zero"],
     ("a tensor", "--pattern"): ["--no-pattern"],
     ("a tensor", "--bias"): ["--bias"],
     ("a tensor", "--missing"): ["--missing", "ignore"],
@@ -37,11 +39,11 @@ def test_the_manual_shows_the_table():
     section = PAGE.read_text(encoding="utf-8").split("What cannot go together\n")[1]
     table = re.sub(r"\n +", " ", re.split(r"^=+ +=+\n", section, flags=re.MULTILINE)[2])
     rows = [re.split(r" {2,}", line) for line in table.replace("``", "").splitlines()]
-    assert {(one, other) for one, rest in rows for other in rest.split(", ")} == set(UNSUPPORTED)
+    assert {(one, other) for one, rest in rows for other in rest.split(", ")} == UNSUPPORTED
 
 
 @pytest.mark.parametrize(
-    "pair", sorted(UNSUPPORTED.keys() - FLAGS.keys() - {GRAPH} - OF_CLICKS - OF_PROCESSES), ids=str
+    "pair", sorted(UNSUPPORTED - FLAGS.keys() - {GRAPH} - OF_CLICKS - OF_PROCESSES), ids=str
 )
 def test_factorize_refuses(pair):
     with pytest.raises(ValueError, match=re.escape(" cannot go with ".join(pair))):
@@ -58,4 +60,7 @@ def test_the_command_refuses(pair, tmp_path, capsys):
     data = tmp_path / "cells.tns"
     data.write_text("1 1 1 2.0\n2 2 2 3.0\n")
     assert main(["fit", str(data), "-o", str(tmp_path / "model.npz"), *FLAGS[pair]]) != 0
-    assert " cannot go with ".join(pair) in capsys.readouterr().err
+    assert (
+        " cannot go with ".join(pair).replace('missing="zero"', "--missing zero")
+        in capsys.readouterr().err
+    )

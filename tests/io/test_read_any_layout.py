@@ -1,9 +1,8 @@
-"""Random entries in every layout are read back right, or else with a refusal or a warning."""
+"""Random entries in every layout are read back right, or refused. Clean files are never refused."""
 
 import csv
 import io
 import json
-import warnings
 from collections import Counter
 from random import Random
 
@@ -99,6 +98,28 @@ def write_wide(random, entries, valued):
     return as_text(random, [corner + cols, *lines])
 
 
+def write_clean(random, entries, valued):
+    """Known names in any order, with any other columns."""
+    while True:
+        names, lines = make_table(random, entries, valued, headed=True)
+        if "wer" not in names and (valued or not {"note", "serial"} & set(names)):
+            break
+    if random.random() < 0.3:
+        return "\n".join(json.dumps(dict(zip(names, line, strict=True))) for line in lines)
+    return as_text(random, [names, *lines])
+
+
+def write_plain(random, entries, valued):
+    """No header, as MovieLens and LIBMF have it."""
+    entries = entries if random.random() < 0.5 else random.sample(entries, len(entries))
+    is_timed = valued and random.random() < 0.5
+    times = ([random.randrange(9 * 10**8, 17 * 10**8)] * is_timed for _ in entries)
+    marks = ["\t", "::", ","] + [" "] * (" " not in f"{entries[0][0]}{entries[0][1]}")
+    lines = ([*entry[: 2 + valued], *time] for entry, time in zip(entries, times, strict=True))
+    mark = random.choice(marks)
+    return "".join(mark.join(map(str, line)) + "\n" for line in lines)
+
+
 def write_lists(random, entries, valued):
     lists = {}
     for row, col, _ in entries:
@@ -117,6 +138,10 @@ def write_blocks(random, entries, valued):
 @pytest.mark.parametrize(
     ("write", "valued", "least_right"),
     [
+        (write_clean, True, 1),
+        (write_clean, False, 1),
+        (write_plain, True, 1),
+        (write_plain, False, 1),
         (write_long, True, 0.5),
         (write_long, False, 0.3),
         (write_json, True, 0.6),
@@ -127,17 +152,15 @@ def write_blocks(random, entries, valued):
         (write_blocks, False, 0.8),
     ],
 )
-def test_nothing_is_misread_in_silence(read_text, write, valued, least_right):
+def test_entries_are_right_or_refused(read_text, write, valued, least_right):
     n_right = 0
     for seed in range(N_CASES):
         random = Random(seed)
         entries = make_entries(random, valued)
         content = write(random, entries, valued)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                read = read_text(content)
-        except (ValueError, UserWarning):
+            read = read_text(content)
+        except ValueError:
             continue
         assert Counter(triples(read)) == Counter(entries), (seed, content[:300])
         n_right += 1

@@ -84,6 +84,7 @@ def test_a_chosen_column_and_encoding(read):
         ("1\n2\n", "an id and then a name"),
         (BODY + "3,Down\n", "line 4: the id '3' has two names"),
         ("id,title,genre\n1,Up,Kids\n2,Godfather, The,Crime\n", "line 3: expected 3 fields"),
+        ('"id"\t"title"\n"1"\t10\t"Up"\n', "the header lacks a field"),
         ('1,"Up\n2,Down"\n', "line 1: .* check its quotes"),
         ("1,10,4\n2,10,3\n", "name_column="),
         ("1,Война и мир\n".encode("cp1251"), "encoding="),
