@@ -22,7 +22,7 @@ KINDS = {
     "validation": ("ratings", {"validation": 0.1}),
     "logistic": ("likes", {"loss": "logistic"}),
     "poisson": ("counts", {"loss": "poisson"}),
-    "rates": ("counts", KL),
+    "rates": ("counts", KL | {"missing": "ignore"}),
     "svd": ("counts", {"missing": "zero"}),
     "centred svd": ("counts", {"missing": "zero", "bias": True}),
     "nmf": ("counts", {"missing": "zero", "nonnegative": True}),

@@ -79,7 +79,8 @@ def _axes(table: Table) -> Places:
     """A tensor's ids, if three or more names such as i, j, k say that it is one."""
     names = [str(name).casefold() for name in table.names or []]
     runs = [list(letters[:count]) for letters in _AXES for count in range(len(letters), 2, -1)]
-    runs.append(sorted(filter(_NUMBERED_AXIS.fullmatch, names)))
+    if names and not _NUMBERED_AXIS.fullmatch(names[-1]):  # or they are a wide table's labels
+        runs.append(sorted(filter(_NUMBERED_AXIS.fullmatch, names)))
     axes = next((run for run in runs if len(run) > 2 and {*run} <= {*names}), [])
     if len(names) == len(axes) and axes == ["x", "y", "z"]:  # z may be the value
         return {}

@@ -70,7 +70,10 @@ def _has_header(rows: Rows) -> bool:
 
 def _lists_layout(rows: Rows) -> str | None:
     """It refuses the kinds of list that are not read, since they could pass for something else."""
-    rows = rows[_has_header(rows) :]
+    if _has_header(rows):
+        if len(rows[0]) > 2:  # a wide table, whose lines have gaps
+            return None
+        rows = rows[1:]
     widths, seconds = list(map(len, rows)), [row[1] for row in rows if len(row) == 2]
     if max(widths) > 2 and all(re.fullmatch(r"\d+:[-+.\deE]+", f) for r in rows for f in r[1:9]):
         raise ValueError(

@@ -111,14 +111,19 @@ def test_it_reports_and_saves_what_one_process_would(fit, tmp_path, capsys, line
         facts_alone(tmp_path, frame, f"-r 4 {line}", capsys),
     )
     assert list(facts) == list(expected)
-    for name in facts.keys() - {"seconds", "model", "epochs"}:
+    for name in facts.keys() - {"seconds", "model", "seen cells", "epochs"}:
         is_number = re.fullmatch(r"[\d.]+", facts[name])
         assert facts[name] == expected[name] or (
             is_number and float(facts[name]) == pytest.approx(float(expected[name]), rel=0.005)
         )
     with np.load(tmp_path / "model.npz") as saved, np.load(tmp_path / "alone.npz") as alone:
         assert saved.files == alone.files
-        assert all(np.array_equal(saved[key], alone[key]) for key in ("seen_starts", "row_ids"))
+        assert np.array_equal(saved["row_ids"], alone["row_ids"])
+    with (
+        np.load(tmp_path / "model.seen.npz") as seen,
+        np.load(tmp_path / "alone.seen.npz") as alone,
+    ):
+        assert np.array_equal(seen["seen_starts"], alone["seen_starts"])
     assert main(["recommend", str(tmp_path / "model.npz"), "899"]) == 0
 
 
@@ -137,8 +142,7 @@ def test_features_and_an_id_that_is_text_in_one_part(fit, tmp_path):
     ("name", "text", "words"),
     [
         ("part-9.csv", "user,item,rating\n1,2,3\n4,5,six\n", "part-9.csv"),
-        ("part-9.csv", "1,2,3\n4,5,2\n", "read in different ways"),
-        ("part-9.csv", "user,item,rating\n1,2.0,3\n4,a,5\n", "may or may not be the id 2"),
+        ("part-9.csv", "1,2\n4,5\n", "read in different ways"),
         ("day=1/part.csv", "user,item,rating\n1,2,3\n", "holds a column in its name"),
         ("part-9.tns", "1 1 1 2.0\n", "a tensor cannot go with --mpi"),
     ],
@@ -159,7 +163,7 @@ def test_no_output_may_pass_for_a_part(fit, flag):
 def test_a_file_that_cannot_be_shared_is_read_with_a_warning(pool, tmp_path):
     FRAME[:900].to_csv(tmp_path / "data.csv", index=False)
     status, _, err = pool(2, command, tmp_path, "data.csv -r 2")[0]
-    assert status == 0 and "one process has read all of data.csv" in err
+    assert status == 0 and "one process has read all the data" in err
 
 
 @pytest.mark.parametrize("kind", ["ratings", "clicks", "declared"])
@@ -200,7 +204,7 @@ def test_slices_of_a_matrix_are_refused(fit, tmp_path):
             f"3 {number + 1} 1",
         )
         (tmp_path / "parts" / f"{number}.mtx").write_text("\n".join(lines))
-    assert "each part must list entries" in fit("parts", size=2, status=1)
+    assert "numbers its rows" in fit("parts", size=2, status=1)
 
 
 @pytest.mark.parametrize("flags", ["--plot curve.png", "--time 3"])

@@ -40,7 +40,7 @@ def test_the_parts_divide_the_rows_and_answer_as_the_whole(fitted):
         assert_array_equal(*lists)
 
 
-def test_a_part_says_when_it_is_asked_for_anothers_row(fitted):
+def test_a_part_refuses_anothers_row(fitted):
     part = fitted[0][1]
     assert repr(part).endswith("the part of process 1 of 3>")
     for ask in (
@@ -48,7 +48,7 @@ def test_a_part_says_when_it_is_asked_for_anothers_row(fitted):
         lambda: part.recommend(0),
         lambda: hamsi.evaluate(part, small(), n=None),
     ):
-        with pytest.warns(UserWarning, match="lacks the row 0.*another part may know it"):
+        with pytest.raises(ValueError, match=r"lacks the row 0.*another part may know"):
             ask()
     assert np.isnan(part.predict(0, 0, unknown="nan"))
 
@@ -147,7 +147,7 @@ def test_entries_that_every_process_passes_to_evaluate_count_once(pool):
 def recommend_unseen(comm, data):
     own, matrix = share(comm, data), scipy.sparse.csr_array((data[2], data[:2]))
     part = hamsi.factorize(own, 2, comm=comm, **QUICK)
-    with pytest.warns(UserWarning, match="other processes had entries of its rows too"):
+    with pytest.raises(ValueError, match="other processes had entries of its rows too"):
         part.recommend(part.row_ids, exclude=own)
     return matrix[part.row_ids[:, None], part.recommend(part.row_ids, 3, exclude=matrix)[0]].nnz
 

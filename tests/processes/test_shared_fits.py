@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shared_samples import CLICKS, KINDS, error_of, fit_alone, sample, small
 
 import hamsi_cy as hamsi
-from hamsi_cy._processes import OWN_PART
 
 # Without a descent, a short fit takes the same steps on any processes, up to rounding.
 EXACT = {"dtype": "float64", "tol": 0, "max_epochs": 6}
@@ -192,14 +191,40 @@ def test_repeats_in_different_parts_are_found(pool):
     with pytest.warns(UserWarning, match="50 of the entries repeat") as caught:
         plain = fit_alone(data, **options)
     results = pool(3, warned, fit_whole, data, **options)
-    assert all(texts == [f"{caught[0].message}. {OWN_PART}"] for _, texts in results)
+    assert all(texts == [str(caught[0].message)] for _, texts in results)
     assert_alike(results[0][0], plain)
 
 
-@pytest.mark.parametrize("part", [small(), np.ones((4, 3))], ids=["the whole", "slices"])
-def test_parts_that_would_add_up_by_mistake_are_warned_of(pool, part):
-    for _, texts in pool(2, warned, fit_own, [part, part], missing="zero"):
-        assert OWN_PART in texts[0]
+def refusal(comm, parts):
+    with pytest.raises(ValueError) as error:
+        fit_own(comm, parts)
+    return str(error.value)
+
+
+TABLE = np.random.default_rng(0).normal(size=(12, 7))
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        ([small(), small()], "passed the same entries"),
+        ([TABLE, TABLE], "passed the same entries"),
+        ([TABLE[:6], TABLE[6:]], "as slices of one matrix would"),
+        ([TABLE[:5], TABLE[5:]], "shape"),
+    ],
+)
+def test_parts_that_would_lie_on_top_of_each_other_are_refused(pool, parts, words):
+    assert all(words in message for message in pool(2, refusal, parts))
+
+
+def whole_of(comm, parts):
+    return hamsi.factorize(parts[comm.rank], 2, comm=comm, max_epochs=3, tol=0).gather()
+
+
+def test_labelled_slices_are_parts_and_the_columns_keep_their_order(pool):
+    frame = pytest.importorskip("pandas").DataFrame(TABLE, [*"abcdefghijkl"], [*"ZYXWVUT"])
+    model = pool(2, whole_of, [frame[:5], frame[5:]])[0]
+    assert (model.row_ids.tolist(), model.col_ids.tolist()) == ([*frame.index], [*frame.columns])
 
 
 def test_huge_values_get_the_same_limits(pool):
@@ -212,9 +237,7 @@ def test_huge_values_get_the_same_limits(pool):
     assert error_of(model, "ratings") == pytest.approx(error_of(plain, "ratings"), rel=0.002)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"bias": False}, {"loss": "poisson", "nonnegative": True}, CLICKS], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"bias": False}, KINDS["rates"][1], CLICKS], ids=str)
 @pytest.mark.parametrize("sparse", [False, True])
 def test_features_and_ids_that_have_nothing_else(pool, options, sparse):
     made = described((120, 80), density=0.3)
