@@ -1,7 +1,7 @@
 """Times read_entries against pandas' C parser, and how its time and memory grow with the input.
 
 The race's files hold generated ratings in the shape of MovieLens 1M, with a timestamp a line.
-pandas runs with its defaults, under which recent versions parse on several threads; we use one.
+Both run with their defaults, under which they parse on several threads.
 """
 
 import argparse

@@ -69,7 +69,7 @@ class Text:
                 raise ValueError(f"{place}: the id in {name} {_describe_fault(text)}")
         if self.guarded:
             texts = [_GUARD.sub("", text).strip() for text in texts]
-        return ids_from_text(texts)[to_array(coded.indices)]
+        return ids_from_text(texts).take(to_array(coded.indices))
 
     def numbers(self, name: str) -> np.ndarray:
         """float64, with NaN for gaps."""

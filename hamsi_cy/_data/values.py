@@ -60,7 +60,8 @@ def map_distinct(column: Any, convert: Callable[[Any], Any], dtype: Any = object
     whole = column.combine_chunks() if hasattr(column, "combine_chunks") else column
     coded = getattr(whole, "storage", whole).dictionary_encode()
     distinct = np.array([*map(convert, coded.dictionary.to_pylist()), None], dtype)
-    return distinct[to_array(coded.indices.fill_null(-1) if coded.null_count else coded.indices)]
+    codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
+    return distinct.take(to_array(codes))
 
 
 def as_values(given: Any, name: str) -> np.ndarray:

@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice
+from functools import partial
+from itertools import islice, repeat
 from typing import Any
 
 from .._data.options import Options
@@ -41,7 +42,7 @@ class Delimited:
         if self.delimiter != BLANKS and re.search(f'{mark} +"|" +{mark}', sample):
             data = re.sub(rf'("[^"]*") *|(?<={mark}) +(?=")'.encode(), rb"\1", data)
         if len(self.written.encode()) > 1:
-            data, self.delimiter = data.replace(self.written.encode(), b"\x1f"), _STAND_IN
+            self.delimiter = _STAND_IN
         # Outside CSV proper, quotes may be mere text, as in a title that begins with one.
         is_literal = re.search(f'(?m)(^|{mark})"[^"\n{mark}]*"[^"\r\n{mark}]', sample)
         self.is_quoted = b'"' in data and (self.delimiter in ",; " or not is_literal)
@@ -71,10 +72,14 @@ class Delimited:
         lines: Iterator[str] = islice(self._lines(), skipped, None)
         if self.delimiter == BLANKS:
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        elif self.delimiter == _STAND_IN:
+            lines = (line.replace(self.written, _STAND_IN) for line in lines)
         reader = csv.reader(lines, skipinitialspace=True, **self._dialect())
         try:
             for fields in reader:
-                fields = [field.strip(PADDING).replace(_STAND_IN, self.written) for field in fields]
+                fields = list(map(str.strip, fields, repeat(PADDING)))
+                if self.delimiter == _STAND_IN:
+                    fields = [field.replace(_STAND_IN, self.written) for field in fields]
                 if any(fields) and not (width and self.is_remark(fields, width)):
                     yield number + 1, fields
                 number = skipped + reader.line_num
@@ -98,11 +103,9 @@ class Delimited:
         line_bytes = max(sum(len(field) + 1 for field in self.head[-1][1]), 2 * width)
         n_lines = (len(self.data) - offset) / line_bytes
         require_memory(n_lines * (3 * line_bytes + 8 * width), f"{n_lines:,.0f} or so lines")
-        for body in self._bodies(offset, start, width):
-            table = self._parse(body, width, max(_BLOCK_BYTES, min(2000 * line_bytes, 1 << 28)))
-            if table is not None:
-                break
-        else:
+        block_bytes = max(_BLOCK_BYTES, min(2000 * line_bytes, 1 << 28))
+        tables = self._readings(offset, start, width, partial(self._parse, block_bytes))
+        if (table := next(filter(None, tables), None)) is None:
             raise ValueError(f"a line is longer than the limit of {_BLOCK_BYTES:,} bytes")
         if table.column(0).null_count:  # a spreadsheet saves an empty row as delimiters
             table = table.filter(pc.coalesce(*table.columns).is_valid())
@@ -113,16 +116,25 @@ class Delimited:
         columns = [self._unquoted(c, width, place) if self.is_quoted else c for c in table.columns]
         return [Text(each, place, self.options.decimal, self.written == ";") for each in columns]
 
-    def _bodies(self, offset: int, start: int, width: int) -> Iterator[Any]:
-        """The text as it is, and then ever tidier. A line that is no entry is refused."""
-        is_spaced = self.delimiter == BLANKS
-        if not is_spaced or max(self.data.find(mark, offset) for mark in (b"#", b"%")) < 0:
-            yield memoryview(self.data)[offset:]
-            if is_spaced and not self.is_quoted:
-                body = self.data[offset:].translate(bytes.maketrans(b"\t\r", b" \n"))
-                while b"  " in body:
-                    body = body.replace(b"  ", b" ")
-                yield body.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
+    def _readings(self, offset: int, start: int, width: int, parse: Any) -> Iterator[Any]:
+        """Of the text as it is, and then ever tidier. A line that is no entry is refused."""
+        body = memoryview(self.data)[offset:]
+        if self.delimiter == _STAND_IN:
+            # To parse the empty fields within "::" is much quicker than to replace it.
+            table = self.written == "::" and not self.is_quoted and parse(body, 2 * width - 1, ":")
+            if table and all(column.null_count == len(table) for column in table.columns[1::2]):
+                yield table.select(range(0, 2 * width, 2))
+            yield parse(bytes(body).replace(self.written.encode(), _STAND_IN.encode()), width)
+        elif self.delimiter != BLANKS:
+            yield parse(body, width)
+        elif max(self.data.find(mark, offset) for mark in (b"#", b"%")) < 0:
+            if (table := parse(body, width)) and not any(each.null_count for each in table.columns):
+                yield table
+            if not self.is_quoted:
+                tidy = bytes(body).translate(bytes.maketrans(b"\t\r", b" \n"))
+                while b"  " in tidy:
+                    tidy = tidy.replace(b"  ", b" ")
+                yield parse(tidy.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" "), width)
         writer = csv.writer(text := io.StringIO(), **self._dialect())
         for line, fields in self.records(start, width):
             if len(fields) < width or any(fields[width:]):
@@ -133,26 +145,23 @@ class Delimited:
             writer.writerow(fields[:width])
         if not text.tell():
             raise EmptyError("the file has no entries")
-        yield text.getvalue().encode()
+        yield parse(text.getvalue().encode(), width)
 
-    def _parse(self, body: Any, width: int, block_bytes: int) -> Any:
-        """None unless there are lines, and each has just so many fields."""
+    def _parse(self, block_bytes: int, body: Any, width: int, delimiter: str = "") -> Any:
+        """None unless each line has just so many fields."""
         import pyarrow as pa
         from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
         names, is_large = list(map(str, range(width))), len(body) > block_bytes
         reading = ReadOptions(use_threads=is_large, block_size=block_bytes, column_names=names)
-        parsing = ParseOptions(delimiter=self.delimiter, newlines_in_values=self.is_quoted)
-        parsing.quote_char = self.is_quoted and '"'
+        parsing = ParseOptions(delimiter=delimiter or self.delimiter)
+        parsing.quote_char, parsing.newlines_in_values = self.is_quoted and '"', self.is_quoted
         converting = ConvertOptions(check_utf8=False, null_values=[""], strings_can_be_null=True)
         converting.column_types = dict.fromkeys(names, pa.string())
         try:
-            table = read_csv(arrow_buffer(body), reading, parsing, converting)
+            return read_csv(arrow_buffer(body), reading, parsing, converting)
         except pa.ArrowInvalid:
             return None
-        is_padded = self.delimiter == BLANKS and isinstance(body, memoryview)
-        is_padded = is_padded and any(column.null_count for column in table.columns)
-        return table if len(table) and not is_padded else None
 
     def _unquoted(self, column: Any, width: int, place: Callable[[int], str]) -> Any:
         """A stray quote would swallow the entries up to the next one. Prose has spaces instead."""

@@ -14,7 +14,7 @@ from .._data.table import HEAD, Table
 from .._data.text import Text
 from .._data.values import to_array
 from .._spelling import Option
-from .delimited import arrow_buffer
+from .delimited import Delimited, arrow_buffer
 
 _START = re.compile(rb"""\s*(\{\s*["'}]|\[\s*[\[{]|[\[{]\s*$|\[\s*[-0-9"].*,.*\]\s*$)""")
 
@@ -33,7 +33,22 @@ def json_table(data: bytes, options: Options) -> Table | None:
         raise ValueError(f"JSON lines start on line {first + 1}, below other text; pass {skip}")
     data = data[sum(map(len, lines[:first])) :]
     head = _parse(data, first, HEAD)
-    return (isinstance(head[0], dict) and _by_arrow(data, head)) or _by_python(_parse(data, first))
+    quickly = _by_arrow if isinstance(head[0], dict) else _as_csv
+    return quickly(data, head) or _by_python(_parse(data, first))
+
+
+def _as_csv(data: bytes, head: list[Any]) -> Table | None:
+    """Arrays of numbers and plain strings are lines of CSV in brackets. None for any others."""
+    body = (data := data.strip().replace(b"\r", b""))[1:-1].replace(b"]\n[", b"\n")
+    is_bracketed = data.endswith(b"]") and len(data) - len(body) == 2 + 2 * body.count(b"\n")
+    if not is_bracketed or b"\\" in body or b"null" in body or {list, dict} & {*map(type, head[0])}:
+        return None
+    with suppress(ValueError):
+        columns = Delimited(body, Options(), ",").columns(1, len(head[0]))
+        are_strings = [all(type(line[at]) is str for line in head) for at in range(len(columns))]
+        typed = zip(columns, are_strings, strict=True)
+        return Table.of(None, [each.cells if is_string else each for each, is_string in typed])
+    return None
 
 
 def _by_arrow(data: bytes, head: list[Any]) -> Table | None:
@@ -74,7 +89,7 @@ def _parse(data: bytes, n_skipped: int, count: int | None = None) -> list[Any]:
     lines = (each for each in enumerate(io.BytesIO(data), n_skipped + 1) if each[1].strip())
     for number, line in islice(lines, count):
         try:
-            records.append(record := json.loads(line))
+            records.append(record := json.loads(line.decode()))
             cells = record.values() if isinstance(records[0], dict) else record[:]
             is_alike = isinstance(record, dict) or len(record) == len(records[0])
         except (ValueError, RecursionError, AttributeError, TypeError, KeyError):

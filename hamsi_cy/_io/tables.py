@@ -122,7 +122,7 @@ def _read_blocks(text: Delimited, rows: Rows) -> Contents:
 
     (options := text.options).refuse_columns("blocks of entries", "time", "layout")
     width = usual_width(rows or [[""]])
-    padding = (" 0" if text.delimiter == BLANKS else text.delimiter).encode() * (width - 1)
+    padding = (" 0" if text.delimiter == BLANKS else text.written).encode() * (width - 1)
     text.data = re.sub(rb':("?)[,;\t| ]*(?=[\r\n]|\Z)', rb":\g<1>" + padding, text.data)
     first, *others = text.columns(text.head[0][0], width)
     opens = to_array(pc.ends_with(first.cells, ":").fill_null(False))

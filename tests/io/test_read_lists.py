@@ -84,6 +84,14 @@ def test_json_ids_keep_their_type(read_text, id_):
     assert triples(read_text(json.dumps({"user": id_, "item": 1}))) == [(id_, 1, 1)]
 
 
+@pytest.mark.parametrize("id_", ["7", "a, [b]", 'x", "y', " a ", "é\n", 2**70 + 1])
+@pytest.mark.parametrize("separators", [(",", ":"), (", ", ": ")])
+def test_json_arrays_keep_their_ids(read_text, id_, separators):
+    entries = [(id_, id_, 2.5), (id_ * 2, id_, -1)]
+    content = "\n".join(json.dumps(entry, separators=separators) for entry in entries)
+    assert triples(read_text(content)) == entries
+
+
 def test_json_values_may_be_missing(read_text):
     more = '{"user": 1, "item": 2}\n{"user": 1, "item": 3, "rating": null}\n'
     with pytest.warns(UserWarning, match="2 of 5 values"):
