@@ -57,10 +57,9 @@ class Text:
 
     def ids(self, name: str) -> np.ndarray:
         """Integers if that loses nothing, and else text."""
-        if not self.cells.null_count and (whole := _cast(self.cells, "int64")) is not None:
-            ids = to_array(whole)
-            if _are_plain(self.cells):
-                return ids.astype(np.int32) if ids.max(initial=0) < 2**31 else ids
+        for kind in () if self.cells.null_count else ("int32", "int64"):
+            if (ids := _cast(self.cells, kind)) is not None and _are_plain(self.cells):
+                return ids
         coded = _coded(self.cells)
         texts = [(text or "").strip(PADDING) for text in coded.dictionary.to_pylist()]
         for code, text in enumerate(texts):
@@ -74,9 +73,7 @@ class Text:
     def numbers(self, name: str) -> np.ndarray:
         """float64, with NaN for gaps."""
         is_plain = self.decimal == "." or (self.decimal is None and not self.point_may_group)
-        if is_plain and (cast := _cast(self.cells, "float64")) is not None:
-            numbers = to_array(cast)
-        else:
+        if not is_plain or (numbers := _cast(self.cells, "float64")) is None:
             numbers = self._tidy_numbers(name)
         self._refuse(
             np.isinf(numbers), name, "is not a finite number; correct it or leave it empty"
@@ -116,7 +113,7 @@ class Text:
         texts = _without_gaps(self.cells)
         for kind in pa.int64(), pa.timestamp("us"), pa.timestamp("us", "UTC"):
             if (cast := _cast(texts, kind)) is not None:
-                return to_array(cast)
+                return cast
         if re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?", texts.drop_null()[0].as_py()):
             return self.numbers(name)
         parts, given = pc.extract_regex(texts, _MOMENT), to_array(texts.is_valid())
@@ -138,10 +135,10 @@ class Text:
             raise ValueError(f"{self.place(at)}: {self.cells[at].as_py()!r:.60} in {name} {fault}")
 
 
-def _cast(cells: Any, kind: Any) -> Any:
+def _cast(cells: Any, kind: Any) -> np.ndarray | None:
     try:
         cells[:_TRIAL].cast(kind)
-        return cells.cast(kind)
+        return to_array(cells.cast(kind))
     except ValueError:
         return None
 
