@@ -13,6 +13,8 @@ from .entries import Entries, matrix_entries
 from .ids import encode, is_numbered, kind_of, locate, sorting, written_like
 from .wide import SIDES, Matrix
 
+_ENOUGH = 100_000  # entries to tell a transpose by
+
 
 class Target(NamedTuple):
     """What the cells are for.
@@ -145,7 +147,8 @@ def refuse_swapped(cells: Sequence[np.ndarray], target: Target) -> None:
     """Refuse each entry's row and column if the model knows them far better the other way round."""
     if target.new is not None or target.is_part or not len(cells[0]):
         return
-    distinct, codes = zip(*map(encode, cells), strict=True)
+    step = 1 + len(cells[0]) // _ENOUGH
+    distinct, codes = zip(*(encode(ids[::step]) for ids in cells), strict=True)
     straight, swapped = (
         min(map(_known_share, target.ids, way)) for way in (distinct, distinct[::-1])
     )

@@ -42,7 +42,10 @@ class Column:
     @cached_property
     def holds_strings(self) -> bool:
         """Whether a format that has types says so, even if they are all digits."""
-        return not isinstance(self.cells, Text) and any(isinstance(c, str) for c in self._first)
+        kind = getattr(getattr(self.cells, "dtype", None), "kind", "O")
+        if isinstance(self.cells, Text) or kind in "biuf":
+            return False
+        return self._first.dtype.kind in "OUT" and any(isinstance(c, str) for c in self._first)
 
     @cached_property
     def kind(self) -> str:
@@ -67,9 +70,8 @@ class Column:
         return as_ids(dates_as_text(to_array(self.cells)) if is_dated else self.cells, self.name)
 
     def numbers(self) -> np.ndarray:
-        return (
-            text.numbers(self.name) if (text := self._text()) else as_values(self.cells, self.name)
-        )
+        text = self._text()
+        return text.numbers(self.name) if text else as_values(self.cells, self.name)
 
     def times(self) -> np.ndarray:
         """Numbers, or datetime64 in UTC."""
