@@ -1,4 +1,4 @@
-"""Options in messages, spelt as the caller would type them: in Python, or as the command's flags."""
+"""Options in messages, spelt as the caller would type them: in Python, or as flags."""
 
 import shlex
 from collections.abc import Mapping

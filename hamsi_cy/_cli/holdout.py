@@ -8,10 +8,10 @@ import numpy as np
 
 from .._data import Entries, Observed, locate
 from .._data.ids import encode
-from .._data.sampling import choose_lowest, draw_keys
 from .._data.values import are_present
 from .._evaluate import split
 from .._fit.cold import count_entries
+from .._fit.sampling import choose_lowest, draw_keys
 from .._runtime import ALONE, Reducer
 
 

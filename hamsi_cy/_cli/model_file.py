@@ -50,11 +50,8 @@ def save_with_seen(path: str, model: Model, data: Entries | Observed) -> None:
     cols = seen.cols[known].astype(np.min_scalar_type(len(model.col_ids)))
     starts += reducer.before(len(cols))
     # Both files have this number, so that neither is ever paired with that of another fit.
-    key = {
-        "seen_key": zlib.crc32(
-            np.ascontiguousarray(model.col_factors).data, reducer.sum(len(cols)) % 2**32
-        )
-    }
+    factors = np.ascontiguousarray(model.col_factors)
+    key = {"seen_key": zlib.crc32(factors.data, reducer.sum(len(cols)) % 2**32)}
     write_stacked(path, pack_stacked(vars(model), order, reducer) | key, reducer)
     stacks = {"seen_starts": Stacked(starts[bool(reducer.index) :]), "seen_cols": Stacked(cols)}
     write_stacked(seen_path(path), key | stacks, reducer, private=True)
@@ -73,7 +70,7 @@ def load_with_seen(options: Namespace) -> tuple[Model, csr_array | None]:
     with open_archive(options.model) as archive:
         if options.include_seen:
             return model, None
-        if "seen_cols" in archive:  # where the first releases kept them
+        if "seen_cols" in archive:  # where release 0.1.0 kept them
             return model, _read_seen(archive, model)
         key = archive.read("seen_key", "iu") if "seen_key" in archive else None
     if key is None:

@@ -30,9 +30,8 @@ class Plot:
         self._draw(model, figure.subplots())
         with replacing(path) as file:
             key = {"png": "Software", "svg": "Creator", "pdf": "Creator"}.get(_kind(path))
-            figure.savefig(
-                file, format=_kind(path), **({"metadata": {key: SIGNATURE}} if key else {})
-            )
+            signed: dict[str, Any] = {"metadata": {key: SIGNATURE}} if key else {}
+            figure.savefig(file, format=_kind(path), **signed)
 
     def _score(self, model: Model | TensorModel) -> float:
         return own_score(model, self.train, self.held, self.n_threads)

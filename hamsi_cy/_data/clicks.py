@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.quantiles import nth_lowest
 from .convert import observe
 from .entries import Entries
 from .observed import Observed
-from .quantiles import nth_lowest
 from .repeats import add_up
 
 

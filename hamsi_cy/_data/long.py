@@ -159,8 +159,8 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
                 )
         elif not names_id(name) and hinted_role(name) != role:
             others = [table.columns[other] for other in places.values() if other > at]
-            if kind := _other_than_ids(column, others if at == min(places.values()) else []):
-                raise _unclear(table, [*guessed], options, f"{column.name} looks like {kind}")
+            if look := _other_than_ids(column, others if at == min(places.values()) else []):
+                raise _unclear(table, [*guessed], options, f"{column.name} looks like {look}")
     is_open = table.names is not None and not options.layout and not options.columns
     if is_open and {"col", "value"} <= set(guessed) and not names_id(table.name(places["col"])):
         rows, cols, values = (table.columns[places[role]] for role in ("row", "col", "value"))
@@ -169,9 +169,9 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
         is_labelled = cols.kind == "numbers" and looks.are_distinct(rows.head)
         if len(rows.head) > 1 and (is_matrix or is_labelled):
             raise unclear_layout()
-    if is_open and [*guessed] == ["row", "col"] and names_index(table.name(0)):
-        if all(looks.are_small(table.columns[at]) for at in guessed.values()):
-            raise unclear_layout()
+    is_indexed = is_open and [*guessed] == ["row", "col"] and names_index(table.name(0))
+    if is_indexed and all(looks.are_small(table.columns[at]) for at in guessed.values()):
+        raise unclear_layout()
 
 
 def _other_than_ids(column: Column, later: list[Column]) -> str | None:

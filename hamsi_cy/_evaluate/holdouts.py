@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._data import Entries, Observed
-from .._data.sampling import draw_keys
+from .._fit.sampling import draw_keys
 from .._losses import Loss, Squared
 from .._model import Model
 from .._model.newcomers import row_solver

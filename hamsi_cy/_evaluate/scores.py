@@ -250,7 +250,6 @@ def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
         held = held.take(held.values > 0)
     if held.count() == 0:
         limit = "above 0" if least is None else f"of at least {Option('relevant', least)}"
-        raise ValueError(
-            f"test has no value {limit} to rank; pass {advice('n=None', '-n 0')} for only the errors"
-        )
+        no_lists = advice("n=None", "-n 0")
+        raise ValueError(f"test has no value {limit} to rank; pass {no_lists} for only the errors")
     return held

@@ -9,9 +9,9 @@ from scipy.sparse import coo_array, coo_matrix, issparse, isspmatrix
 from .._checks import check_flag
 from .._data import Entries, Matrix, Observed, admit, observe, observe_tensor
 from .._data.clicks import as_entries
-from .._data.sampling import choose_lowest, draw_keys
 from .._data.values import are_present, is_missing
 from .._fit.options import make_rng
+from .._fit.sampling import choose_lowest, draw_keys
 from .._model.ranking import cell_keys
 
 
@@ -174,8 +174,8 @@ def _part(given: Any, data: Any, observed: Observed, chosen: np.ndarray) -> Any:
     if isinstance(data, Matrix) and any(ids is not None for ids in data.ids):
         row_ids, col_ids = map(observed.ids_as_given, (0, 1))
         if not hasattr(given, "iloc") or issparse(data.cells):
-            declared = {"row_ids": row_ids, "col_ids": col_ids}
-            return Entries(*part.labels(), part.values, **declared, missing=data.missing)
+            (rows, cols), declared = part.labels(), {"row_ids": row_ids, "col_ids": col_ids}
+            return Entries(rows, cols, part.values, **declared, missing=data.missing)
         array = np.full(part.shape, np.nan, part.values.dtype)
         array[tuple(part.positions_in((row_ids, col_ids), "data"))] = part.values
         is_whole = array.shape == given.shape  # or else a column held the rows' labels

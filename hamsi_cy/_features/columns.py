@@ -93,9 +93,8 @@ def _from_cells(cells: list[Any], name: str) -> tuple[int, np.ndarray | Labels]:
     if kind == TEXT:
         are_lists = any(issubclass(type_, (enum.Enum, *_COLLECTIONS)) for type_ in by_type)
         return kind, as_labels(cells, name)._replace(declared=are_lists)
-    return kind, as_values(np.fromiter(map(_as_number, cells), object, len(cells)), name).astype(
-        float
-    )
+    numbers = np.fromiter(map(_as_number, cells), object, len(cells))
+    return kind, as_values(numbers, name).astype(float)
 
 
 def _is_gap(cell: Any) -> bool:

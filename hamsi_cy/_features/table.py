@@ -96,9 +96,7 @@ def _from_named(given: Any, name: str, wanted: Names | None) -> Table:
 def _vector_columns(given: Any, keys: list[Any], name: str, wanted: Names | None) -> dict[Any, Any]:
     """For each column that holds a vector on each line, a column for each of its numbers."""
     if hasattr(given, "iloc"):
-        keys = [
-            key for key, dtype in zip(keys, given.dtypes, strict=True) if dtype.kind not in "biuf"
-        ]
+        keys = [key for key, dtype in given.dtypes.items() if dtype.kind not in "biuf"]
     keys = [key for key in keys if wanted is None or f"{key}[0]" in wanted]
     found = {key: as_vectors(given[key], f"column {key!r} of {name}") for key in keys}
     return {

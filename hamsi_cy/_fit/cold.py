@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed, Whole, locate
-from .._data.digests import digest_matrix
 from .._data.ids import join_ids
 from .._features import Features, read_features
 from .._model import Model
 from .._model.newcomers import feature_means, write_cold
 from .._model.rows import take_rows, transposed
 from .._processes import require_same
+from .._processes.digests import digest_matrix
 from .._runtime import ALONE, Reducer
 from .._runtime.reducer import cut
 from .ridge import fit_ridge

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._checkpoints import Checkpoint
 from .._data import Observed
-from .._data.digests import digest_data, digest_matrix
 from .._processes import require_alike, require_same
+from .._processes.digests import digest_data, digest_matrix
 from .._runtime import ALONE, Reducer
 from .._solver import Run
 from .._starts.given import Given

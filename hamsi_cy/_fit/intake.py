@@ -44,8 +44,8 @@ def _refuse_counts_without_zeros(data: Any, reducer: Reducer) -> None:
     if {*reducer.each(is_clear)} - {None} == {False}:
         raise ValueError(
             "none of the counts is 0, so the absent cells may be the zeros; pass "
-            f"{Option('missing', 'zero')} if they are, or {Option('missing', 'ignore')} if they are "
-            "unknown"
+            f"{Option('missing', 'zero')} if they are, or {Option('missing', 'ignore')} if they "
+            "are unknown"
         )
 
 
@@ -69,8 +69,8 @@ def take_in(
     loss.check(observed)
     if form.nonnegative and (lowest := observed.values.min(initial=0)) < 0:
         raise ValueError(
-            f"{Option('nonnegative', True)} cannot fit negative values, and the lowest is {lowest:g}; "
-            "shift the data, or use signed factors"
+            f"{Option('nonnegative', True)} cannot fit negative values, and the lowest is "
+            f"{lowest:g}; shift the data, or use signed factors"
         )
     return observed
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed
-from .._data.quantiles import at_places, variance
-from .._data.sampling import choose_share
 from .._model.objective import Limits
 from .._runtime import Reducer
+from .._runtime.quantiles import at_places, variance
 from .._solver import Run
 from .._spelling import Option
+from .sampling import choose_share
 
 MIN_KURTOSIS = 5.0
 REACH = 3.5  # of the limits, in standard deviations of the values within them
@@ -118,6 +118,6 @@ def describe(limits: Limits, data: Observed) -> str:
         f"{n_beyond:,} of the values lie far beyond the rest, and fitting them did not help on "
         f"held-out cells. So the values were held between {limits.low:.4g} and {limits.high:.4g}, "
         f"and shifted by {limits.shift:.3g} towards their mean; the training error is that of "
-        f"those. Another loss may suit them better: {Option('loss', 'huber')} for outliers{counts}. A fixed "
-        "penalty leaves them be"
+        f"those. Another loss may suit them better: {Option('loss', 'huber')} for "
+        f"outliers{counts}. A fixed penalty leaves them be"
     )

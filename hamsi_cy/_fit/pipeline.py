@@ -177,8 +177,8 @@ def warn_if_cut_short(result: Any, run: Run) -> Any:
     if result.stop_reason == "max_epochs" and run.rules.tol > 0:
         warnings.warn(
             f"the fit used all {run.rules.max_epochs} epochs before it met "
-            f"{Option('tol', run.rules.tol)}; raise {spelt('max_epochs')} or {spelt('tol')}, or pass "
-            f"{Option('tol', 0)} to run a fixed number of epochs",
+            f"{Option('tol', run.rules.tol)}; raise {spelt('max_epochs')} or {spelt('tol')}, "
+            f"or pass {Option('tol', 0)} to run a fixed number of epochs",
             ConvergenceWarning,
             stacklevel=3,
         )

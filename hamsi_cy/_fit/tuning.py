@@ -130,8 +130,8 @@ def _warn_if_all_die(problem: ImplicitProblem) -> None:
     top = Spectrum.of(term, term.absence, np.random.default_rng(0)).values[0]
     if penalty >= top:
         warn(
-            f"{Option('penalty', penalty)} takes every factor to 0, as does any above about {top:.2g} on "
-            "this data; lower it, or leave it at 'auto'"
+            f"{Option('penalty', penalty)} takes every factor to 0, as does any above about "
+            f"{top:.2g} on this data; lower it, or leave it at 'auto'"
         )
 
 

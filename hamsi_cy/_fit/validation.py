@@ -9,7 +9,6 @@ import numpy as np
 from .._data import Observed, observe, observe_tensor
 from .._data.clicks import read_clicks
 from .._data.matching import Target, match_cells
-from .._data.sampling import choose_share
 from .._history import RANKING_CUT
 from .._losses import Loss
 from .._model.ranking import Wanted, cell_keys, contains, ndcg
@@ -19,6 +18,7 @@ from .._problems import ImplicitProblem
 from .._processes import CLICKS, deal, first_rows, whole_target
 from .._solver import Outcome, Run
 from .._spelling import Option
+from .sampling import choose_share
 
 
 class HeldOut:
@@ -136,6 +136,7 @@ def _choose(observed: Observed, fraction: Any, rng: np.random.Generator) -> np.n
     if held.all():
         place = "" if observed.reducer.alone else " in one process; use fewer processes"
         raise ValueError(
-            f"{Option('validation', fraction)} leaves none of {len(held)} entries to train on{place}"
+            f"{Option('validation', fraction)} leaves none of {len(held)} entries to train "
+            f"on{place}"
         )
     return held

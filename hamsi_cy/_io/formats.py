@@ -63,7 +63,7 @@ def _read_folder(folder: Folder, kind: str, options: Options, depth: int = 0) ->
         raise ValueError("this is a Zarr store; convert it with anndata.read_zarr and write_h5ad")
     shown = [path for path in folder if not basename(path).startswith(".")]
     named = [member] if member in folder else [path for path in shown if basename(path) == member]
-    found: Any = known_files(folder, kind) if member is None else named
+    found = known_files(folder, kind) if member is None else named
     if not found and holds_sample(folder):
         return read_sample(folder, options)
     if not found and member is not None:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed
-from .._data.quantiles import median
 from .._layout import Form, Units
 from .._layout.blocks import Blocks
 from .._layout.units import MIN_SPREAD, check_range
+from .._runtime.quantiles import median
 from .loss import Loss
 
 GAUSSIAN_DEVIATION = 1.4826  # in median absolute deviations

@@ -98,8 +98,8 @@ class Loss(ABC):
         first = int(np.argmax(outside))
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise ValueError(
-            f"{Option('loss', self.name)} needs values {span}, but the one at {data.cell(first)} is "
-            f"{values.flat[first]:g} ({np.count_nonzero(outside):,} in all); change the values, "
+            f"{Option('loss', self.name)} needs values {span}, but the one at {data.cell(first)} "
+            f"is {values.flat[first]:g} ({np.count_nonzero(outside):,} in all); change the values, "
             "or choose another loss"
         )
 

@@ -215,8 +215,8 @@ class Model(Fitted):
             rows: A row id, or an array of them.
             n: The maximum number of columns for each row.
             exclude: Cells that must not be returned: any form of data that ``factorize`` takes, or
-                a tuple ``(rows, cols)``. A frame is matched to the model by its labels, and an array
-                by position.
+                a tuple ``(rows, cols)``. A frame is matched to the model by its labels, and an
+                array by position.
             among: The ids of the candidate columns, the same for all the rows. None is all columns.
             unknown: What to do with ids that are not in the model. With ``"baseline"``, an unknown
                 row gets the columns with the highest biases, or in a model of clicks the most

@@ -47,7 +47,7 @@ ABSENCE_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
 
 
 def pack_matrix(model: dict[str, Any], order: Sequence[np.ndarray | None]) -> dict[str, object]:
-    """``model`` has the attributes of a ``Model`` with sorted ids, and ``order`` any other order."""
+    """``model`` has the attributes of a ``Model`` with sorted ids, and ``order`` its own order."""
     objective, col_objective, absence = (model[f"_{key}"] for key in LOSS_PARTS)
     arrays = {
         **_pack_common("matrix", model),
@@ -122,7 +122,8 @@ def read_kind(archive: Archive) -> str:
     if "hamsi_format" not in archive:
         raise ValueError(
             f"{archive.name} is not a model file: it has no array 'hamsi_format'. "
-            f"If it holds data, {advice('read it with read_entries and fit a model', 'run fit on it')} first"
+            "If it holds data, "
+            + advice("read it with read_entries and fit a model first", "run fit on it first")
         )
     version = _version(archive)
     if version > FORMAT_VERSION:

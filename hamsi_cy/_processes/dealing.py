@@ -9,13 +9,13 @@ import numpy as np
 from .._data import Entries, Matrix, Observed, admit, observe
 from .._data.clicks import as_entries
 from .._data.convert import NoEntriesError, size_of
-from .._data.digests import digest_data
 from .._data.ids import encode, join_ids, locate
 from .._data.matching import Target
 from .._layout._bucketing import Bucketer
 from .._partition import count_indices
 from .._runtime import MAX_DIMENSION, Reducer
 from .._runtime.reducer import cut
+from .digests import digest_data
 from .directory import Directory
 
 CLICKS = "clicks"  # for ``missing``: as "zero", but pairs will do, and a value of 0 is no entry

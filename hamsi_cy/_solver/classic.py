@@ -61,8 +61,8 @@ class UnguardedStepper(Stepper):
         name = type(self.run.solver).__name__
         return DivergenceError(
             f"{name} diverged: the objective {what}. Shorten its steps with an eta above "
-            f"{self.eta:g} (try {1000 * self.eta:g}) or a larger {spelt('n_subsets')}, or use the default "
-            "solver Hamsi(), which guards them"
+            f"{self.eta:g} (try {1000 * self.eta:g}) or a larger {spelt('n_subsets')}, or use "
+            "the default solver Hamsi(), which guards them"
         )
 
     def take_gradient(self, subset: int) -> None:

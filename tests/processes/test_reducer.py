@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shared_samples import small
 
 import hamsi_cy as hamsi
-from hamsi_cy._data.quantiles import at_places, median
 from hamsi_cy._lbfgs import Lbfgs
 from hamsi_cy._runtime import default_threads, mpi, resolve_threads, together
 from hamsi_cy._runtime.limits import total_memory
+from hamsi_cy._runtime.quantiles import at_places, median
 
 
 def numbers(rank, size):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import Reducer
+from .reducer import Reducer
 
 
 def nth_lowest(values: np.ndarray, place: int, reducer: Reducer) -> float:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._data import Observed
 from .._runtime import ALONE, Reducer
-from .observed import Observed
-from .quantiles import nth_lowest
+from .._runtime.quantiles import nth_lowest
 
 
 def draw_keys(data: Observed, rng: np.random.Generator) -> np.ndarray:

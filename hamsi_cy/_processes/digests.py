@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from .._data import Observed, Whole
 from .._runtime import ALONE, Reducer
 from ._digest import digest_cells
-from .complete import Whole
-from .observed import Observed
 
 CHUNK_CELLS = 1 << 20
 
