@@ -69,9 +69,8 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     )
     with naming_layout(layout):
         if options.missing is None and not options.implicit:
-            options.missing = next(
-                filter(None, reducer.each(getattr(cells, "missing", None))), None
-            )
+            declared = reducer.each(getattr(cells, "missing", None))
+            options.missing = next(filter(None, declared), None)
             _check_flags(options)
         function = _choose_fit(cells, are_pairs, options)
         are_declared = reducer.any(getattr(cells, "row_ids", None) is not None)

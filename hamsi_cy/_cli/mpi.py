@@ -52,12 +52,8 @@ def read_share(options: Namespace, reducer: Reducer) -> Contents:
     own, share = [] if reducer.index else paths, (0, 1)
     if is_shared:
         sizes = [os.path.getsize(os.path.expanduser(path)) for path in paths]
-        listing = ascii(
-            [(os.path.basename(path), size) for path, size in zip(paths, sizes, strict=True)]
-        )
-        found = {
-            "the files": f"{len(paths):,} with the checksum {zlib.crc32(listing.encode()):08x}"
-        }
+        listing = ascii([*zip(map(os.path.basename, paths), sizes, strict=True)]).encode()
+        found = {"the files": f"{len(paths):,} with the checksum {zlib.crc32(listing):08x}"}
         own = paths if by_groups else take_share(paths, sizes, reducer.index, reducer.size)
         share = (reducer.index, reducer.size) if by_groups else share
     else:
@@ -91,10 +87,9 @@ def read_share(options: Namespace, reducer: Reducer) -> Contents:
     for side in "rows", "cols":  # as in one file, numbers are text if any id is
         ids = getattr(entries, side)
         if reducer.any(len(ids) > 0 and isinstance(ids[0], str)):
-            for name in (
-                name for name in (side, f"{side[:3]}_ids") if getattr(entries, name) is not None
-            ):
-                setattr(entries, name, written_like(np.array(["text"]), getattr(entries, name)))
+            for name in side, f"{side[:3]}_ids":
+                if (ids := getattr(entries, name)) is not None:
+                    setattr(entries, name, written_like(np.array(["text"]), ids))
     return next(iter(every.values()))._replace(data=entries)
 
 

@@ -62,9 +62,8 @@ def find_layout(table: Table, options: Options) -> str | None:
         return None
     if is_index and looks.could_be_entries([column.sample for column in cells]):
         raise unclear_layout()
-    is_even = len(cells) > 2 + 2 * (
-        first.kind == "dates" or looks.could_be_times(first)
-    ) and looks.are_alike(cells, 10)
+    is_dated = first.kind == "dates" or looks.could_be_times(first)
+    is_even = len(cells) > 2 + 2 * is_dated and looks.are_alike(cells, 10)
     return "wide" if is_index or is_even else None
 
 

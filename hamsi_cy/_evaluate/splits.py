@@ -179,9 +179,8 @@ def _part(given: Any, data: Any, observed: Observed, chosen: np.ndarray) -> Any:
         array = np.full(part.shape, np.nan, part.values.dtype)
         array[tuple(part.positions_in((row_ids, col_ids), "data"))] = part.values
         is_whole = array.shape == given.shape  # or else a column held the rows' labels
-        return type(given)(
-            array, *((given.index, given.columns) if is_whole else (row_ids, col_ids))
-        )
+        labels = (given.index, given.columns) if is_whole else (row_ids, col_ids)
+        return type(given)(array, *labels)
     if issparse(cells := getattr(data, "cells", data)):
         kind = coo_matrix if isspmatrix(cells) else coo_array
         cells = kind((part.values, part.indices), part.shape)

@@ -54,9 +54,8 @@ def _choose(found: list[str], choices: list[str]) -> str:
 
 
 def _read_tenx(root: Any, genomes: list[str], member: str | None) -> Contents:
-    name = _choose(
-        [each for each in genomes if each == "matrix" or member in (None, each)], genomes
-    )
+    found = [name for name in genomes if name == "matrix" or member in (None, name)]
+    name = _choose(found, genomes)
     with library_errors(_FILE):
         group, tags = root[name], ("features/feature_type", "features/genome")
         ids = _texts(group["features/id" if "features" in group else "genes"])
@@ -76,9 +75,8 @@ def _read_anndata(root: Any, options: Options) -> Contents:
             paths[f"layers/{name}"] = f"layers/item_{at}" if is_keyed else f"layers/{name}"
         choices = [name for name, path in paths.items() if path in root]
     wanted = (options.member or "X").strip("/")
-    name = _choose(
-        [c for c in choices if c in (wanted, f"layers/{wanted}", f"{wanted}/X")], choices
-    )
+    spellings = wanted, f"layers/{wanted}", f"{wanted}/X"
+    name = _choose([choice for choice in choices if choice in spellings], choices)
     with library_errors(_FILE):
         matrix, var = root[paths[name]], f"{paths[name][:-1]}var" if name == "raw/X" else "var"
         labels = {"cells": _index(root["obs"]), "genes": _index(root[var])}
@@ -90,9 +88,8 @@ def _read_anndata(root: Any, options: Options) -> Contents:
         return labelled_counts(kind, cells, labels)
     rows, cols = (distinct_labels(np.array(ids, object), what) for what, ids in labels.items())
     entries = matrix_entries(Matrix(cells, (rows, cols)), zeros=not options.pairs)
-    return Contents(
-        entries, f"{kind}: rows are {len(rows):,} cells, columns are {len(cols):,} genes"
-    )
+    sides = f"rows are {len(rows):,} cells, columns are {len(cols):,} genes"
+    return Contents(entries, f"{kind}: {sides}")
 
 
 def _read(dataset: Any) -> np.ndarray:

@@ -22,6 +22,7 @@ from .delimited import BLANKS, Delimited
 from .files import format_of, naming, read_text, unpacked
 from .header import Top, find_top
 
+_ESCAPED_QUOTE = re.compile(rb'\\"(?![\r\n]|[,;|\t]\S)')  # as in Book-Crossing's titles
 _GAPS = {*GAPS, "-", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 
 
@@ -82,9 +83,7 @@ def _name_column(table: Table) -> int:
 def read_names(path: str, encoding: str | None = None, column: Any = None) -> dict[str, str]:
     """Each line's name, under its id as text."""
     with naming(path):
-        data = re.sub(
-            rb'\\"(?![\r\n]|[,;|\t]\S)', b'""', _text_of(path, encoding)
-        )  # as in Book-Crossing
+        data = _ESCAPED_QUOTE.sub(b'""', _text_of(path, encoding))
         text = Delimited(data, Options())
         if data.startswith(b'"') and 1 < len(text.head[0][1]) == len(text.head[-1][1]) - 1:
             raise ValueError("the header lacks a field; in R, write it with row.names=FALSE")

@@ -115,3 +115,15 @@ def test_several_files_give_the_model_of_one(run):
     run("fit first.csv second.parquet -r 1 --penalty 0.1 -o joined.npz")
     whole, joined = hamsi.load("model.npz"), hamsi.load("joined.npz")
     np.testing.assert_array_equal(joined.row_factors, whole.row_factors)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"), [("command", ["ann", "bo", "cy"]), ("ordered", ["bo", "ann", "cy"])]
+)
+def test_stored_models_still_know_their_order_and_what_was_seen(run, name, rows):
+    """The first has its seen cells inside. Neither is ever to be written again."""
+    path = Path(__file__).parents[1] / "model" / "saved_models" / f"{name}-format-2.npz"
+    lines = run("recommend --all", path).csv[1:]
+    expected = {"ann": ("z", 1.93696), "bo": ("x", 3.76898), "cy": ("y", 3.25735)}
+    found = {row: (col, round(float(score), 5)) for row, col, score in lines}
+    assert found == expected and [line[0] for line in lines] == rows

@@ -9,7 +9,9 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from file_samples import put, tenx_files
 from packaging_tools import CHECKOUT, copy_checkout, new_environment, run
 
 from hamsi_cy._synthetic import make_ratings
@@ -102,7 +104,7 @@ def check_the_command(python, folder):
     for (name, table), words in zip(files.items(), flags, strict=True):
         header = ",".join(["user", "item", "value"][: table.shape[1]])
         np.savetxt(folder / name, table, "%d", ",", header=header, comments="")
-        run(command, "fit", name, "--rank", 3, *words.split(), cwd=folder)
+        run(command, "fit", name, "--rank", 3, "-o", "model.npz", *words.split(), cwd=folder)
         lines = run(command, "recommend", "model.npz", "--all", "-n", 2, cwd=folder).splitlines()
         users, items = np.loadtxt(lines[1:], int, delimiter=",", usecols=(0, 1)).T
         assert len(users) == 600
@@ -111,6 +113,16 @@ def check_the_command(python, folder):
 
 def test_the_wheel_installs_the_command(installed_python, tmp_path):
     check_the_command(installed_python, tmp_path)
+
+
+def test_the_wheel_fits_text_parquet_and_a_10x_folder(installed_python, tmp_path):
+    rows, cols, values = make_ratings(60, 40, 900, seed=0)
+    np.savetxt(tmp_path / "u.data", np.c_[rows, cols, values, rows + 880_000_000], "%d", "\t")
+    pd.DataFrame({"user": rows, "item": cols, "rating": values}).to_parquet(tmp_path / "a.parquet")
+    put(tmp_path / "10x", tenx_files())
+    command = shutil.which("hamsi-cy", path=installed_python.parent)
+    for name, shape in ("u.data", "60 x 40"), ("a.parquet", "60 x 40"), ("10x", "4 x 5"):
+        assert f"shape: {shape}" in run(command, "fit", name, "-r", 2, "--force", cwd=tmp_path)
 
 
 def test_the_archives_hold_what_they_should(wheel):

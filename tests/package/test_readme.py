@@ -95,6 +95,14 @@ def test_the_readmes_commands(ratings, capsys):
     assert not ratings & set(films)
 
 
+def test_the_manuals_data(ratings):
+    names = run_python("docs/data.rst")
+    assert len(names["films"]) == 10 and not ratings & set(names["films"])
+    assert len(names["both"]) == 100 + len(names["liked"])
+    names = run_python("docs/tables.rst")
+    assert names["train"].times.max() <= names["test"].times.min()
+
+
 def test_the_manuals_fits():
     names = run_python("docs/factorize.rst")
     cells = np.indices(names["full"].shape)
