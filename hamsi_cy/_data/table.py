@@ -13,7 +13,9 @@ from .text import GAPS, PADDING, Text
 from .values import as_values, is_missing, to_array
 
 HEAD = 200  # lines that a column is judged by
-NUMBER = re.compile(r"[-+\u2212]?[.,]?\d([\d.,]*\d)?\.?([eE][-+]?\d+|[dD][-+]\d+)?|(?i:true|false)")
+NUMBER = re.compile(
+    r"[-+\u2212]?[.,]?\d([\d.,\xa0\u202f]*\d)?\.?([eE][-+]?\d+|[dD][-+]\d+)?|(?i:true|false)"
+)
 DATE = re.compile(
     r"(\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?[- ][a-z]{3,9}\.?[- ]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
     r"((T|,? +)\d.*)?|\d\d?:\d\d:\d\d.*",

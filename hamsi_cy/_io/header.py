@@ -106,7 +106,8 @@ def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bo
         # pandas heads columns so that have no names, but does not delimit them with blanks.
         is_unlike = len(below) > 2 and any(not any(map(str.isdigit, cells)) for cells in filled)
         return text.delimiter != BLANKS and (is_unlike or None)
-    if is_quantity(fields[0]) or fields[0] in columns[0]:
+    lacks_id = len(fields) <= 4 and not any(are_words) and not are_distinct(columns[0])
+    if is_quantity(fields[0]) or fields[0] in columns[0] or lacks_id:
         return False
     if not fields[0] or (names_labels(fields[0]) and not re.search(r"\d", fields[0])):
         return bool(fields[0]) or len(set(fields)) > min(2, len(fields) - 1)

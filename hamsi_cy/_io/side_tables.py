@@ -58,12 +58,13 @@ def _texts(column: Column) -> list[str]:
 
 
 def _id_column(table: Table, other: int = -1) -> int:
-    """The first, unless it only numbers the lines, or repeats, and another is headed as ids."""
+    """One headed "id", or else the first, unless that is no key and another is headed as ids."""
     names = {at: table.name(at) for at in range(len(table.columns)) if at != other}
     headed = [at for at, name in names.items() if names_id(name) or role_of(name) in ("row", "col")]
-    first = min(names)
+    first = next((at for at in headed if names[at].casefold() == "id"), min(names))
     is_index = names_index(names[first]) and headed[:1] == [first + 1]
-    is_key = not is_index and are_distinct(_texts(table.columns[first]))
+    is_dated = table.columns[first].kind == "dates"
+    is_key = not (is_index or is_dated) and are_distinct(_texts(table.columns[first]))
     return first if is_key or not headed else headed[0]
 
 
@@ -117,13 +118,12 @@ def read_feature_file(
         table, excess = _read_table(text, top := find_top(text), "its features")
         if excess or top.is_doubtful:
             raise ValueError(excess or f"line {top.start} may be a header; head the ids 'id'")
-        key = _id_column(table) if names_index(table.name(0)) else 0
+        key = _id_column(table)
         if "" in (ids := _texts(table.columns[key])):
             raise ValueError(f"{table.columns[key].cells.place(ids.index(''))}: the id is empty")
-        places = range(key + 1, len(table.columns))
-        kept = [
-            at for at in places if not table.names or table.name(at) or any(table.columns[at].head)
-        ]
+        places = range(names_index(table.name(0)), len(table.columns))
+        is_used = [not table.names or any(column.head) for column in table.columns]
+        kept = [at for at in places if at != key and (table.name(at) or is_used[at])]
         columns: dict[Any, Any] = {table.key(at): table.columns[at] for at in kept}
         if len(columns) < len(kept):
             raise ValueError(f"two columns have the same heading; {table.listed()}")

@@ -61,6 +61,7 @@ def test_forms_of_one_table(read, content):
 @pytest.mark.parametrize(
     ("content", "ids", "names"),
     [
+        ("age,id\n3,ann\n4,bob\n", ["ann", "bob"], ["age"]),
         ("who,age\nann,3\nbob,4\n", ["ann", "bob"], ["age"]),
         ("ann,3\nbob,4\n", ["ann", "bob"], [1]),
         (",movieId,year\n0,1,1995\n1,2,1996\n", ["1", "2"], ["year"]),
@@ -86,6 +87,10 @@ def test_a_header_is_told_from_data(read, content, ids, names):
 )
 def test_genres_are_lists_and_titles_are_dropped(read, content):
     assert_array_equal(encoded(read(content)).table, [[1, 1], [1, 0], [0, 1]])
+
+
+def test_thousands_may_be_set_apart(read):
+    assert_array_equal(read("1;1\u00a0200,5\n2;3,5\n")[1][1], [1200.5, 3.5])
 
 
 def test_truths_and_prices_are_numbers(read):

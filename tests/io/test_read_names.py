@@ -42,6 +42,7 @@ def read(tmp_path):
         table('{},"{}",1995', ",title,year\n"),
         table('"{1}",{0}', "title,movieId\n"),
         table('1995,"{1}",{0}', "year,title,film_id\n"),
+        table('199{0},"{1}",{0}', "year,title,id\n"),
         table('{0},"{1}",9{0}', "code,title,artist_id\n"),
         table('{},Ann,"{}"', "id,author_name,title\n"),
         table('{},Ann,"{}"', "track_id,artist_name,track_name\n"),

@@ -190,6 +190,7 @@ def test_options_settle_what_is_unclear(read, write):
         ("3,10\n" + BODY, "line 1: expected 3 fields, found 2"),
         (CLEAN + "3,10,4,5\n", "line 5: expected 3 fields, found 4"),
         ("1\n3\n", "line 1: expected at least 2"),
+        (",10,4\n" + BODY, "line 1: the id in column 0 is empty"),
         (CLEAN + ",10,4\n", "line 5: the id in column 'user' is empty"),
         (CLEAN + "1.20564E+18,10,4\n", "line 5: .* rounded"),
         (CLEAN + '"3,10,4\n4,10,4\n', "line 5: .* a quote to close"),
