@@ -11,6 +11,7 @@ import numpy as np
 from .._model.archive import Archive, real_path, remove_drafts
 from .._model.stacked import Stacked, read_stacked, write_stacked
 from .._runtime import Reducer
+from .._spelling import advice, spelt
 
 FORMAT_VERSION = 1
 
@@ -120,4 +121,5 @@ class Checkpoint:
 def _describe(name: str, stored: Mapping[str, str], facts: Mapping[str, str]) -> str:
     if "checksum" in stored[name] + facts[name]:
         return "data" if name == "data" else f"data for {name}"
-    return f"options: it has {name}={stored[name]}, and this call {name}={facts[name]}"
+    option = advice(f"{name}=", f"{spelt(name)} ")
+    return f"options: it has {option}{stored[name]}, and this call {option}{facts[name]}"

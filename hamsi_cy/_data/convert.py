@@ -66,7 +66,7 @@ def _from_frame(frame: Any, col_ids: np.ndarray | None) -> Entries | Matrix:
     is_known = col_ids is not None and last <= set(map(str, col_ids.tolist()))
     layout = "wide" if is_pivot or is_known else find_layout(table, Options())
     if layout == "long":
-        return table_entries(table, Options())
+        return table_entries(table)
     if layout is None and could_be_long(table):
         raise unclear_layout()
     matrix = read_wide(table)
@@ -80,8 +80,8 @@ def _refuse_listed_entries(data: Any, array: np.ndarray) -> None:
     is_list, (n_rows, n_cols) = isinstance(data, list), array.shape
     are_records = is_list and all(isinstance(line, tuple) for line in data[:9]) and n_cols > 1
     if n_cols <= 4 and (could_be_entries([*array.T]) or (are_records and are_whole(array[:, :2]))):
-        fields = "zip(*data)"
-    elif is_list and n_rows <= 3 and n_cols >= 20 and could_be_entries([*array]):
+        fields = "list(zip(*data))[:3]" if n_cols == 4 else "zip(*data)"
+    elif 3 - is_list <= n_rows <= 3 and n_cols >= 20 and could_be_entries([*array]):
         fields = "data"
     else:
         return

@@ -94,6 +94,7 @@ class Entries:
         value: Any = None,
         weight: Any = None,
         time: Any = None,
+        pairs: bool | None = None,
     ) -> "Entries":
         """Take the entries from a long table, which has one line for each entry.
 
@@ -107,6 +108,7 @@ class Entries:
                 entry has the value 1.
             weight: The name of a column of weights.
             time: The name of a column of times, for ``split``.
+            pairs: True takes only the ids, and gives each line the value 1. False requires values.
 
         Returns:
             The ``Entries``.
@@ -121,9 +123,9 @@ class Entries:
             >>> hamsi.Entries.from_frame(frame, row="user", col="film", value="stars")
             <Entries: 2 values>
         """
-        n_ids = 2 if row is not None and col is not None and value is None else None
-        options = Options(row=row, col=col, value=value, weight=weight, time=time, n_ids=n_ids)
-        return table_entries(frame_table(frame), options)
+        n_ids = 2 if value is pairs is None and row is not None and col is not None else None
+        columns = {"row": row, "col": col, "value": value, "weight": weight, "time": time}
+        return table_entries(frame_table(frame), **columns, pairs=pairs, n_ids=n_ids)
 
     @classmethod
     def from_wide(cls, frame: Any, *, row: Any = None) -> "Entries":
@@ -237,9 +239,13 @@ def _concat_ids(parts: list[np.ndarray], name: str) -> np.ndarray:
     return concat_ids(parts if text is None else [written_like(text, ids) for ids in parts], name)
 
 
-def table_entries(table: Table, options: Options) -> Entries:
-    """Those of a long table with two ids a line."""
-    arrays = read_columns(table, choose_columns(table, options)[0])
+def table_entries(table: Table, **given: Any) -> Entries:
+    """Those of a long frame with two ids a line."""
+    try:
+        places = choose_columns(table, options := Options(layout="long", **given))[0]
+    except ValueError as error:
+        raise ValueError(str(error) if given else f"{error}, in Entries.from_frame") from None
+    arrays = read_columns(table, places, options)
     if "row" not in arrays:
         raise ValueError("the table has three or more dimensions; choose two with row= and col=")
     return role_entries(arrays)

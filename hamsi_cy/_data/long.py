@@ -158,7 +158,8 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
                     f"{Option('pairs', True)} to read only the ids"
                 )
         elif not names_id(name) and hinted_role(name) != role:
-            others = [table.columns[other] for other in places.values() if other > at]
+            later = range(at + 1, min(len(table.columns), at + 4))
+            others = [table.columns[other] for other in later if not holds_times(table, other)]
             if look := _other_than_ids(column, others if at == min(places.values()) else []):
                 raise _unclear(table, [*guessed], options, f"{column.name} looks like {look}")
     is_open = table.names is not None and not options.layout and not options.columns
@@ -198,10 +199,8 @@ def _other_than_ids(column: Column, later: list[Column]) -> str | None:
 
 
 def unclear_layout() -> ValueError:
-    in_python = (
-        'pass layout="long" or layout="wide", or use Entries.from_frame or Entries.from_wide'
-    )
-    remedy = advice(in_python, "pass --layout long or --layout wide")
+    remedy = f"pass {Option('layout', 'long')} or {Option('layout', 'wide')}"
+    remedy += advice(" for a file, or else use Entries.from_frame or Entries.from_wide", "")
     return ValueError(f"each line could be an entry or a row of a matrix; {remedy}")
 
 
@@ -214,27 +213,31 @@ def _unclear(table: Table, roles: list[str], options: Options, why: str = "") ->
     return ValueError(f"{why or 'cannot tell which columns to read'}: {table.listed()}; {remedy}")
 
 
-def read_columns(table: Table, places: Places) -> dict[str, np.ndarray]:
+def read_columns(table: Table, places: Places, options: Options) -> dict[str, np.ndarray]:
     """An array for each role."""
     readers = {"value": Column.numbers, "weight": Column.numbers, "time": Column.times}
     arrays = {role: readers.get(role, Column.ids)(table.columns[at]) for role, at in places.items()}
     ids = {role: array for role, array in arrays.items() if role not in _NO_IDS}
-    _refuse_other_lines(ids, arrays.get("value"), [table.name(places[role]) for role in ids])
+    names, are_chosen = [table.name(places[role]) for role in ids], {*ids} <= {*options.columns}
+    _refuse_other_lines(ids, arrays.get("value"), names, 0 if are_chosen else 2)
     return arrays
 
 
-def _refuse_other_lines(ids: dict[str, np.ndarray], values: Any, names: list[Any]) -> None:
-    """Totals, a header that comes again, or a remark among lines whose ids all have digits."""
+def _refuse_other_lines(
+    ids: dict[str, np.ndarray], values: Any, names: list[Any], few: int
+) -> None:
+    """Totals, a header that comes again, or a ``few`` words among ids that all have digits."""
     are_odd = np.full(1, True)
     for (role, given), name in zip(ids.items(), names, strict=True):
         if not len(given) or not isinstance(given[0], str):
             are_odd = are_odd & False
             continue
         distinct, codes = number_in_order(given)
-        looks.refuse_totals(distinct, codes, values, role.replace("col", "column"))
+        looks.refuse_totals(distinct, codes, values, role.replace("col", "column"), False)
         words = list(islice((text for text in distinct if not re.search(r"\d", text)), 3))
-        words = words if len(words) < min(3, len(distinct) / 3) else []
+        words = words if len(words) < min(few + 1, len(distinct) / 3) else []
         are_odd = are_odd & np.isin(distinct, [*words, str(name)])[codes]
     if are_odd.any():
         line = [str(given[are_odd.argmax()]) for given in ids.values()]
-        raise ValueError(f"the line with the ids {line!r:.100} is no entry; remove it")
+        chosen = f"choose the columns with {Option('row')} and {Option('col')}"
+        raise ValueError(f"the line of {line!r:.100} seems no entry; remove it, or else {chosen}")

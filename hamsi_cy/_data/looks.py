@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ _UNIX_SECONDS = 3e8, 2.6e9  # the years 1979 to 2052
 _YEARS = 1900, 2100
 _SPREADSHEET_DAYS = 30_000, 55_000  # the years 1982 to 2050
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}(\.0+)?")
-_TOTAL = re.compile(r"((grand|sub) ?)?totals?|all|sum|summe|gesamt|mean|average|margin", re.I)
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?|all|summe|gesamt", re.I)
+_SUMMARY = re.compile(rf"{_TOTAL.pattern}|sum|mean|average", re.I)
+_MAY_SUM = re.compile(rf"{_SUMMARY.pattern}|.* total|total .*", re.I)
 _SMALL = 10  # ratings and small counts stay within this, and ids soon go beyond it
 
 
@@ -77,37 +80,41 @@ def other_than_amounts(column: Column) -> str | None:
 
 def could_be_entries(columns: Sequence[np.ndarray]) -> bool:
     """Whether the few columns of a matrix could as well be two of ids, a value and a time."""
-    if not 2 <= len(columns) <= 4 or len(columns[0]) <= 4:
+    if not 2 <= len(columns) <= 4 or len(columns[0]) < 2:
         return False
     rows, cols, *rest = (np.asarray(column[:2000], float) for column in columns)
     if not (are_whole(rows) and are_whole(cols)) or min(rows.min(), cols.min()) < 0:
         return False
     count, n_cells = len(rows), len(set(zip(rows, cols, strict=True)))
     tops = [np.nanmax(np.abs(column), initial=1) for column in (rows, cols, *rest)]
+    are_rated = bool(rest) and tops[2] <= _SMALL < min(tops[:2])
+    if count <= 4:
+        return are_rated
     if len(set(rows)) == len(set(cols)) == count:  # no id would recur
-        return max(tops) > _SMALL * min(tops) and max(tops[:2]) > _SMALL
+        return are_rated or (max(tops) > _SMALL * min(tops) and max(tops[:2]) > _SMALL)
     # Small numbers fall on the same pair by chance, and entries do not.
     is_sorted = (np.diff(rows) >= 0).all()
     is_listed = n_cells >= 0.9 * count and (count >= 10 or is_sorted)
     return bool(n_cells > 1 and (is_listed or not rest or max(tops[:2]) > _SMALL))
 
 
-def refuse_totals(ids: np.ndarray, codes: np.ndarray, values: np.ndarray | None, side: str) -> None:
+def refuse_totals(
+    ids: np.ndarray, codes: np.ndarray, values: Any, side: str, is_wide: bool
+) -> None:
     """``ids`` are those of one side, and ``codes`` has each entry's position among them.
 
     "all" and "total" are also words that a vocabulary may have, so the name alone is not enough.
     """
     texts = ids.tolist() if len(ids) > 1 and isinstance(ids[0], str) else []
-    named = [at for at, text in enumerate(texts) if _TOTAL.fullmatch(text.strip(" :"))]
-    for at in named:
-        own = codes == at
-        is_odd = all(
-            as_integer(text) is not None for text in set(texts) - {texts[n] for n in named}
-        )
-        is_last = not texts[at].islower() and own[-1] and own[own.argmax() :].all()
+    if not (named := [at for at, text in enumerate(texts) if _MAY_SUM.fullmatch(text.strip(" :"))]):
+        return
+    is_odd = all(as_integer(text) is not None for text in np.delete(ids, named))
+    for group in [*([at] for at in named[-3:]), named]:  # all of them may be subtotals
+        own, text = np.isin(codes, group), texts[group[-1]]
+        is_usual = (_SUMMARY if is_wide else _TOTAL).fullmatch(text.strip(" :"))
+        is_last = is_usual and not text.islower() and own[own.argmax() :].all()
         adds_up = values is not None and np.isclose(2 * np.nansum(values[own]), np.nansum(values))
         if is_odd or is_last or adds_up:
             raise ValueError(
-                f"the {side} {texts[at]!r} seems to hold totals; remove it, or rename it if it is "
-                "part of the data"
+                f"the {side} {text!r} seems to hold totals; remove it, or rename it if it is data"
             )

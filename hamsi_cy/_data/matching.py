@@ -54,7 +54,10 @@ def match_cells(data: Any, target: Target, asked: np.ndarray | None = None) -> A
             return _match_matrix(data, target)
         if isinstance(data, Entries):
             data = _respelled(data, target)
-            if asked is None or asked.size != 1 or not (data.rows == asked.item()).all():
+            row = asked.item() if asked is not None and asked.size == 1 and len(data) else None
+            if row is None or not (data.rows == row).all():
+                if row is not None and len(data) > 1 and (data.cols == row).all():
+                    raise ValueError("its columns are all the row asked for; give the rows first")
                 refuse_swapped((data.rows, data.cols), target)
         return data
     except ValueError as error:

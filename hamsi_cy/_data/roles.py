@@ -25,7 +25,7 @@ _CODES = {  # numbers that are no amounts
     "event", "action", "behavior", "behaviour", "status", "state", "source", "channel", "device",
     "platform", "store", "shop", "region", "country", "city", "zip", "postcode", "age", "gender",
     "sex", "genre", "group", "segment", "cluster", "batch", "fold", "split", "version", "basket",
-    "invoice", "transaction",
+    "invoice", "transaction", "playlist", "tag", "page", "url", "document", "follower", "followee",
 }
 _DURATIONS = {"play", "watch", "dwell", "view", "listen", "read", "reading", "total", "response"}
 _MOMENTS = {"ts", "dt", "date", "datetime", "created", "updated", "modified", "when", "epoch"}

@@ -18,7 +18,8 @@ NUMBER = re.compile(
 )
 DATE = re.compile(
     r"(\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?[- ][a-z]{3,9}\.?[- ]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
-    r"((T|,? +)\d.*)?|\d\d?:\d\d:\d\d.*",
+    r"((T|,? +)\d.*)?|\d\d?:\d\d:\d\d.*|(19|20)\d\d-(0[1-9]|1[0-2])"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[- ](19|20)\d\d",
     re.IGNORECASE,
 )
 

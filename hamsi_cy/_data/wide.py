@@ -1,5 +1,6 @@
 """A wide table, which is a matrix as it stands: how to tell one, its labels and its cells."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +14,13 @@ from . import looks
 from .ids import as_ids, as_integer, encode, ids_from_text
 from .long import find_column, holds_times, unclear_layout
 from .options import Options
-from .roles import hinted_role, names_id, names_index, names_labels, role_of
+from .roles import hinted_role, names_code, names_id, names_index, names_labels, role_of
 from .table import Column, Table, dates_as_text
 from .text import Text
 from .values import as_values, is_missing, to_array
 
 SIDES = ("row", "column")
+_MOMENT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
 _FEW = 6  # a long table with more columns than this has names that say so
 _JUDGED = 50  # columns that a layout is judged by
 
@@ -55,8 +57,11 @@ def find_layout(table: Table, options: Options) -> str | None:
     if _tells_of_entries(table, places) > (is_index and is_own and first.kind != "numbers"):  # type: ignore[union-attr]
         return None
     is_numbered = _are_integers(headings) and list(map(str, headings[:2])) != ["0", "1"]
+    if len(labels) > 1 and not is_own:  # two keys, and then a matrix's columns or some measures
+        is_even = len(cells) >= _FEW and looks.are_alike(cells, 10)
+        return "wide" if is_even or is_numbered else None
     is_broad = len(cells) >= _FEW and (first is not None or looks.are_alike(cells, 100))
-    if is_broad or (first is not None and is_numbered) or (table.n_index > 1 and not is_index):
+    if is_broad or (first is not None and is_numbered):
         return "wide"
     if first is None or not is_own or (is_index and first.kind == "numbers" and not table.n_index):
         return None
@@ -69,9 +74,15 @@ def find_layout(table: Table, options: Options) -> str | None:
 
 def could_be_long(table: Table) -> bool:
     """Of a table whose layout is not settled. One in memory is otherwise taken for a matrix."""
-    columns = table.columns
+    columns, heads = table.columns, [column.head for column in table.columns[:2]]
+    if len(_label_places(table)) > 1 and not looks.are_distinct(heads[0]):
+        return True
     if len(columns) > 4:
-        return len(columns) <= _FEW and _tells_of_entries(table, list(range(len(columns)))) > 1
+        n_hints = _tells_of_entries(table, list(range(len(columns)))[:_FEW])
+        n_rows, n_cols, n_cells = (len(set(h)) for h in (*heads, zip(*heads, strict=True)))
+        is_listed = max(n_rows, n_cols) < n_cells > 0.9 * len(heads[0])
+        is_keyed = is_listed and all(map(looks.could_be_ids, columns[:2]))
+        return n_hints > 1 or (is_keyed and not looks.are_alike(columns[:_JUDGED], 10))
     has_text = len(columns) > 1 and columns[1].kind != "numbers"
     has_text |= len(columns) > 2 and columns[0].kind != "numbers"
     return has_text or looks.could_be_entries([column.sample for column in columns])
@@ -111,6 +122,13 @@ def _label_places(table: Table) -> list[int]:
         count = is_odd_one_out or (names_labels(names[0]) and looks.are_distinct(columns[0].head))
     while count < len(columns) and columns[count].kind != "numbers":
         count += 1
+    # Numbers with names such as store and week are labels too, if the rows need them to differ.
+    for end in range(count, min(len(columns) - 1, 4)):
+        if not (names_code(table.name(end)) and looks.could_be_ids(columns[end])):
+            break
+        keys = [[*zip(*(each.head for each in columns[:n]), strict=True)] for n in (end, end + 1)]
+        if end and looks.are_distinct(keys[1]) and not looks.are_distinct(keys[0]):
+            count = end + 1
     is_last = names and (columns[-1].kind != "numbers" or names_index(names[-1]))
     if not count and is_last and not looks.could_be_times(columns[-1]):
         return [len(columns) - 1]
@@ -168,9 +186,10 @@ def _stored(column: Column) -> tuple[np.ndarray, np.ndarray]:
 
 def _labels(cells: Any, name: str) -> np.ndarray:
     """Labels that cannot be ids as they are, such as fractions or a mix of types, become text."""
-    if isinstance(cells, Text):
-        return cells.ids(name)
-    labels = dates_as_text(to_array(cells))
+    labels = cells.ids(name) if isinstance(cells, Text) else to_array(cells)
+    if len(labels) and all(isinstance(label, str) and _MOMENT.fullmatch(label) for label in labels):
+        labels = labels.astype("M8[s]")  # as pandas writes dates, and so as they are in memory
+    labels = dates_as_text(labels)
     try:
         return as_ids(labels, name)
     except ValueError:
@@ -238,4 +257,4 @@ def _refuse_margins(matrix: Matrix) -> None:
         if ids is not None and ids.dtype.kind in "OU":
             cells = matrix.cells
             sums = cells.sum(axis=1 - axis) if issparse(cells) else np.nansum(cells, axis=1 - axis)
-            looks.refuse_totals(ids, np.arange(len(ids)), np.ravel(sums), SIDES[axis])
+            looks.refuse_totals(ids, np.arange(len(ids)), np.ravel(sums), SIDES[axis], True)

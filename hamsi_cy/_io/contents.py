@@ -53,7 +53,7 @@ def table_contents(kind: str, table: Table, options: Options) -> Contents:
         entries = matrix_entries(matrix, zeros=not options.pairs)
         return Contents(entries, layout, is_numbered=matrix.ids[0] is None)
     places, is_guessed = choose_columns(table, options)
-    arrays, columns = read_columns(table, places), table.columns
+    arrays, columns = read_columns(table, places, options), table.columns
     read = [f"{_PLURALS.get(role, role)} from {columns[at].name}" for role, at in places.items()]
     unread = [repr(table.key(at)) for at in range(len(columns)) if at not in places.values()]
     layout = f"{kind}, {'an entry' if 'value' in places else 'a pair'} a line: {', '.join(read)}"

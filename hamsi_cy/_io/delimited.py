@@ -40,7 +40,8 @@ class Delimited:
         self.written = self.delimiter = (written or _find_delimiter(lines)).strip(" ") or BLANKS
         sample, mark = "".join(lines), re.escape(self.written)
         if self.delimiter != BLANKS and re.search(f'{mark} +"|" +{mark}', sample):
-            data = re.sub(rf'("[^"]*") *|(?<={mark}) +(?=")'.encode(), rb"\1", data)
+            padded = rf'(?m)(^|{mark}) *("[^"]*(?:""[^"]*)*") *(?={mark}|\r|$)'
+            data = re.sub(padded.encode(), rb"\1\2", data)
         if len(self.written.encode()) > 1:
             self.delimiter = _STAND_IN
         # Outside CSV proper, quotes may be mere text, as in a title that begins with one.

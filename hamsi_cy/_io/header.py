@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._data.looks import are_distinct
 from .._data.options import Options
-from .._data.roles import hinted_role, names_id, names_labels, role_of
+from .._data.roles import hinted_role, names_code, names_id, names_labels, role_of
 from .._data.table import DATE, NUMBER
 from .._data.text import GAPS
 from .._spelling import Option
@@ -73,7 +73,8 @@ def find_top(text: Delimited) -> Top:
                 return Top([""] * lacks_corner + names, line + 1, len(names) + lacks_corner)
         is_data = options.header is False or is_full or NUMBER.fullmatch(fields[0])
         if is_data and first is None:
-            return Top(None, line, width, options.header is None and is_header is None)
+            is_top = not at or fields[0] != "0"  # pandas writes nothing above its 0,1,2
+            return Top(None, line, width, is_top and options.header is is_header is None)
         if is_data:
             break
         first = at if first is None and sum(map(bool, fields)) > 1 else first
@@ -125,11 +126,8 @@ def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bo
     if any(field in cells or re.search(r"\d", field) for field, cells in pairs):
         return False
     names = [field.casefold() for field in fields[:2]]
-    if (
-        names in _EDGES
-        or {*map(hinted_role, names)} == {"row", "col"}
-        or any(map(names_id, fields))
-    ):
+    are_known = all(map(names_code, names)) or {*map(hinted_role, names)} == {"row", "col"}
+    if are_known or names in _EDGES or any(map(names_id, fields)):
         return True
     # Among words, a line is odd if the others all have digits, or come again and again.
     is_odd = len(below) > 1 and any(

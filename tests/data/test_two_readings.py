@@ -139,6 +139,101 @@ def test_labels_in_two_columns_are_joined(tmp_path):
     assert Entries.from_wide(pd.read_csv(tmp_path / "a")).row_ids.tolist() == expected
 
 
+SALES = pd.DataFrame({"store": USERS % 4 + 1, "week": USERS // 4, "sku": ITEMS % 8, "units": STARS})
+
+
+@pytest.mark.parametrize("stores", [int, "s{}".format])
+def test_numbers_in_two_columns_of_labels_are_no_values(tmp_path, stores):
+    sales = SALES.assign(store=SALES.store.map(stores), sku=SALES.sku.map("sku {}".format))
+    pivot = sales.pivot_table("units", ["store", "week"], "sku")
+    flat = pivot.reset_index().rename_axis(columns=None)
+    with np.errstate(invalid="ignore"):  # NumPy 1.24 warns as pandas turns NaN into text
+        forms = by_file(pivot, tmp_path / "a"), flat, pl.from_pandas(flat)
+    expected = hamsi.factorize(pivot, 1, **QUICK)
+    for model in (hamsi.factorize(form, 1, **QUICK) for form in forms):
+        assert_array_equal(model.row_ids, expected.row_ids)
+        assert_array_equal(model.col_ids, expected.col_ids)
+
+
+@pytest.mark.parametrize("names", [("store_id", "product_id"), ("store", "sku"), ("wo", "was")])
+@pytest.mark.parametrize("n_measures", [2, 3, 5])
+@pytest.mark.parametrize("form", [lambda f: f, lambda f: f.set_index([*f.columns[:2]])])
+def test_a_long_frame_with_several_measures_is_no_matrix(names, n_measures, form):
+    measures = dict(
+        zip(
+            ["units", "price", "disc", "tax", "cost"][:n_measures],
+            STARS * np.c_[[1, 99.5, 0.01, 2, 7]],
+            strict=False,
+        )
+    )
+    frame = pd.DataFrame(dict(zip(names, (USERS, ITEMS), strict=True)) | measures)
+    with pytest.raises(ValueError, match="from_frame"):
+        hamsi.factorize(form(frame), 1)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        [[196, 242, 3], [186, 302, 3], [22, 377, 1]],
+        np.array(LISTED["triples"]),
+        np.c_[LISTED["quadruples"]],
+    ],
+)
+def test_the_advice_on_a_list_gives_its_entries(data):
+    with pytest.raises(ValueError, match="list of entries") as error:
+        hamsi.factorize(data, 1)
+    entries = eval(str(error.value).split("pass ")[1].split(", and")[0])
+    assert entries.weights is None and entries.values.max() <= 5
+
+
+def test_the_advice_on_a_frame_can_be_followed():
+    frame = pd.DataFrame({"user": USERS, "item": ITEMS, "event_type": STARS})
+    with pytest.raises(ValueError, match=r"pairs=True.*in Entries.from_frame"):
+        hamsi.factorize_implicit(frame, 1)
+    assert triples(Entries.from_frame(frame, pairs=True)) == triples(Entries(USERS, ITEMS))
+
+
+@pytest.mark.parametrize(
+    "first", [np.arange(900), np.repeat(["2021-08", "2021-09"], 450), ["Aug 2021"] * 900]
+)
+def test_pairs_are_not_the_first_two_columns_whatever_those_are(tmp_path, first):
+    pd.DataFrame({0: first, 1: USERS, 2: ITEMS}).to_csv(tmp_path / "a", index=False, header=False)
+    with pytest.raises(ValueError, match="choose with row= and col="):
+        read_entries(tmp_path / "a", pairs=True)
+
+
+def test_one_rows_cells_the_wrong_way_round():
+    model, own = hamsi.factorize((USERS, ITEMS, STARS), 2, **QUICK), USERS == 3
+    with pytest.raises(ValueError, match="give the rows first"):
+        model.recommend(3, exclude=(ITEMS[own], USERS[own]))
+
+
+def test_totals_are_told_by_their_sums_and_other_words_are_ids(tmp_path):
+    frame = pd.DataFrame(RNG.random((5, 3)), columns=["Cost", "Total Recall", "Margin"])
+    assert len(Entries.from_wide(frame)) == 15
+    with pytest.raises(ValueError, match="'Row Total' seems to hold totals"):
+        Entries.from_wide(frame.assign(**{"Row Total": frame.sum(axis=1)}))
+    subtotals = "ann,a,3\nann,b,4\nann Total,ann Total,7\nbo,a,2\nbo Total,bo Total,2\n"
+    (tmp_path / "a").write_text("user,item,rating\n" + subtotals)
+    with pytest.raises(ValueError, match="seems to hold totals"):
+        read_entries(tmp_path / "a")
+    lines = [f"{u},{i},1\n" for u, i in zip(USERS, ITEMS, strict=True)]
+    (tmp_path / "a").write_text("".join([*lines, "guest,POST,2\n", "7,Average,3\n"]))
+    assert len(read_entries(tmp_path / "a", row=0, col=1)) == 902
+
+
+def test_dates_as_labels_are_the_same_from_every_format(tmp_path):
+    days = pd.date_range("2024-01-04", periods=6, freq="12h")
+    frame = pd.DataFrame(RNG.random((6, 6)), days, days.shift(6))
+    frame.to_parquet(tmp_path / "parquet")
+    expected = triples(Entries.from_wide(frame))
+    assert (
+        triples(read_entries(tmp_path / "parquet"))
+        == triples(by_file(frame, tmp_path / "csv"))
+        == expected
+    )
+
+
 def counts_from(form, path):
     if form == "AnnData":
         return SimpleNamespace(X=sparse.csr_array(COUNTS), obs_names=CELLS, var_names=GENES)

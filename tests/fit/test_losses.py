@@ -214,8 +214,9 @@ def test_no_rank_or_scale_gives_nan(kind, dtype):
         data = np.nan_to_num(data) if options is KL_NMF else data
         data[0, 0] = scale
         bias = bool(rng.integers(2))
+        matrix = hamsi.Entries.from_wide(data)  # a thin one of large counts could be a list
         model = hamsi.factorize(
-            data, rank, penalty=penalty, bias=bias, dtype=dtype, max_epochs=60, **options
+            matrix, rank, penalty=penalty, bias=bias, dtype=dtype, max_epochs=60, **options
         )
         for found in model, model.fold_in(data + (scale == 0)):
             assert np.isfinite(parameters(found)).all()

@@ -139,7 +139,9 @@ def test_a_header_that_could_be_a_pair_is_refused(read):
 
 
 @pytest.mark.parametrize("pairs", [None, True])
-@pytest.mark.parametrize("header", ["", "user,item\n", "user_id,page\n", "source,target\n"])
+@pytest.mark.parametrize(
+    "header", ["", "user,item\n", "user_id,page\n", "source,target\n", "playlist,tag\n"]
+)
 def test_ids_that_are_words(read, header, pairs):
     expected = [(*line.split(","), 1) for line in WORDS.splitlines()]
     assert read(header + WORDS, pairs) == expected

@@ -125,6 +125,15 @@ def test_ids_are_kept_as_written(read, ids):
     assert read("".join(f"{id_},{id_},1\n" for id_ in ids)) == [(id_, id_, 1) for id_ in ids]
 
 
+def test_padding_is_taken_off_fields_and_never_out_of_them(read):
+    got = read('user,item,rating\n1,12" single,3\n2,"Hello, ""World""",4\n3, "a, b" ,5\n')
+    assert [col for _, col, _ in got] == ['12" single', 'Hello, "World"', "a, b"]
+
+
+def test_an_edge_list_may_start_with_0_and_1(read):
+    assert read("# FromNodeId\tToNodeId\n0\t1\n0\t2\n1\t2\n")[0] == (0, 1, 1)
+
+
 def test_a_late_text_id_makes_all_of_its_column_text(read):
     got = read("".join(f"{i % 9},{i},1\n" for i in range(60_000)) + "007,1,1\n")
     assert got == [(str(i % 9), i, 1) for i in range(60_000)] + [("007", 1, 1)]

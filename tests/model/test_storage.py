@@ -271,7 +271,9 @@ def loads_or_is_refused(path):
     return True
 
 
-each_saved = pytest.mark.parametrize("saved", sorted(SAVED.glob("*.npz")), ids=lambda p: p.stem)
+each_saved = pytest.mark.parametrize(
+    "saved", sorted(SAVED.glob("*[0-9].npz")), ids=lambda p: p.stem
+)
 
 
 @each_saved

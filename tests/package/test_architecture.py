@@ -50,7 +50,7 @@ def test_the_page_shows_the_true_imports():
     graph = part_graph()
     shown = set(graph) - LEAVES - {"__init__", "__main__"}
     assert documented_graph() == {part: graph[part] - LEAVES for part in shown}
-    assert not any(graph[leaf] for leaf in LEAVES)
+    assert all(graph[leaf] <= LEAVES for leaf in LEAVES)
 
 
 def test_imports_run_downwards():

@@ -109,7 +109,9 @@ def test_a_tiny_matrix_shows_its_two_tastes(rank, options, seed):
     assert_allclose(model.predict(*np.nonzero(np.isnan(TASTES))), [1, 4.5, 1, 4.5], atol=0.8)
 
 
-@pytest.mark.parametrize("options", [*FORMS, {"loss": "poisson", "nonnegative": True}], ids=str)
+@pytest.mark.parametrize(
+    "options", [*FORMS, {"loss": "poisson", "nonnegative": True, "missing": "ignore"}], ids=str
+)
 def test_values_that_are_all_one_end_soon_and_name_the_remedies(options):
     cells = low_rank((200, 150), density=0.05).cells
     with pytest.warns(UserWarning, match='factorize_implicit.*missing="zero"'):
