@@ -214,16 +214,15 @@ def _check_settings(options: Namespace, solver: Any) -> None:
 
 def _check_outputs(options: Namespace, is_named: bool) -> None:
     outputs = [options.output, seen_path(options.output)]
+    if options.checkpoint is not None:
+        others = *inputs_of(options), *outputs, *filter(None, [options.plot])
+        check_writable(options.checkpoint, *others)
     for path, mark in zip(outputs, ("hamsi_format", "seen_key"), strict=True):
         check_output(path, options, partial(has_array, mark), named=is_named)
     if options.plot:
         check_writable(options.plot, *outputs)
         check_output(options.plot, options, is_signed, named=True)
         check_image(options.plot)
-    if options.checkpoint is not None:
-        check_writable(
-            options.checkpoint, *inputs_of(options), *outputs, *filter(None, [options.plot])
-        )
     for path in filter(None, [options.mpi and options.output, options.checkpoint]):
         for folder in options.data:
             check_outside(path, folder)

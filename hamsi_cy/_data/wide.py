@@ -22,6 +22,7 @@ from .values import as_values, is_missing, to_array
 SIDES = ("row", "column")
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
 _FEW = 6  # a long table with more columns than this has names that say so
+_MOST = 20  # and none has more than this, unless its ids have well-known names
 _JUDGED = 50  # columns that a layout is judged by
 
 
@@ -77,12 +78,14 @@ def could_be_long(table: Table) -> bool:
     columns, heads = table.columns, [column.head for column in table.columns[:2]]
     if len(_label_places(table)) > 1 and not looks.are_distinct(heads[0]):
         return True
+    if len(columns) > _MOST:
+        return False
     if len(columns) > 4:
         n_hints = _tells_of_entries(table, list(range(len(columns)))[:_FEW])
         n_rows, n_cols, n_cells = (len(set(h)) for h in (*heads, zip(*heads, strict=True)))
         is_listed = max(n_rows, n_cols) < n_cells > 0.9 * len(heads[0])
         is_keyed = is_listed and all(map(looks.could_be_ids, columns[:2]))
-        return n_hints > 1 or (is_keyed and not looks.are_alike(columns[:_JUDGED], 10))
+        return n_hints > 1 or (is_keyed and not looks.are_alike(columns, 10))
     has_text = len(columns) > 1 and columns[1].kind != "numbers"
     has_text |= len(columns) > 2 and columns[0].kind != "numbers"
     return has_text or looks.could_be_entries([column.sample for column in columns])
@@ -102,7 +105,7 @@ def names_two_ids(table: Table) -> bool:
 def _tells_of_entries(table: Table, places: list[int]) -> int:
     """How many of a few columns are times, or are named as those of a long table are."""
     names = [table.name(at) for at in places]
-    if len(names) > 20 or len({hinted_role(name) or str(name)[:3] for name in names}) == 1:
+    if len(names) > _MOST or len({hinted_role(name) or str(name)[:3] for name in names}) == 1:
         return 0  # as for item_1, item_2, item_3
     n_times = sum(holds_times(table, at, loosely=True) for at in places)
     n_named = sum(bool(names_id(name) or (len(names) < _FEW and role_of(name))) for name in names)

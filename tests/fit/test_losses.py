@@ -214,7 +214,8 @@ def test_no_rank_or_scale_gives_nan(kind, dtype):
         data = np.nan_to_num(data) if options is KL_NMF else data
         data[0, 0] = scale
         bias = bool(rng.integers(2))
-        matrix = hamsi.Entries.from_wide(data)  # a thin one of large counts could be a list
+        # A thin array of large counts could be a list of entries.
+        matrix = hamsi.Entries.from_wide(data) if options is KL_NMF else data
         model = hamsi.factorize(
             matrix, rank, penalty=penalty, bias=bias, dtype=dtype, max_epochs=60, **options
         )
