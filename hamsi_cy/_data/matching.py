@@ -54,14 +54,21 @@ def match_cells(data: Any, target: Target, asked: np.ndarray | None = None) -> A
             return _match_matrix(data, target)
         if isinstance(data, Entries):
             data = _respelled(data, target)
-            row = asked.item() if asked is not None and asked.size == 1 and len(data) else None
-            if row is None or not (data.rows == row).all():
-                if row is not None and len(data) > 1 and (data.cols == row).all():
-                    raise ValueError("its columns are all the row asked for; give the rows first")
+            rows, cols = (_are_all(ids, asked) for ids in (data.rows, data.cols))
+            if cols and not rows and len(data) > 1:
+                raise ValueError("its columns are all the row asked for; give the rows first")
+            if not rows:
                 refuse_swapped((data.rows, data.cols), target)
         return data
     except ValueError as error:
         raise ValueError(f"{target.name}: {error}") from None
+
+
+def _are_all(ids: np.ndarray, asked: np.ndarray | None) -> bool:
+    """Whether one id is asked for, and there is no other among these."""
+    if asked is None or asked.size != 1 or not len(ids):
+        return False
+    return ids.item(0) == asked.item() and bool((ids == ids[0]).all())
 
 
 def _respelled(entries: Entries, target: Target) -> Entries:

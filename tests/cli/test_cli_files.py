@@ -88,7 +88,8 @@ def test_recommend_leaves_out_what_was_seen_or_says_that_it_cannot(run):
 
 def test_a_wide_table_keeps_its_order_and_its_seen_cells(run):
     wide = FRAME.pivot(index="user", columns="item", values="rating").iloc[::-1, ::-1]
-    wide.to_csv("wide.csv")
+    with np.errstate(invalid="ignore"):  # NumPy 1.24 warns as pandas turns NaN into text
+        wide.to_csv("wide.csv")
     run("fit wide.csv -qr 1 --penalty 0.1")
     model = hamsi.load("model.npz")
     assert (model.row_ids.tolist(), model.col_ids.tolist()) == ([*wide.index], [*wide.columns])

@@ -32,7 +32,9 @@ def part(users, items, ratings, **more):
     return parquet({"user": users, "item": items, "rating": ratings, **more})
 
 
-@pytest.mark.skipif(not hasattr(pa, "uuid"), reason="this PyArrow cannot write UUIDs")
+@pytest.mark.skipif(
+    int(pa.__version__.split(".")[0]) < 21, reason="this PyArrow cannot write UUIDs"
+)
 def test_uuids(tmp_path):
     users = [UUID(int=2**127), UUID(int=256), UUID(int=2**127)]
     table = pa.table({"user": pa.array([id_.bytes for id_ in users], pa.uuid()), **REST})

@@ -213,7 +213,7 @@ def test_options_settle_what_is_unclear(read, write):
         ("1;2;1,234\n1;3;5\n", "line 1: '1,234'.*decimal="),
         ("1;2;1.234\n1;3;5\n", "line 1: '1.234'.*decimal="),
         ("1;2;1,5\n1;3;2.5\n", "another decimal mark.*decimal="),
-        ("Zoë".encode() + b"\xe9,1,1\n", "encoding="),
+        ("Zoë".encode() + b"\x81,1,1\n", "encoding="),
         (CLEAN.encode("utf-16")[:-1], "is not text in UTF-8, UTF-16"),
         ("", "no entries"),
         ("user,item,rating\n", "no entries"),
