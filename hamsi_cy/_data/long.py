@@ -5,7 +5,7 @@ from left to right. That needs as many of them as there are roles left, each loo
 """
 
 import re
-from itertools import islice
+from itertools import filterfalse, islice
 from numbers import Integral
 from typing import Any
 
@@ -227,16 +227,15 @@ def _refuse_other_lines(
     ids: dict[str, np.ndarray], values: Any, names: list[Any], few: int
 ) -> None:
     """Totals, a header that comes again, or a ``few`` words among ids that all have digits."""
-    are_odd = np.full(1, True)
-    for (role, given), name in zip(ids.items(), names, strict=True):
-        if not len(given) or not isinstance(given[0], str):
-            are_odd = are_odd & False
-            continue
+    texts = {role: each for role, each in ids.items() if len(each) and isinstance(each[0], str)}
+    are_odd = np.full(1, len(texts) == len(ids))
+    for (role, given), name in zip(texts.items(), names, strict=False):
         distinct, codes = number_in_order(given)
         looks.refuse_totals(distinct, codes, values, role.replace("col", "column"), False)
-        words = list(islice((text for text in distinct if not re.search(r"\d", text)), 3))
-        words = words if len(words) < min(few + 1, len(distinct) / 3) else []
-        are_odd = are_odd & np.isin(distinct, [*words, str(name)])[codes]
+        if are_odd.any():
+            words = list(islice(filterfalse(re.compile(r"\d").search, distinct.tolist()), 3))
+            words = words if len(words) < min(few + 1, len(distinct) / 3) else []
+            are_odd = are_odd & np.isin(distinct, [*words, str(name)]).take(codes)
     if are_odd.any():
         line = [str(given[are_odd.argmax()]) for given in ids.values()]
         chosen = f"choose the columns with {Option('row')} and {Option('col')}"

@@ -20,7 +20,7 @@ Folder = dict[str, Callable[[], Any]]  # what opens each file, by its path from 
 MAX_FILES, MAX_LAYERS = 1_000_000, 6
 _COPIES = 3  # of a file's bytes, its columns and its entries
 _BLOCK_BYTES, _SAMPLE_BYTES = 1 << 22, 1 << 26
-_ALLOWED: Any = {"cp_isolation": ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252"]}
+_WIDE = ["utf_16", "utf_16_be", "utf_16_le", "utf_32"]  # any table in these has NUL bytes
 
 # Each has bytes that no text has, so that an id such as PAR123 is not taken for one.
 _FORMATS = {
@@ -128,8 +128,9 @@ def read_text(file: IO[bytes], encoding: str | None) -> bytes:
     if encoding is not None or b"\0" in data or not _is_utf8(data):
         from charset_normalizer import from_bytes
 
+        allowed: Any = {"cp_isolation": _WIDE if b"\0" in data else ["cp1252"]}
         try:
-            text = data.decode(encoding) if encoding else from_bytes(data, **_ALLOWED).best()
+            text = data.decode(encoding) if encoding else from_bytes(data, **allowed).best()
         except (LookupError, UnicodeError) as error:
             raise ValueError(f"{Option('encoding', encoding)} cannot read it: {error}") from None
         if text is None or b"\0" in (data := str(text).encode()):
