@@ -15,6 +15,7 @@ from .._data.convert import refuse_nan
 from .._fit import factorize, factorize_implicit, factorize_tensor
 from .._fit.implicit import SOLVER as CLICKS_SOLVER
 from .._fit.implicit import check_wishes
+from .._fit.intake import declared_missing
 from .._fit.options import check_form
 from .._fit.support import IMPLICIT, refuse_unsupported
 from .._io import name_of
@@ -69,8 +70,7 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     )
     with naming_layout(layout):
         if options.missing is None and not options.implicit:
-            declared = reducer.each(getattr(cells, "missing", None))
-            options.missing = next(filter(None, declared), None)
+            options.missing = declared_missing(cells, reducer)
             _check_flags(options)
         function = _choose_fit(cells, are_pairs, options)
         are_declared = reducer.any(getattr(cells, "row_ids", None) is not None)
@@ -231,7 +231,7 @@ def _check_outputs(options: Namespace, is_named: bool) -> None:
 def _choose_fit(data: Any, are_pairs: bool, options: Namespace) -> Callable[..., Any]:
     if are_pairs and not options.implicit and options.missing != "zero":
         raise ValueError(
-            f"the data was read as pairs, each with the value 1, "
+            "the data was read as pairs, each with the value 1, "
             f"{_advice_on_pairs(options)}. If a column does hold values, choose it with --value"
         )
     if isinstance(data, Entries):

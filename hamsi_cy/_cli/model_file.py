@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._data import Entries, Observed
-from .._data.clicks import read_clicks
 from .._data.ids import sorting
 from .._data.matching import refuse_swapped
 from .._io import name_of
@@ -22,7 +21,7 @@ from .._model import Model
 from .._model.archive import Archive, open_archive
 from .._model.loading import read_model
 from .._model.rows import sort_ids
-from .._model.seen import find_seen
+from .._model.seen import find_seen, net_of_returns
 from .._model.stacked import Stacked, write_stacked
 from .._model.storage import pack_stacked, read_kind
 from .._model.stored_ids import read_starts
@@ -39,8 +38,7 @@ def save_with_seen(path: str, model: Model, data: Entries | Observed) -> None:
     """The parts of several processes go into one file, as a whole model."""
     entries, reducer = data.as_entries() if isinstance(data, Observed) else data, reducer_of(data)
     model, order = sort_ids(model) if model._part is None else (model, model._part.order)
-    if model._absence is not None and (entries.values < 0).any():
-        entries = read_clicks(entries, n_threads=1).as_entries()
+    entries = net_of_returns(model, entries)
     seen = find_seen(entries, model.row_ids, model.col_ids, missing=model._objective.missing)
     # Every row was asked for, in order, so their runs follow one another. A column that occurs
     # only among held-out entries is not in the model.
@@ -64,14 +62,14 @@ def load_matrix(path: str) -> Any:
         return read_model(archive)
 
 
-def load_with_seen(options: Namespace) -> tuple[Model, csr_array | None]:
-    """The model, and the positions of the cells that ``fit`` read, unless they are not wanted."""
-    model, path = load_matrix(options.model), seen_path(options.model)
+def load_seen(model: Model, options: Namespace) -> csr_array | None:
+    """The positions of the cells that ``fit`` read, unless they are not wanted."""
+    if options.include_seen:
+        return None
+    path = seen_path(options.model)
     with open_archive(options.model) as archive:
-        if options.include_seen:
-            return model, None
         if "seen_cols" in archive:  # where release 0.1.0 kept them
-            return model, _read_seen(archive, model)
+            return _read_seen(archive, model)
         key = archive.read("seen_key", "iu") if "seen_key" in archive else None
     if key is None:
         fault = "was not written by 'hamsi-cy fit', so it does not say what each row has seen"
@@ -79,7 +77,7 @@ def load_with_seen(options: Namespace) -> tuple[Model, csr_array | None]:
         try:
             with open_archive(path) as archive:
                 if archive.read("seen_key", "iu") == key:
-                    return model, _read_seen(archive, model)
+                    return _read_seen(archive, model)
             cause = "is of another fit"
         except OSError as error:
             cause = f"cannot be read ({error.strerror})"
@@ -90,7 +88,7 @@ def load_with_seen(options: Namespace) -> tuple[Model, csr_array | None]:
         )
     if key is not None:
         warnings.warn(f"{path} {cause}, so only the cells of --exclude are left out", stacklevel=1)
-    return model, None
+    return None
 
 
 def _read_seen(archive: Archive, model: Model) -> csr_array:

@@ -19,7 +19,7 @@ from .arguments import UsageError, given
 from .holdout import columns_of, count, reducer_of
 from .inputs import naming_layout, read_data
 from .matching import by_position, describe_unknown, ids_of, match
-from .model_file import cells_to_leave_out, load_with_seen
+from .model_file import cells_to_leave_out, load_seen
 from .output import print_facts
 
 LIST_SCORES = {
@@ -37,7 +37,7 @@ def evaluate(options: Namespace) -> None:
     model, seen = load(options.model), None
     _check_flags(model, options)
     if n and isinstance(model, Model):
-        seen = cells_to_leave_out(*load_with_seen(options), options)
+        seen = cells_to_leave_out(model, load_seen(model, options), options)
     test, layout, pairs, *_ = read_data(options.test, options)
     with naming_layout(layout):
         facts = _test_scores(model, test, pairs, seen, options)

@@ -13,7 +13,7 @@ from .arguments import UsageError, given
 from .features import add_described
 from .inputs import read_ids
 from .matching import by_position, describe_unknown, ids_of, match, respelled
-from .model_file import cells_to_leave_out, load_matrix, load_with_seen
+from .model_file import cells_to_leave_out, load_matrix, load_seen
 from .names import asked_names
 from .output import LINES_AT_A_TIME
 from .tables import Results, check_destination, deliver
@@ -49,7 +49,8 @@ def recommend(options: Namespace) -> None:
         raise UsageError("name the rows, as in 'recommend model.npz 196', or else pass --all")
     n, n_threads = check_integer("-n", options.n, 1), resolve_threads(options.n_threads)
     check_destination(options)
-    model, stored = add_described(*load_with_seen(options), options)
+    model = load_matrix(options.model)
+    model, stored = add_described(model, load_seen(model, options), options)
     rows = (
         np.arange(len(model.row_ids)) if options.all else _find("row", model.row_ids, options.rows)
     )

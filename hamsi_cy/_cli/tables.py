@@ -7,6 +7,7 @@ from uuid import UUID
 
 import numpy as np
 
+from .._io.parquet import SUFFIXES
 from .._model.archive import replacing
 from .arguments import UsageError
 from .output import as_text, csv_lines, print_csv
@@ -61,6 +62,6 @@ def deliver(results: Results, options: Namespace) -> None:
     if options.output is None:
         print_csv(results.csv())
         return
-    is_parquet = options.output.lower().endswith((".parquet", ".parq", ".pq"))
+    is_parquet = options.output.lower().endswith(SUFFIXES)
     with replacing(options.output) as file:
         results.write(file, options.format or ("parquet" if is_parquet else "csv"))

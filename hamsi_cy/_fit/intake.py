@@ -22,10 +22,15 @@ from .support import COMM, FRACTION, UNSTRATIFIED, WEIGHTS, refuse_unsupported
 from .validation import is_fraction
 
 
+def declared_missing(data: Any, reducer: Reducer) -> str | None:
+    """What the data of any process says that its absent cells are."""
+    return next(filter(None, reducer.each(getattr(data, "missing", None))), None)
+
+
 def settle_missing(data: Any, missing: Any, loss: Loss, reducer: Reducer = ALONE) -> str:
     """What the absent cells are: as the caller says, or else the data, or else unknown."""
     if missing is None:
-        missing = next(filter(None, reducer.each(getattr(data, "missing", None))), None)
+        missing = declared_missing(data, reducer)
     if missing is None and loss.positive:
         _refuse_counts_without_zeros(data, reducer)
     if missing is not None and check_choice("missing", missing, ("ignore", "zero")) == "zero":
@@ -33,15 +38,19 @@ def settle_missing(data: Any, missing: Any, loss: Loss, reducer: Reducer = ALONE
     return missing or "ignore"
 
 
-def _refuse_counts_without_zeros(data: Any, reducer: Reducer) -> None:
+def _lists_zeros(data: Any) -> bool | None:
+    """Whether counts have a place for their zeros. None if there are no entries."""
+    if isinstance(data, Matrix) and isinstance(data.cells, np.ndarray):
+        return None if np.isnan(data.cells).all() else True
     try:
         counts = observe(data)
-        is_dense = isinstance(data, Matrix) and isinstance(data.cells, np.ndarray)
-        is_full = counts.values.size >= math.prod(counts.shape)
-        is_clear = is_dense or is_full or bool(counts.values.min() <= 0)
     except NoEntriesError:
-        is_clear = None
-    if {*reducer.each(is_clear)} - {None} == {False}:
+        return None
+    return counts.values.size >= math.prod(counts.shape) or bool(counts.values.min() <= 0)
+
+
+def _refuse_counts_without_zeros(data: Any, reducer: Reducer) -> None:
+    if {*reducer.each(_lists_zeros(data))} - {None} == {False}:
         raise ValueError(
             "none of the counts is 0, so the absent cells may be the zeros; pass "
             f"{Option('missing', 'zero')} if they are, or {Option('missing', 'ignore')} if they "

@@ -15,7 +15,7 @@ from .contents import Contents
 from .files import Folder, format_of, naming, unpacked
 from .hdf5 import read_hdf5
 from .indexed import DOCWORD, read_indexed, read_npz
-from .parquet import find_parts, read_parquet
+from .parquet import SUFFIXES, find_parts, read_parquet
 from .tables import read_table
 from .tenx import holds_sample, read_sample
 
@@ -96,6 +96,6 @@ def parquet_parts(folder: Folder) -> list[str]:
 
     def is_parquet(path: str) -> bool:
         with folder[path]() as file:
-            return path.endswith((".parquet", ".parq", ".pq")) or file.read(4) == b"PAR1"
+            return path.endswith(SUFFIXES) or file.read(4) == b"PAR1"
 
     return parts if all(map(is_parquet, parts := find_parts(folder))) else []

@@ -20,6 +20,7 @@ from .._spelling import Option
 from .contents import Contents, EmptyError, table_contents
 from .files import Folder, library_errors, naming
 
+SUFFIXES = (".parquet", ".parq", ".pq")
 _HIDDEN = re.compile(r"(^|/)[_.][^=/]*(/|$)")
 _NOTES = re.compile(r"(?i)(^|/)(readme|licen[sc]e)[^/]*$|\.(md|json|crc|avro)$|\$folder\$$")
 # These keep the parts of earlier versions, and only a log says which of them still count.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix, issparse
 
-from .._data import Matrix, locate
+from .._data import Entries, Matrix, locate
 from .._data.clicks import read_clicks
 from .._data.entries import matrix_entries
 from .._data.ids import is_numbered, written_like
@@ -45,9 +45,14 @@ def match_seen(model: Any, data: Any, rows: np.ndarray) -> Any:
         if is_csr and cells.ids[0] is None and cells.ids[1] is None:
             return cells.cells
         cells = matrix_entries(cells, zeros=missing == "ignore")
-    if model._absence is not None and (cells.values < 0).any():  # a return can undo a click
-        return read_clicks(cells, n_threads=1).as_entries()
-    return cells
+    return net_of_returns(model, cells)
+
+
+def net_of_returns(model: Any, entries: Entries) -> Entries:
+    """For a model of clicks, a negative entry can undo a click."""
+    if model._absence is not None and (entries.values < 0).any():
+        return read_clicks(entries, n_threads=1).as_entries()
+    return entries
 
 
 def _is_plain(model: Any, matrix: Any) -> bool:
