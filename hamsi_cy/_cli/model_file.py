@@ -72,23 +72,24 @@ def load_seen(model: Model, options: Namespace) -> csr_array | None:
             return _read_seen(archive, model)
         key = archive.read("seen_key", "iu") if "seen_key" in archive else None
     if key is None:
-        fault = "was not written by 'hamsi-cy fit', so it does not say what each row has seen"
-    else:
-        try:
-            with open_archive(path) as archive:
-                if archive.read("seen_key", "iu") == key:
-                    return _read_seen(archive, model)
-            cause = "is of another fit"
-        except OSError as error:
-            cause = f"cannot be read ({error.strerror})"
-        fault = f"cannot leave out what each row has seen, since {path} {cause}"
-    if not options.exclude:
+        if options.exclude:
+            return None
         raise ValueError(
-            f"{options.model} {fault}; pass --exclude with the file of entries, or --include-seen"
+            f"{options.model} was not written by 'hamsi-cy fit', so it does not say what each row "
+            "has seen; pass --exclude with the file of entries, or --include-seen"
         )
-    if key is not None:
-        warnings.warn(f"{path} {cause}, so only the cells of --exclude are left out", stacklevel=1)
-    return None
+    try:
+        with open_archive(path) as archive:
+            if archive.read("seen_key", "iu") == key:
+                return _read_seen(archive, model)
+        cause = "is of another fit"
+    except OSError as error:
+        cause = f"cannot be read ({error.strerror})"
+    # --exclude alone will not do, since it may list only cells beyond those of the fit.
+    raise ValueError(
+        f"{options.model} cannot leave out what each row has seen, since {path} {cause}; put that "
+        "file back, or pass --include-seen to leave out only what --exclude lists"
+    )
 
 
 def _read_seen(archive: Archive, model: Model) -> csr_array:

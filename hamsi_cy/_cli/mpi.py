@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Entries
-from .._data.ids import written_like
+from .._data.ids import refuse_other_spellings, written_like
 from .._fit.support import refuse_unsupported
 from .._io import Contents
 from .._io.contents import EmptyError
@@ -86,7 +86,10 @@ def read_share(options: Namespace, reducer: Reducer) -> Contents:
     entries = Entries.concat(data or [Entries([], [])])
     for side in "rows", "cols":  # as in one file, numbers are text if any id is
         ids = getattr(entries, side)
-        if reducer.any(len(ids) > 0 and isinstance(ids[0], str)):
+        is_text = len(ids) > 0 and isinstance(ids[0], str)
+        if reducer.any(is_text) and reducer.any(len(ids) > 0 and not is_text):
+            if is_text:
+                refuse_other_spellings(ids)
             for name in side, f"{side[:3]}_ids":
                 if (ids := getattr(entries, name)) is not None:
                     setattr(entries, name, written_like(np.array(["text"]), ids))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._checks import check_choice
-from .ids import as_ids, concat_ids, first_places, written_like
+from .ids import as_ids, concat_ids, first_places, refuse_other_spellings, written_like
 from .long import choose_columns, read_columns
 from .options import Options
 from .sparse import stored_cells
@@ -235,8 +235,11 @@ class Entries:
 
 
 def _concat_ids(parts: list[np.ndarray], name: str) -> np.ndarray:
-    text = next((ids for ids in parts if len(ids) and isinstance(ids[0], str)), None)
-    return concat_ids(parts if text is None else [written_like(text, ids) for ids in parts], name)
+    texts = [ids for ids in parts if len(ids) and isinstance(ids[0], str)]
+    if 0 < len(texts) < sum(len(ids) > 0 for ids in parts):
+        refuse_other_spellings(concat_ids(texts, name))
+        parts = [written_like(texts[0], ids) for ids in parts]
+    return concat_ids(parts, name)
 
 
 def table_entries(table: Table, **given: Any) -> Entries:

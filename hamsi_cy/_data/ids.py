@@ -154,6 +154,16 @@ def written_like(known: np.ndarray, ids: np.ndarray) -> np.ndarray:
     ]
 
 
+def refuse_other_spellings(ids: np.ndarray) -> None:
+    """Text that is to join integers, which no longer say whether a file wrote them as 2 or 2.0."""
+    for text in number_in_order(ids)[0].tolist():
+        if (number := as_integer(text)) is not None and str(number) != text:
+            raise ValueError(
+                f"some parts have only numbers as ids, and others text such as {text!r:.60}, "
+                f"which may or may not be the id {number}; write it as {number}"
+            )
+
+
 def kind_of(ids: np.ndarray) -> str:
     return _kind_of(ids.flat[0].__class__)
 

@@ -82,7 +82,9 @@ def test_recommend_leaves_out_what_was_seen_or_says_that_it_cannot(run):
     assert "is of another fit" in run("recommend model.npz bo", status=1).err
     Path("model.seen.npz").unlink()
     assert "cannot leave out what each row has seen" in run("recommend model.npz bo", status=1).err
-    assert {row[1] for row in run("recommend model.npz bo --exclude moved.csv").csv[1:]} == unseen
+    line = "recommend model.npz bo --exclude moved.csv"
+    assert "--include-seen" in run(line, status=1).err
+    assert {row[1] for row in run(f"{line} --include-seen").csv[1:]} == unseen
     assert len(run("recommend model.npz bo --include-seen").csv) == 9
 
 

@@ -74,6 +74,7 @@ def test_several_files_are_joined(read):
         (["user,item,rating\n1,2,4\n", "user,item\n1,3\n"], "read in different ways"),
         (["item,user,rating\n1,2,4\n", "1,3,5\n"], "read in different ways"),
         (["2\n2 2\n1\n1 1 4\n"] * 2, "on top of"),
+        (["1,8.0,4\n", "2,8.0,5\n2,a,3\n"], "may or may not be the id 8"),
         (["", ""], "none of the files"),
     ],
 )

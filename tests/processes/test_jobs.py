@@ -143,6 +143,7 @@ def test_features_and_an_id_that_is_text_in_one_part(fit, tmp_path):
     [
         ("part-9.csv", "user,item,rating\n1,2,3\n4,5,six\n", "part-9.csv"),
         ("part-9.csv", "1,2\n4,5\n", "read in different ways"),
+        ("part-9.csv", "user,item,rating\n1,2.0,3\n4,a,5\n", "may or may not be the id 2"),
         ("day=1/part.csv", "user,item,rating\n1,2,3\n", "holds a column in its name"),
         ("part-9.tns", "1 1 1 2.0\n", "a tensor cannot go with --mpi"),
     ],
