@@ -20,9 +20,9 @@ from common import RESULTS, alternate, load, peak_memory, print_table, save_resu
 import hamsi_cy
 from hamsi_cy._data import observe
 from hamsi_cy._kernels import MatrixKernel
-from hamsi_cy._layout.blocks import Blocks, lay_out
-from hamsi_cy._layout.plan import make_plan
-from hamsi_cy._losses import Squared
+from hamsi_cy._objective import Squared
+from hamsi_cy._objective.blocks import Blocks, lay_out
+from hamsi_cy._objective.plan import make_plan
 from hamsi_cy._runtime import aligned_empty
 from hamsi_cy._runtime._isa import SUPPORTED, padded_width
 

@@ -24,7 +24,7 @@ from scipy.special import expit
 from tensors import KINETIC_RANK, kinetic_split
 
 import hamsi_cy as hamsi
-from hamsi_cy._solver import stopping
+from hamsi_cy._optim import stopping
 
 SUBSETS = (1, 2, 4, 8)
 MARGINS = (0.02, 0.002)

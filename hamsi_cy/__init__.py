@@ -16,9 +16,8 @@ from ._fit import (
 from ._history import Epoch
 from ._io import read_entries
 from ._model import Model, TensorModel, load
-from ._partition import PartitionReport
-from ._priors import Penalty
-from ._solver import ClassicHamsi, Hamsi, MiniBatchGD
+from ._objective import Penalty
+from ._optim import ClassicHamsi, Hamsi, MiniBatchGD, PartitionReport
 from ._version import __version__
 
 __all__ = [

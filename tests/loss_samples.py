@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit, huber, kl_div
 
 import hamsi_cy as hamsi
-from hamsi_cy._losses import Beta, Huber, Logistic, Poisson
+from hamsi_cy._objective import Beta, Huber, Logistic, Poisson
 
 OPTIONS = {
     "huber": {"loss": "huber"},

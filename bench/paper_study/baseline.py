@@ -6,7 +6,8 @@ from unittest import mock
 import common
 
 import hamsi_cy as hamsi
-from hamsi_cy._solver import classic, schedule
+from hamsi_cy._optim import paper as classic
+from hamsi_cy._optim import schedule
 
 from . import published
 

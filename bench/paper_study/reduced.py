@@ -10,10 +10,11 @@ from typing import Any
 from unittest import mock
 
 import hamsi_cy as hamsi
-from hamsi_cy._fit import matrix, pipeline
-from hamsi_cy._losses import Squared
-from hamsi_cy._solver import Evaluation, GuardedStepper
-from hamsi_cy._starts.random import write_normal, write_random
+from hamsi_cy._fit import pipeline
+from hamsi_cy._fit import ratings as matrix
+from hamsi_cy._fit.random_start import write_normal, write_random
+from hamsi_cy._objective import Squared
+from hamsi_cy._optim import Evaluation, HamsiStepper
 
 PARTS = frozenset({"tuned_start", "descent", "preconditioner", "safeguard", "merging"})
 
@@ -25,7 +26,7 @@ class Reduced(hamsi.Hamsi):
     off: frozenset[str]
 
 
-class ReducedStepper(GuardedStepper):
+class ReducedStepper(HamsiStepper):
     def refresh_preconditioner(self, merged: bool) -> None:
         if "preconditioner" not in self.run.solver.off:
             super().refresh_preconditioner(merged)

@@ -4,10 +4,10 @@ import argparse
 from typing import Any, NoReturn
 
 from .._data.options import LAYOUTS
-from .._losses import NAMES as LOSSES
 from .._model.lookup import UNKNOWN
-from .._partition import SCHEMES
-from .._solver.settings import SCHEDULES, ClassicHamsi, Hamsi, MiniBatchGD
+from .._objective import NAMES as LOSSES
+from .._optim import SCHEMES
+from .._optim.settings import SCHEDULES, ClassicHamsi, Hamsi, MiniBatchGD
 from .._version import __version__
 
 SOLVERS = {"hamsi": Hamsi, "classic": ClassicHamsi, "minibatch": MiniBatchGD}

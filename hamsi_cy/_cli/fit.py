@@ -13,14 +13,14 @@ import numpy as np
 from .._data import Entries, locate
 from .._data.convert import refuse_nan
 from .._fit import factorize, factorize_implicit, factorize_tensor
-from .._fit.implicit import SOLVER as CLICKS_SOLVER
-from .._fit.implicit import check_wishes
+from .._fit.clicks import SOLVER as CLICKS_SOLVER
+from .._fit.clicks import check_wishes
+from .._fit.dealing import deal
 from .._fit.intake import declared_missing
 from .._fit.options import check_form
 from .._fit.support import IMPLICIT, refuse_unsupported
 from .._io import name_of
 from .._model import Model, TensorModel
-from .._processes import deal
 from .._runtime import Reducer, resolve_threads, together
 from .._spelling import Option
 from .._synthetic import make_ratings

@@ -12,9 +12,9 @@ from .._data.values import are_present
 from .._evaluate import evaluate as evaluate_model
 from .._evaluate.scores import EXTREME_SCORE, LINKS, of_clicks
 from .._history import RANKING_CUT
-from .._losses import Squared
 from .._model import Model, TensorModel, load
 from .._model.scoring import score_cells, score_model
+from .._objective import Squared
 from .arguments import UsageError, given
 from .holdout import columns_of, count, reducer_of
 from .inputs import naming_layout, read_data

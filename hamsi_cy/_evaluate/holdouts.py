@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 
 from .._data import Entries, Observed
 from .._fit.sampling import draw_keys
-from .._losses import Loss, Squared
 from .._model import Model
 from .._model.newcomers import row_solver
 from .._model.rows import take_rows, transposed
+from .._objective import Loss, Squared
 from .._runtime import single_threaded_blas
 
 FOLDS = 5

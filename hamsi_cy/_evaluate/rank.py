@@ -17,8 +17,8 @@ from .._fit.intake import settle_missing
 from .._fit.options import check_loss, make_rng
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._fit.validation import is_fraction
-from .._losses import Loss
 from .._model.fitted import make_axes
+from .._objective import Loss
 from .._runtime import resolve_threads
 from .holdouts import FOLDS, HeldCounts, HeldEntries, HeldRows
 from .splits import is_tensor

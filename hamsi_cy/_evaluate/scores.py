@@ -11,15 +11,16 @@ from .._checks import check_integer
 from .._data import Observed, observe, observe_tensor
 from .._data.clicks import as_entries, in_order
 from .._data.matching import Target, match_cells
+from .._fit.dealing import deal, first_rows, whole_target
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
-from .._losses import Loss
 from .._model import Model, TensorModel
 from .._model.parts import refuse_other_rows, require_parts
 from .._model.ranking import cell_keys
 from .._model.scoring import predict_scores, score_cells
 from .._model.seen import is_mask
-from .._processes import deal, first_rows, require_same, whole_target
+from .._objective import Loss
 from .._runtime import Reducer, resolve_threads, together
+from .._runtime.agreement import require_same
 from .._spelling import Option, advice
 from .lists import score_lists
 
@@ -133,7 +134,7 @@ def _absent(model: Model | TensorModel, data: Any = None) -> str:
 
 
 def of_clicks(model: Model | TensorModel) -> bool:
-    return isinstance(model, Model) and model._absence is not None
+    return isinstance(model, Model) and model._cell_weights is not None
 
 
 def _read_both(

@@ -1,10 +1,10 @@
 """The functions that fit: each checks its options and picks the parts for the pipeline."""
 
 from .check_terms import check_terms
-from .general import minimize
-from .implicit import factorize_implicit
-from .matrix import factorize
+from .clicks import factorize_implicit
+from .minimize import minimize
 from .partitions import inspect_partition
+from .ratings import factorize
 from .tensor import factorize_tensor
 
 __all__ = [

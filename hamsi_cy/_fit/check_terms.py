@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer, check_number
-from .._problems.general.graph import Graph, read_graph
-from .._problems.general.terms import add_terms, check_fun
+from .._optim.sum_graph import Graph, read_graph
+from .._optim.sum_terms import add_terms, check_fun
 from .options import make_rng
 from .vectors import read_point
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed, Whole, locate
+from .._data.features import Features, read_features
 from .._data.ids import join_ids
-from .._features import Features, read_features
 from .._model import Model
 from .._model.newcomers import feature_means, write_cold
 from .._model.rows import take_rows, transposed
-from .._processes import require_same
-from .._processes.digests import digest_matrix
 from .._runtime import ALONE, Reducer
+from .._runtime.agreement import require_same
 from .._runtime.reducer import cut
+from .digests import digest_matrix
 from .ridge import fit_ridge
 
 NAMES = ("row_features", "col_features")

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checkpoints import Checkpoint
 from .._data import Observed
-from .._processes import require_alike, require_same
-from .._processes.digests import digest_data, digest_matrix
+from .._optim import Run
 from .._runtime import ALONE, Reducer
-from .._solver import Run
-from .._starts.given import Given
+from .._runtime.agreement import require_alike, require_same
+from .checkpoint import Checkpoint
 from .cold import NAMES, Described
+from .digests import digest_data, digest_matrix
+from .given import Given
 from .options import MAX_EPOCHS
 
 

@@ -10,14 +10,12 @@ from .._checks import check_choice
 from .._data import Matrix, Observed, observe
 from .._data.convert import NoEntriesError, refuse_nan
 from .._errors import warn
-from .._layout import Form
-from .._losses import Loss
-from .._partition.layout import STRATA_SCHEMES
-from .._problems import DataTerm, ImplicitTerm, ObservedTerm
-from .._processes import CLICKS, deal
+from .._objective import DataTerm, Form, ImplicitTerm, Loss, ObservedTerm
+from .._optim import Run
+from .._optim.partition import STRATA_SCHEMES
 from .._runtime import ALONE, Reducer
-from .._solver import Run
 from .._spelling import Option, advice
+from .dealing import CLICKS, deal
 from .support import COMM, FRACTION, UNSTRATIFIED, WEIGHTS, refuse_unsupported
 from .validation import is_fraction
 

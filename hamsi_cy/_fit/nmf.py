@@ -9,16 +9,24 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._data import Matrix, Whole, observe
-from .._layout import Form
-from .._losses import KullbackLeibler, Loss, Squared
 from .._model import Model
-from .._optimisers.alternating import SlopeStoppedStepper
-from .._priors import fixed_prior
-from .._problems import CompleteTerm, CountsTerm, FactorProblem, ListedTerm, ObservedTerm
-from .._solver import Hamsi, Run, Stepper, make_stepper
-from .._starts.named import NamedStart
-from .._starts.random import write_random
+from .._objective import (
+    CompleteTerm,
+    CountsTerm,
+    FactorProblem,
+    Form,
+    KullbackLeibler,
+    ListedTerm,
+    Loss,
+    ObservedTerm,
+    Squared,
+    fixed_prior,
+)
+from .._optim import Hamsi, Run, Stepper, make_stepper
+from .coordinate_descent import SlopeStoppedStepper
+from .nmf_starts import NamedStart
 from .pipeline import Recipe, fit_factors
+from .random_start import write_random
 
 # The first epochs settle which local minimum a fit will reach. Plain ones are scikit-learn's own
 # iterations, so from the same start they head for the same one. An SVD has half settled it.

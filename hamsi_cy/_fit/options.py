@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer, check_number
-from .._layout import Form
-from .._losses import NAMES, Loss, named_loss
-from .._priors import EstimatedPrior, GammaPrior, Penalty, Prior, fixed_prior
+from .._objective import (
+    NAMES,
+    EstimatedPrior,
+    Form,
+    GammaPrior,
+    Loss,
+    Penalty,
+    Prior,
+    fixed_prior,
+    named_loss,
+)
+from .._optim import Run, Stopping, check_solver
 from .._runtime import ALONE, MAX_RANK, Reducer, resolve_threads
-from .._solver import Run, Stopping, check_solver
 
 MAX_EPOCHS = 1000
 TOL = 1e-4

@@ -14,9 +14,9 @@ import numpy as np
 
 from .._data import Observed
 from .._model.objective import Limits
+from .._optim import Run
 from .._runtime import Reducer
 from .._runtime.quantiles import at_places, variance
-from .._solver import Run
 from .._spelling import Option
 from .sampling import choose_share
 

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._data import observe
-from .._layout._bucketing import Bucketer
-from .._layout.plan import make_plan
-from .._partition import PartitionReport, describe
+from .._objective._bucketing import Bucketer
+from .._objective.plan import make_plan
+from .._optim import AnySolver, Hamsi, PartitionReport, check_solver, describe
 from .._runtime import resolve_threads
-from .._solver import AnySolver, Hamsi, check_solver
 from .options import make_rng
 
 

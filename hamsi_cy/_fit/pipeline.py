@@ -8,27 +8,36 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._checkpoints import Checkpoint, Factors, Journal
 from .._data import Observed
 from .._errors import ConvergenceWarning, warn
-from .._layout import Form
-from .._losses import Loss
 from .._model.objective import Limits
-from .._priors import Clues, EstimatedPrior, Prior
-from .._problems import DataTerm, FactorProblem, ObservedTerm, RootProblem
+from .._objective import (
+    Clues,
+    DataTerm,
+    EstimatedPrior,
+    FactorProblem,
+    Form,
+    Loss,
+    ObservedTerm,
+    Prior,
+    RootProblem,
+)
+from .._optim import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
 from .._runtime import single_threaded_blas
-from .._solver import Judge, Outcome, Run, Start, Stepper, make_stepper, solve
 from .._spelling import Option, spelt
-from .._starts.descent import write_descended
-from .._starts.given import Given, write_over_random
-from .._starts.random import write_constant
-from .._starts.rooted import write_rooted
+from .checkpoint import Checkpoint
 from .cold import count_entries, read_described
+from .given import Given, write_over_random
 from .identity import for_trials, identify_arrays
 from .intake import is_flat, take_in
+from .journal import Journal
 from .outliers import choose_limits, describe
+from .random_start import write_constant
 from .results import Source, make_model
+from .rooted import write_rooted
+from .sgd import write_descended
 from .spectator import Spectator
+from .subjects import Factors
 from .validation import HeldOut, split_validation
 from .warm import read_init
 

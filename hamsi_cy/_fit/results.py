@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._losses import Loss
 from .._model import Model, RowObjective, TensorModel
 from .._model.objective import Limits
 from .._model.parts import Part
 from .._model.rows import in_order
 from .._model.sides import Side
-from .._problems import FactorProblem
+from .._objective import FactorProblem, Loss
+from .._optim import Outcome
 from .._runtime import single_threaded_blas
-from .._solver import Outcome
 from .cold import Described, add_cold
 from .sides import mean_parts, usual_factors
 from .spread import spread_parts
@@ -80,7 +79,7 @@ def _sides(
     with single_threaded_blas(), np.errstate(all="ignore"):
         if outcome.stop_reason:
             found.append(mean_parts(problem, x))
-        if outcome.history and problem.term.absence is None:
+        if outcome.history and problem.term.cell_weights is None:
             best = min(outcome.history, key=lambda e: (e.validation_score or 0, -e.epoch))
             found.append(spread_parts(problem, x, best, source.hidden))
     return [Side(**ChainMap(*parts)) for parts in zip(*found, strict=True)]
@@ -105,7 +104,7 @@ def _make_matrix(
         col_ids=source.ids[1],
         objective=_objective(problem, 0, source.limits),
         col_objective=_objective(problem, 1, source.limits),
-        absence=problem.term.absence,
+        cell_weights=problem.term.cell_weights,
         part=None if reducer.alone else part,
         is_flat=source.is_flat,
         **common,

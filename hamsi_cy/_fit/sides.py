@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._priors import EstimatedPrior, GammaPrior
-from .._priors.basis import COUNT, GIVEN, LEVEL, PATTERN
-from .._priors.pattern import usual_doubt
-from .._priors.regression import OWN, Regression
-from .._problems import FactorProblem
+from .._objective import EstimatedPrior, FactorProblem, GammaPrior
+from .._objective.basis import COUNT, GIVEN, LEVEL, PATTERN
+from .._objective.pattern import usual_doubt
+from .._objective.regression import OWN, Regression
 
 REACH = 1.2  # of the farthest row in the fit: up to there the regression holds in full
 LEAST_MEAN = 0.15  # of the values' spread: below it, a prediction of 0 is as good as their mean

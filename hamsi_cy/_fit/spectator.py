@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._history import Epoch
-from .._solver import Outcome, Stepper
+from .._optim import Outcome, Stepper
 
 
 class Spectator:

@@ -10,12 +10,11 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from .._history import Epoch
-from .._layout.blocks import Blocks
 from .._model.lookup import products_at
 from .._model.spread import GRID
 from .._native.prior import square_sums
-from .._priors import EstimatedPrior, Prior
-from .._problems import FactorProblem, ObservedTerm
+from .._objective import EstimatedPrior, FactorProblem, ObservedTerm, Prior
+from .._objective.blocks import Blocks
 
 NOISE_PRIOR = 12.0  # entries with the usual noise, which each id's own errors are averaged with
 LEAST_LEFT = 0.05  # the share of the errors that even an exact fit is taken to have left

@@ -8,13 +8,12 @@ from numpy.typing import DTypeLike
 
 from .._history import Epoch
 from .._model import TensorModel
-from .._optimisers.growth import Growth
-from .._priors import Penalty
-from .._problems import FactorProblem, RestingProblem, TensorTerm
-from .._solver import AnySolver, Hamsi, Run, Stepper, make_stepper
-from .._starts.random import write_empty, write_random
+from .._objective import FactorProblem, Penalty, RestingProblem, TensorTerm
+from .._optim import AnySolver, Hamsi, Run, Stepper, make_stepper
 from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
 from .pipeline import Recipe, fit_factors, warn_if_cut_short
+from .random_start import write_empty, write_random
+from .tensor_growth import Growth
 
 
 def factorize_tensor(

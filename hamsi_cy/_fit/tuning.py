@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import warn
-from .._losses import Absence
-from .._problems import ImplicitProblem, ImplicitTerm, Settings
-from .._solver import Evaluation, Run
-from .._solver.guarded import GuardedStepper
+from .._objective import CellWeights, ImplicitProblem, ImplicitTerm, Settings
+from .._optim import Evaluation, Run
+from .._optim.hamsi import HamsiStepper
 from .._spelling import Option
-from .._starts.given import TRACE, Given, place
-from .._starts.spectrum import Spectrum, write_spectrum
-from .._starts.sweeps import Sweeps, sweep_until_slow, write_noise
+from .als import Sweeps, sweep_until_slow, write_noise
+from .given import TRACE, Given, place
+from .spectrum import Spectrum, write_spectrum
 from .validation import HeldClicks
 
 HELD_SHARE = 0.2
@@ -67,22 +66,25 @@ class Wishes:
     penalty: float | None
     popularity: tuple[float, float] | None
 
-    def absence(self, point: Point, term: ImplicitTerm) -> Absence:
+    def cell_weights(self, point: Point, term: ImplicitTerm) -> CellWeights:
         powers = self.popularity or (ROW_POWER, point.power)
-        absence = term.make_absence(self.missing_weight or 1.0, powers)
+        cell_weights = term.make_cell_weights(self.missing_weight or 1.0, powers)
         if self.missing_weight is not None:
-            return absence
+            return cell_weights
         totals = [
-            term.side_sum(absence.weights(side)[rows]) for side, rows in enumerate(term.layout.kept)
+            term.side_sum(cell_weights.weights(side)[rows])
+            for side, rows in enumerate(term.layout.kept)
         ]
-        return replace(absence, missing_weight=float(point.level * term.n_terms / np.prod(totals)))
+        return replace(
+            cell_weights, missing_weight=float(point.level * term.n_terms / np.prod(totals))
+        )
 
     def settings(self, point: Point, term: ImplicitTerm, spectrum: Spectrum | None) -> Settings:
-        absence, penalty = self.absence(point, term), self.penalty
+        cell_weights, penalty = self.cell_weights(point, term), self.penalty
         if penalty is None:
             assert spectrum is not None
-            penalty = point.share * spectrum.edge(absence)
-        return Settings(absence.missing_weight, penalty, absence.popularity)
+            penalty = point.share * spectrum.edge(cell_weights)
+        return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
 
     def free(self) -> list[str]:
         """The fields of a ``Point`` that are to be found, with those that matter most first."""
@@ -108,7 +110,7 @@ def write_tuned(
         x[:] = search.x
         del search
     elif wishes.penalty is None:
-        spectrum = Spectrum.of(term, wishes.absence(Point(), term), rng)
+        spectrum = Spectrum.of(term, wishes.cell_weights(Point(), term), rng)
         problem.apply(wishes.settings(Point(), term, spectrum))
         write_spectrum(problem, spectrum, x)
     else:
@@ -127,7 +129,7 @@ def _warn_if_all_die(problem: ImplicitProblem) -> None:
     totals = [term.side_sum(term.ridge[side]) for side in term.lanes.sides]
     if penalty < term.n_terms / np.sqrt(np.prod(totals)):
         return
-    top = Spectrum.of(term, term.absence, np.random.default_rng(0)).values[0]
+    top = Spectrum.of(term, term.cell_weights, np.random.default_rng(0)).values[0]
     if penalty >= top:
         warn(
             f"{Option('penalty', penalty)} takes every factor to 0, as does any above about "
@@ -162,9 +164,9 @@ class Search:
         self.judge = HeldClicks(clicks.take(held), self.problem)
         self.best, self.trials_left = Point(), MAX_TRIALS
         self.deadline = run.rules.started + (run.rules.max_time or np.inf) / 2
-        self.spectrum = Spectrum.of(term, wishes.absence(self.best, term), run.rng)
+        self.spectrum = Spectrum.of(term, wishes.cell_weights(self.best, term), run.rng)
         self.problem.apply(self.settings(self.best))
-        self.stepper, self.sweeps = GuardedStepper(self.problem, run), Sweeps(self.problem)
+        self.stepper, self.sweeps = HamsiStepper(self.problem, run), Sweeps(self.problem)
         self.x = np.empty_like(self.stepper.x)
         write_spectrum(self.problem, self.spectrum, self.x)
         self.sweeps.run(self.x)
@@ -215,8 +217,8 @@ class Search:
     def settings_for(self, whole: ImplicitTerm) -> Settings:
         share = self.best.share * (self.problem.term.n_terms / whole.n_terms) ** GROWTH
         penalty = self.settings(self.best._replace(share=share)).penalty
-        absence = self.wishes.absence(self.best, whole)
-        return Settings(absence.missing_weight, penalty, absence.popularity)
+        cell_weights = self.wishes.cell_weights(self.best, whole)
+        return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
 
 
 def _lead(scores: np.ndarray, others: np.ndarray) -> float:

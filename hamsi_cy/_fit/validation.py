@@ -10,14 +10,13 @@ from .._data import Observed, observe, observe_tensor
 from .._data.clicks import read_clicks
 from .._data.matching import Target, match_cells
 from .._history import RANKING_CUT
-from .._losses import Loss
 from .._model.ranking import Wanted, cell_keys, contains, ndcg
 from .._model.scoring import score_model
 from .._model.top import Scorer, Seen, top_columns
-from .._problems import ImplicitProblem
-from .._processes import CLICKS, deal, first_rows, whole_target
-from .._solver import Outcome, Run
+from .._objective import ImplicitProblem, Loss
+from .._optim import Outcome, Run
 from .._spelling import Option
+from .dealing import CLICKS, deal, first_rows, whole_target
 from .sampling import choose_share
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._optim import Bounds
 from .._runtime import MAX_DIMENSION, Reducer
-from .._solver import Bounds
 
 
 def read_point(given: Any, name: str) -> np.ndarray:

@@ -8,14 +8,14 @@ import numpy as np
 from .._data import Observed, locate
 from .._data.ids import as_ids, is_numbered, join_ids
 from .._data.wide import distinct_labels
-from .._layout import Form
-from .._losses import Loss
 from .._model import Model, TensorModel
 from .._model.parts import require_parts
-from .._processes import first_rows, require_same
-from .._processes.directory import edges_at
+from .._objective import Form, Loss
+from .._runtime.agreement import require_same
 from .._runtime.reducer import cut
-from .._starts.given import Given
+from .dealing import first_rows
+from .directory import edges_at
+from .given import Given
 
 
 def read_init(init: Any, observed: Observed, form: Form, loss: Loss) -> Given | None:

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._layout import LARGE_FIT, Lanes
-from .._priors import EstimatedPrior
-from .._priors.estimated import DRIFT
-from .._problems import FactorProblem, ObservedTerm
+from .._objective import LARGE_FIT, EstimatedPrior, FactorProblem, Lanes, ObservedTerm
+from .._objective.estimated_prior import DRIFT
+from .._optim import Hamsi, HamsiStepper, Problem, Run, solver_bytes
 from .._runtime import aligned_empty, require_memory
-from .._solver import GuardedStepper, Hamsi, Problem, Run, solver_bytes
-from .._starts.descent import write_widened
+from .sgd import write_widened
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
@@ -24,9 +22,9 @@ FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are tho
 ONE_PAIR_EPOCHS = 20  # until then the prior moves so fast that older pairs gain nothing
 
 
-class WideningStepper(GuardedStepper):
+class WideningStepper(HamsiStepper):
     problem: FactorProblem
-    kept = (*GuardedStepper.kept, "n_steps", "filling")
+    kept = (*HamsiStepper.kept, "n_steps", "filling")
 
     def __init__(self, problem: FactorProblem, run: Run) -> None:
         assert isinstance(run.solver, Hamsi)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._data.feature_columns import CODES, DATES, EMPTY, NUMBERS
+from .._data.feature_encoding import Encoder
 from .._data.ids import as_integer, ids_from_text
 from .._data.long import find_column
 from .._data.looks import are_distinct
@@ -15,8 +17,6 @@ from .._data.options import Options
 from .._data.roles import names_id, names_index, role_of
 from .._data.table import NUMBER, Column, Table
 from .._data.text import GAPS, Text
-from .._features.columns import CODES, DATES, EMPTY, NUMBERS
-from .._features.encoding import Encoder
 from .._spelling import Option
 from .delimited import BLANKS, Delimited
 from .files import format_of, naming, read_text, unpacked

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_choice, check_flag
 from .._history import RANKING_SCORE, Epoch
-from .._losses import Loss, Squared
+from .._objective import Loss, Squared
 from .lookup import products_at
 from .sides import Side, take
 from .spread import predict_spread, require_spread

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._data import Observed, locate
-from .._layout.cells import panel_edges
-from .._losses import Absence, Loss
 from .._native.complete import dense_product, padded_zeros, sparse_product
-from .._partition import order_by_block
+from .._objective import CellWeights, Loss
+from .._objective.cells import panel_edges
+from .._optim import order_by_block
 from .._runtime import single_threaded_blas
 from .means import RowPriors
 from .newton import solve_rows
@@ -93,13 +93,13 @@ class RowSolver:
 
 
 def solve_clicks(
-    absence: Absence, penalty: float, col_factors: np.ndarray, rows: Any, n_threads: int
+    cell_weights: CellWeights, penalty: float, col_factors: np.ndarray, rows: Any, n_threads: int
 ) -> np.ndarray:
-    """The factors of the rows that ``absence`` counts, given as a CSR array of confidences."""
+    """The factors of the rows that ``cell_weights`` counts, given as a CSR array of confidences."""
     design = col_factors.astype(np.float64)
     with single_threaded_blas():
-        gram = absence.missing_weight * (design.T * absence.weights(1)) @ design
-    shared = gram, np.stack([absence.weights(0), penalty * absence.ridge(0)], axis=1)
+        gram = cell_weights.missing_weight * (design.T * cell_weights.weights(1)) @ design
+    shared = gram, np.stack([cell_weights.weights(0), penalty * cell_weights.ridge(0)], axis=1)
     entries = rows.indptr, rows.indices, np.ones(rows.nnz), rows.data
     return solve_observed(design, *entries, shared=shared, n_threads=n_threads)
 

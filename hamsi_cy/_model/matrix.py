@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_flag, check_integer
 from .._data.matching import Target
 from .._history import Epoch
-from .._losses import Absence, Loss
+from .._objective import CellWeights, Loss
 from .._runtime import resolve_threads
 from .._spelling import advice
 from .archive import FilePath, write_archive
@@ -84,7 +84,7 @@ class Model(Fitted):
         objective: RowObjective,
         loss: Loss | None = None,
         col_objective: RowObjective | None = None,
-        absence: Absence | None = None,
+        cell_weights: CellWeights | None = None,
         sides: Sequence[Side] = (Side(), Side()),
         part: Part | None = None,
         is_flat: bool = False,
@@ -99,7 +99,7 @@ class Model(Fitted):
         self.col_ids = col_ids
         self._objective = objective
         self._col_objective = col_objective
-        self._absence = absence
+        self._cell_weights = cell_weights
         self._part = part
         self._is_flat = is_flat  # whether all the values were equal
 
@@ -110,12 +110,12 @@ class Model(Fitted):
         Pass ``**model.settings`` to ``factorize_implicit`` to skip its search. The dict is empty
         for a model from ``factorize``.
         """
-        if self._absence is None:
+        if self._cell_weights is None:
             return {}
         return {
-            "missing_weight": self._absence.missing_weight,
+            "missing_weight": self._cell_weights.missing_weight,
             "penalty": float(self._objective.per_entry[0]),
-            "popularity": self._absence.popularity,
+            "popularity": self._cell_weights.popularity,
         }
 
     def __repr__(self) -> str:
@@ -171,7 +171,10 @@ class Model(Fitted):
             ValueError: If an id has the wrong type, such as ``"1"`` for integer ids; if an id is
                 unknown and ``unknown="raise"``; or for ``return_std=True`` on a model of clicks.
         """
-        threads, spread = resolve_threads(n_threads), self._spread(return_std, bool(self._absence))
+        threads, spread = (
+            resolve_threads(n_threads),
+            self._spread(return_std, bool(self._cell_weights)),
+        )
         refuse_other_rows(self, rows, unknown)
         return self._predict((rows, cols), unknown, threads, self._loss.mean, spread)
 
@@ -271,7 +274,11 @@ class Model(Fitted):
 
     def _counts(self) -> Sequence[Any]:
         """Each side's entries for each id in the fit, if the model has kept them."""
-        return self._absence.counts if self._absence else [side.counts for side in self._sides]
+        return (
+            self._cell_weights.counts
+            if self._cell_weights
+            else [side.counts for side in self._sides]
+        )
 
     def _rank(
         self, rows: np.ndarray, n: int, seen: Seen, threads: int, among: np.ndarray | None = None
@@ -282,8 +289,8 @@ class Model(Fitted):
         usual = self._sides[0].usual
         scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset, usual)
         cols, scores = top_columns(scorer, rows, n, seen, threads)
-        if self._absence is not None:
-            row_counts, col_counts = self._absence.counts
+        if self._cell_weights is not None:
+            row_counts, col_counts = self._cell_weights.counts
             # All the scores of a row without clicks or features are 0.
             if np.count_nonzero(cold := (rows < 0) | (row_counts[rows] == 0)):
                 cold &= (rows < 0) | ~self.row_factors[rows].any(axis=1)

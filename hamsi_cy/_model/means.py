@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._priors.pattern import doubts_of
+from .._objective.pattern import doubts_of
 from .objective import sum_rows
 from .sides import Side
 

@@ -8,10 +8,10 @@ import numpy as np
 from .._data import Observed, locate, observe
 from .._data.clicks import confidences, read_clicks
 from .._data.convert import refuse_nan
+from .._data.features import Features, read_features, with_ids
 from .._data.ids import join_ids, sorting
 from .._data.matching import match_cells
 from .._errors import warn
-from .._features import Features, read_features, with_ids
 from .._runtime import ALONE, Reducer
 from .folding import RowSolver, by_rows, in_known_columns, solve_clicks
 from .means import RowPriors, affine, find_priors
@@ -23,7 +23,7 @@ LEAST_SHARE = 0.01  # of the mean factor, for those of a rate, which must not be
 def read_newcomers(model: Any, data: Any, axis: int, keep: bool, n_threads: int) -> Observed:
     """The entries of new rows, or of new columns if ``axis`` is 1."""
     data, objective = match_cells(data, model._target("data", axis, keep)), model._objective
-    if model._absence is not None:
+    if model._cell_weights is not None:
         clicks = read_clicks(data, n_threads=n_threads)
         return replace(clicks, values=confidences(clicks.values, objective.weight_unit))
     if objective.missing == "zero":
@@ -118,7 +118,7 @@ def _read_features(model: Any, new: Observed | None, given: Any, name: str) -> F
 
 def _lacks_entries(model: Any) -> np.ndarray:
     own = model._sides[0]
-    counts = own.counts if model._absence is None else model._absence.counts[0]
+    counts = own.counts if model._cell_weights is None else model._cell_weights.counts[0]
     return (own.cold > 0) | (counts is not None and counts == 0)
 
 
@@ -127,10 +127,10 @@ def _solve(
 ) -> None:
     """Fit the rows of what ``take_rows`` gave, in place."""
     objective, (own, other) = model._objective, model._sides
-    if model._absence is not None:
-        model._absence = model._absence.with_rows(np.diff(rows.indptr).astype(float))
+    if model._cell_weights is not None:
+        model._cell_weights = model._cell_weights.with_rows(np.diff(rows.indptr).astype(float))
         penalty = model.settings["penalty"]
-        factors = solve_clicks(model._absence, penalty, model.col_factors, rows, n_threads)
+        factors = solve_clicks(model._cell_weights, penalty, model.col_factors, rows, n_threads)
         _write(model, slice(None), factors, np.zeros(len(factors)))
         return
     weights = None if weights is None else weights / objective.weight_unit

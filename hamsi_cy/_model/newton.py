@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._losses import KullbackLeibler, Loss
+from .._objective import KullbackLeibler, Loss
 from .._runtime import require_memory, single_threaded_blas
 from ._newton import solve_by_newton
 from .objective import RowObjective

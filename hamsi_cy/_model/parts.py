@@ -95,8 +95,8 @@ def gather(model: Any, comm: Any) -> Any:
         )
         names = [name for name in PER_ID if getattr(own, name) is not None]
         whole._sides = replace(own, **{n: reducer.collect(getattr(own, n)) for n in names}), other
-        if (absence := model._absence) is not None:
-            whole._absence = absence.with_rows(reducer.collect(absence.counts[0]))
+        if (cell_weights := model._cell_weights) is not None:
+            whole._cell_weights = cell_weights.with_rows(reducer.collect(cell_weights.counts[0]))
         if not reducer.index:
             whole.row_ids, whole._part = join_ids(pieces, "rows"), None
     return None if reducer.index else in_order(whole, model._part.order)

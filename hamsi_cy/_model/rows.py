@@ -17,7 +17,7 @@ def transposed(model: Any) -> Any:
         setattr(twin, f"col_{name}", getattr(model, f"row_{name}"))
     twin._objective = model._col_objective or model._objective
     twin._col_objective = model._objective
-    twin._absence = model._absence and model._absence.transposed()
+    twin._cell_weights = model._cell_weights and model._cell_weights.transposed()
     twin._sides = model._sides[::-1]
     return twin
 
@@ -28,8 +28,8 @@ def take_rows(model: Any, ids: np.ndarray, positions: np.ndarray) -> Any:
     twin.row_ids, twin._sides = ids, (own.take(positions), other)
     twin.row_factors = take(model.row_factors, positions, own.usual)
     twin.row_bias = take(model.row_bias, positions, 0)
-    if (absence := model._absence) is not None:
-        twin._absence = absence.with_rows(take(absence.counts[0], positions, 0))
+    if (cell_weights := model._cell_weights) is not None:
+        twin._cell_weights = cell_weights.with_rows(take(cell_weights.counts[0], positions, 0))
     return twin
 
 
@@ -61,6 +61,6 @@ def put_rows(model: Any, positions: np.ndarray, source: Any, chosen: np.ndarray)
 
 
 def _row_arrays(model: Any) -> list[Any]:
-    own, clicks = model._sides[0], model._absence and model._absence.counts[0]
+    own, clicks = model._sides[0], model._cell_weights and model._cell_weights.counts[0]
     kept = (getattr(own, name) for name in PER_ID if name != "places")
     return [model.row_factors, model.row_bias, clicks, *kept]

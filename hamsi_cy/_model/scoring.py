@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._losses import Loss
+from .._objective import Loss
 from .._runtime import ALONE, Reducer
 from .matrix import Model
 from .tensor import TensorModel

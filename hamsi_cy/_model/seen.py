@@ -11,7 +11,7 @@ from .._data.entries import matrix_entries
 from .._data.ids import is_numbered, written_like
 from .._data.matching import match_cells, spans
 from .._data.table import is_frame
-from .._partition import order_by_block
+from .._optim import order_by_block
 from .top import Seen
 
 _CSR = csr_array, csr_matrix
@@ -50,7 +50,7 @@ def match_seen(model: Any, data: Any, rows: np.ndarray) -> Any:
 
 def net_of_returns(model: Any, entries: Entries) -> Entries:
     """For a model of clicks, a negative entry can undo a click."""
-    if model._absence is not None and (entries.values < 0).any():
+    if model._cell_weights is not None and (entries.values < 0).any():
         return read_clicks(entries, n_threads=1).as_entries()
     return entries
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._features.encoding import Encoder
+from .._data.feature_encoding import Encoder
 
 PER_ID = ("counts", "noises", "places", "feature_means", "cold")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._losses import Loss
+from .._objective import Loss
 from .sides import Side, take
 
 GRID = np.expm1(np.arange(80) / 4)  # counts

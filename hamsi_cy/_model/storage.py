@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.ids import join_ids, locate
 from .._history import RANKING_SCORE, STOP_REASONS, Epoch
-from .._losses import NAMES, Absence, Loss, Squared, named_loss
+from .._objective import NAMES, CellWeights, Loss, Squared, named_loss
 from .._runtime import MAX_DIMENSION, MAX_RANK, Reducer
 from .._spelling import advice
 from .archive import Archive
@@ -40,15 +40,15 @@ HISTORY_TYPES = {
 MAY_BE_NONE = ("train_rmse", "validation_rmse", "train_score", "validation_score")
 # Format 1 had only the squared loss, whose score is the RMSE.
 FORMAT_1_SCORES = {"train_score": "train_rmse", "validation_score": "validation_rmse"}
-LOSS_PARTS = ("objective", "col_objective", "absence")
+LOSS_PARTS = ("objective", "col_objective", "cell_weights")
 COSTS = ("per_entry", "flat", "l1", "shape")  # format 1 has the first two
 PER_ROW = ("row_factors", "row_bias", "row_counts", *(f"side0_{name}" for name in PER_ID))
-ABSENCE_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
+CELL_WEIGHTS_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
 
 
 def pack_matrix(model: dict[str, Any], order: Sequence[np.ndarray | None]) -> dict[str, object]:
     """``model`` has the attributes of a ``Model`` with sorted ids, and ``order`` its own order."""
-    objective, col_objective, absence = (model[f"_{key}"] for key in LOSS_PARTS)
+    objective, col_objective, cell_weights = (model[f"_{key}"] for key in LOSS_PARTS)
     arrays = {
         **_pack_common("matrix", model),
         **{key: model[key] for key in ("row_factors", "col_factors", "row_bias", "col_bias")},
@@ -72,9 +72,9 @@ def pack_matrix(model: dict[str, Any], order: Sequence[np.ndarray | None]) -> di
         arrays["loss_limits"] = np.array(objective.limits)
     if col_objective is not None:
         arrays |= _pack_costs("col_loss", col_objective)
-    if absence is not None:
-        arrays |= {key: np.float64(getattr(absence, key)) for key in ABSENCE_SHAPES}
-        arrays |= {"row_counts": absence.counts[0], "col_counts": absence.counts[1]}
+    if cell_weights is not None:
+        arrays |= {key: np.float64(getattr(cell_weights, key)) for key in CELL_WEIGHTS_SHAPES}
+        arrays |= {"row_counts": cell_weights.counts[0], "col_counts": cell_weights.counts[1]}
     return arrays
 
 
@@ -149,7 +149,7 @@ def read_matrix(archive: Archive) -> dict[str, Any]:
     if "col_loss_flat" in archive:
         fields["col_objective"] = replace(objective, **_read_costs(archive, "col_loss", rank))
     if "missing_weight" in archive:
-        fields["absence"] = _read_absence(archive, list(map(len, factors)))
+        fields["cell_weights"] = _read_cell_weights(archive, list(map(len, factors)))
     fields["is_flat"] = "equal_values" in archive
     if "part" in archive:
         fields["part"] = part = Part(*archive.read("part", "iu", (2,)).tolist())
@@ -262,14 +262,14 @@ def _read_costs(archive: Archive, prefix: str, rank: int) -> dict[str, Any]:
     return {name: archive.read_amounts(f"{prefix}_{name}", (rank + 1,)) for name in names}
 
 
-def _read_absence(archive: Archive, shape: list[int]) -> Absence:
-    arrays = ABSENCE_SHAPES.items()
+def _read_cell_weights(archive: Archive, shape: list[int]) -> CellWeights:
+    arrays = CELL_WEIGHTS_SHAPES.items()
     weight, powers, norms = (archive.read_amounts(*array).tolist() for array in arrays)
     if min(norms) == 0 or max(powers) > 1:
         raise archive.damaged("norms must be above 0, and popularity at most 1")
     sizes = zip(("row_counts", "col_counts"), shape, strict=True)
     counts = tuple(archive.read_amounts(key, (size,)) for key, size in sizes)
-    return Absence(weight, tuple(powers), counts, tuple(norms))
+    return CellWeights(weight, tuple(powers), counts, tuple(norms))
 
 
 def _read_choice(archive: Archive, key: str, choices: tuple[str, ...]) -> str:

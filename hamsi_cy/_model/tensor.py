@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._history import Epoch
-from .._losses import Loss
+from .._objective import Loss
 from .._runtime import resolve_threads
 from .archive import FilePath, write_archive
 from .fitted import Fitted

@@ -1,5 +1,5 @@
 # The preconditioner and the bounds, applied to one chunk of a vector while it is in cache.
-# _solver/problem.py describes both as the solver sees them.
+# _optim/problem.py describes both as the solver sees them.
 
 from cython cimport floating
 from libc.stdint cimport int64_t

@@ -14,14 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_integer, check_number
 from .._fit.nmf import fit_nmf
+from .._fit.nmf_starts import NamedStart
 from .._fit.options import check_form, check_run
 from .._history import Epoch
-from .._losses import Loss
 from .._model import Model
+from .._objective import Loss
+from .._optim import Hamsi, Run
 from .._runtime import resolve_threads
 from .._runtime.limits import TooLargeError
-from .._solver import Hamsi, Run
-from .._starts.named import NamedStart
 from ._input import align, check_finite, read_matrix, read_samples
 from ._options import (
     check_beta_loss,

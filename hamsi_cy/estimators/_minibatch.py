@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_flag, check_integer
-from .._losses import Loss
+from .._objective import Loss
 from ._base import BaseNMF
 from ._input import align
 from ._options import check_share

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_flag
-from .._losses import Loss
+from .._objective import Loss
 from ._base import BaseNMF
 from ._input import align
 from ._options import check_factors, check_rank, check_same_dtype, check_shape

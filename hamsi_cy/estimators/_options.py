@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._checks import check_integer, check_number
-from .._losses import Beta, KullbackLeibler, Loss, Squared
+from .._objective import Beta, KullbackLeibler, Loss, Squared
 from .._runtime import MAX_RANK
 from ._input import read_matrix
 

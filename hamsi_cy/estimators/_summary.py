@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._losses import Beta, Loss
-from .._losses.beta import LEAST_MEAN
 from .._model.quadratics import solve_shared
+from .._objective import Beta, Loss
+from .._objective.losses import LEAST_MEAN
 from .._runtime import single_threaded_blas
 from ._samples import Samples, fitted_cells
 

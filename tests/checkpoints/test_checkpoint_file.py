@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import main
-from hamsi_cy._processes._digest import digest_cells
+from hamsi_cy._fit._digest import digest_cells
 
 SAVED = Path(__file__).parent / "saved"
 # From a formula, so that no change to NumPy's generators can alter what the saved files are of.

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from shared_samples import KINDS, error_of, fit_alone, sample, small
 
 import hamsi_cy as hamsi
-from hamsi_cy._checkpoints import journal
+from hamsi_cy._fit import journal
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import scipy.sparse
 from sample_sums import in_c, logistic, obstacle, rosenbrock
 
 import hamsi_cy as hamsi
-from hamsi_cy._problems.general import terms
+from hamsi_cy._optim import sum_terms as terms
 
 SCHEMES = ("strata-b", "color", "color-b", "hogwild")
 

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 
 import hamsi_cy as hamsi
 from hamsi_cy._fit import widening
-from hamsi_cy._layout import lanes
+from hamsi_cy._objective import lanes
 from hamsi_cy._synthetic import make_ratings
 
 RANK, CORE, TRUE_RANK, NOISE = 40, 200, 22, 0.1

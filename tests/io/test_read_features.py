@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from hamsi_cy._features import read_features
-from hamsi_cy._features.columns import DATES, EMPTY, NUMBERS, TEXT
+from hamsi_cy._data.feature_columns import DATES, EMPTY, NUMBERS, TEXT
+from hamsi_cy._data.features import read_features
 from hamsi_cy._io.side_tables import read_feature_file
 
 BODY = "1,24.5,café,1995-01-01\n2,,judge,2001-02-13\n3,53,café,\n4,,,\n"

@@ -8,7 +8,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hamsi_cy._lbfgs import Lbfgs
-from hamsi_cy._solver import Bounds, Preconditioner
+from hamsi_cy._optim import Bounds, Preconditioner
 
 each_dtype = pytest.mark.parametrize("dtype", ["float32", "float64"])
 WIDTH = 4

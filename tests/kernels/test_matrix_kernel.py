@@ -16,7 +16,7 @@ from fit_samples import (
 
 import hamsi_cy as hamsi
 from hamsi_cy._kernels import MatrixKernel
-from hamsi_cy._losses import Squared
+from hamsi_cy._objective import Squared
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*repeat a cell")
 

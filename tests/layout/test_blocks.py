@@ -14,8 +14,8 @@ from fit_samples import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
-from hamsi_cy._layout import _bucketing
-from hamsi_cy._layout._sorting import sort_blocks
+from hamsi_cy._objective import _bucketing
+from hamsi_cy._objective._sorting import sort_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*repeat a cell")
 

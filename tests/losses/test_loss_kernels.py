@@ -11,7 +11,7 @@ from tensor_samples import contractions, products
 
 import hamsi_cy as hamsi
 from hamsi_cy._kernels import MatrixKernel
-from hamsi_cy._losses import Beta, Huber, KullbackLeibler, Logistic, Poisson
+from hamsi_cy._objective import Beta, Huber, KullbackLeibler, Logistic, Poisson
 
 BETAS = [-1, 0, 0.3, 0.5, 1.001, 1.5, 3]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from hamsi_cy._layout.cells import panel_edges
 from hamsi_cy._native import complete as kernels
+from hamsi_cy._objective.cells import panel_edges
 from hamsi_cy._runtime._isa import SUPPORTED
 
 LANES = (1, 7, 24, 40, 50, 130)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tensor_samples import low_rank, products
 
 import hamsi_cy as hamsi
-from hamsi_cy._optimisers.growth import MAX_FAILURES, MAX_WAIT, MIN_WAIT
+from hamsi_cy._fit.tensor_growth import MAX_FAILURES, MAX_WAIT, MIN_WAIT
 
 SHAPE = (20, 15, 10)
 SAMPLE = low_rank(SHAPE, 2, noise=0.05)

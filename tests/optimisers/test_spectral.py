@@ -3,7 +3,7 @@
 import numpy as np
 from tensor_samples import low_rank
 
-from hamsi_cy._optimisers.spectral import Unfolding
+from hamsi_cy._fit.tensor_unfolding import Unfolding
 
 
 def test_an_unfolding_finds_the_span_of_the_factors():

@@ -6,7 +6,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hamsi_cy._partition import (
+from hamsi_cy._optim import (
     SCHEMES,
     count_indices,
     describe,
@@ -15,8 +15,8 @@ from hamsi_cy._partition import (
     partition_graph,
     strata_tables,
 )
-from hamsi_cy._partition._coloring import color_terms
-from hamsi_cy._partition.layout import GRAPH_SCHEMES
+from hamsi_cy._optim._coloring import color_terms
+from hamsi_cy._optim.partition import GRAPH_SCHEMES
 from hamsi_cy._synthetic import make_ratings
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)

@@ -9,10 +9,9 @@ from fit_samples import fit, low_rank, problem_of, random_point
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
-from hamsi_cy._layout import Lanes
-from hamsi_cy._losses import Misfit
-from hamsi_cy._priors import bins as binning
-from hamsi_cy._priors import estimated
+from hamsi_cy._objective import Lanes, Misfit
+from hamsi_cy._objective import bins as binning
+from hamsi_cy._objective import estimated_prior as estimated
 from hamsi_cy._runtime import ALONE
 
 SHAPE = (200, 150)

@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
 from hamsi_cy._native.pattern import pattern_product
-from hamsi_cy._priors.basis import GIVEN, PATTERN
+from hamsi_cy._objective.basis import GIVEN, PATTERN
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*repeat a cell")
 

@@ -6,7 +6,7 @@ import scipy.sparse
 from fit_samples import problem_of, random_point
 
 import hamsi_cy as hamsi
-from hamsi_cy._priors import Costs, Prior
+from hamsi_cy._objective import Costs, Prior
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])

@@ -7,7 +7,7 @@ from fit_samples import each_dtype, low_rank, problem_of, random_point, scattere
 from numpy.testing import assert_allclose
 
 import hamsi_cy as hamsi
-from hamsi_cy._problems import curvature
+from hamsi_cy._objective import preconditioner as curvature
 
 RANK = 3
 TENSOR = tensor_samples.low_rank().data

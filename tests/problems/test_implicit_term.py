@@ -7,8 +7,8 @@ from fit_samples import problem_of, random_point
 from numpy.testing import assert_allclose
 
 import hamsi_cy as hamsi
-from hamsi_cy._problems import Settings
-from hamsi_cy._starts.sweeps import Sweeps
+from hamsi_cy._fit.als import Sweeps
+from hamsi_cy._objective import Settings
 
 pytestmark = [
     pytest.mark.parametrize("counted", [False, True]),

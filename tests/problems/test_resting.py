@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import hamsi_cy as hamsi
-from hamsi_cy._priors import EstimatedPrior
-from hamsi_cy._problems import resting
+from hamsi_cy._objective import EstimatedPrior, resting
 
 RNG = np.random.default_rng(0)
 TRUTH = np.einsum("ir,jr,kr->ijk", *RNG.normal(size=(3, 60, 3)))

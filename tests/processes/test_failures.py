@@ -14,7 +14,7 @@ from shared_samples import CLICKS, sample, small
 
 import hamsi_cy as hamsi
 from hamsi_cy._fit.support import COMM, UNSTRATIFIED
-from hamsi_cy._processes import agreement
+from hamsi_cy._runtime import agreement
 from hamsi_cy._runtime.mpi import MpiReducer
 
 DATA = small()
@@ -98,7 +98,7 @@ def test_processes_that_round_differently_are_refused(pool):
 
 
 def fit_and_drift(comm):
-    with mock.patch("hamsi_cy._priors.estimated.FIRST_FLAT_CAP", 0.13 + 0.01 * comm.rank):
+    with mock.patch("hamsi_cy._objective.estimated_prior.FIRST_FLAT_CAP", 0.13 + 0.01 * comm.rank):
         fit_part(comm, DATA)
 
 

@@ -256,7 +256,7 @@ import json, os, signal, sys, time
 from mpi4py import MPI
 from mpi_tools import fit_whole
 from shared_samples import error_of, sample
-from hamsi_cy._checkpoints import journal
+from hamsi_cy._fit import journal
 from hamsi_cy._model import archive
 
 comm, (path, kill), epochs = MPI.COMM_WORLD, sys.argv[1:], []

@@ -111,7 +111,7 @@ def test_a_fork_at_any_moment_of_other_fits():
 
 
 IN_A_PROPERTY = """
-from hamsi_cy._problems import ObservedTerm
+from hamsi_cy._objective import ObservedTerm
 inside, may_leave, compute = threading.Event(), threading.Event(), ObservedTerm.null_deviance
 
 def pause(term):

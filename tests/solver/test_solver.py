@@ -10,10 +10,10 @@ from fit_samples import SOLVERS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
-from hamsi_cy._solver import (
+from hamsi_cy._optim import (
     Bounds,
     Evaluation,
-    GuardedStepper,
+    HamsiStepper,
     Preconditioner,
     Problem,
     Run,
@@ -21,7 +21,7 @@ from hamsi_cy._solver import (
     make_stepper,
     solve,
 )
-from hamsi_cy._solver.schedule import beta, subset_orders
+from hamsi_cy._optim.schedule import beta, subset_orders
 
 each_solver = pytest.mark.parametrize("solver", [kind() for kind in SOLVERS], ids=type)
 
@@ -82,7 +82,7 @@ class Rosenbrock(Problem):
         return at((x[0] - 1) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2)
 
 
-class Unmerged(GuardedStepper):
+class Unmerged(HamsiStepper):
     def has_stalled(self, fall, undone):
         return False
 

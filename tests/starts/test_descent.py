@@ -7,7 +7,7 @@ from fit_samples import (
     problem_of,
 )
 
-from hamsi_cy._starts.descent import write_descended
+from hamsi_cy._fit.sgd import write_descended
 
 
 @pytest.mark.parametrize("bias", [False, True])

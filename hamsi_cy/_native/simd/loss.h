@@ -13,7 +13,7 @@ typedef struct {
     double parameter, offset, gain;
 } hamsi_loss;
 
-/* As Misfit in hamsi_cy/_losses/loss.py. */
+/* As Misfit in hamsi_cy/_objective/losses.py. */
 typedef struct {
     double deviance, squared_error, scatter, outliers;
 } hamsi_misfit;

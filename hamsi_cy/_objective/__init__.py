@@ -1,0 +1,70 @@
+"""What a factorization minimises: the layout, the losses, the priors and the data terms."""
+
+from .cell_weights import CellWeights
+from .clicks import ImplicitProblem, ImplicitTerm, Settings
+from .clues import Clues
+from .complete import CompleteTerm
+from .counts import CountsTerm, ListedTerm
+from .estimated_prior import EstimatedPrior
+from .fixed_prior import Penalty, fixed_prior
+from .gamma_prior import GammaPrior
+from .lanes import LARGE_FIT, Form, Lanes
+from .layout import Layout
+from .losses import (
+    NAMES,
+    Beta,
+    Huber,
+    KullbackLeibler,
+    Logistic,
+    Loss,
+    Misfit,
+    Poisson,
+    Squared,
+    named_loss,
+)
+from .observed import ObservedTerm, TensorTerm
+from .prior import Costs, Prior
+from .problem import FactorProblem, Fit
+from .resting import RestingProblem
+from .roots import RootProblem
+from .term import DataTerm
+from .units import Units
+
+__all__ = [
+    "LARGE_FIT",
+    "NAMES",
+    "Beta",
+    "CellWeights",
+    "Clues",
+    "CompleteTerm",
+    "Costs",
+    "CountsTerm",
+    "DataTerm",
+    "EstimatedPrior",
+    "FactorProblem",
+    "Fit",
+    "Form",
+    "GammaPrior",
+    "Huber",
+    "ImplicitProblem",
+    "ImplicitTerm",
+    "KullbackLeibler",
+    "Lanes",
+    "Layout",
+    "ListedTerm",
+    "Logistic",
+    "Loss",
+    "Misfit",
+    "ObservedTerm",
+    "Penalty",
+    "Poisson",
+    "Prior",
+    "RestingProblem",
+    "RootProblem",
+    "Settings",
+    "Squared",
+    "TensorTerm",
+    "Units",
+    "fixed_prior",
+    "named_loss",
+]

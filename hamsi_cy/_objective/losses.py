@@ -1,0 +1,403 @@
+"""The losses."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import entr, expit, xlogy
+
+from .._data import Observed
+from .._runtime.quantiles import median
+from .._spelling import Option
+from .blocks import Blocks
+from .lanes import Form
+from .units import MIN_SPREAD, Units, check_range
+
+HEADROOM = 4.0  # how far below the usual score the offset lies, if the factors can only add to it
+
+
+class Misfit(NamedTuple):
+    """Weighted sums over entries. They travel as an array in this order.
+
+    Attributes:
+        scatter: The deviance, less what a robust loss discounts.
+        outliers: How many errors are beyond its threshold. Each counts in full from 8 times that.
+    """
+
+    deviance: float
+    squared_error: float
+    scatter: float
+    outliers: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loss(ABC):
+    """A cell's score is offset + biases + product, and its mean is a function of that, the link.
+
+    An entry's deviance is twice its loss. A loss is in the user's units, until ``adapt`` gives one
+    for the solver, whose second derivative is near 1 at the usual entry.
+
+    Attributes:
+        positive: Whether the score is the mean itself, and must be above 0.
+        quadratic: Whether the second derivative is the same everywhere.
+        domain: The lowest and the highest value that it accepts.
+        parameter, offset, gain: For the kernels. See ``_native/simd/loss.h``.
+        constant: What the kernels leave out of an entry's deviance, on average.
+        floor: What no fit can remove of an entry's scatter, on average.
+        curvature: (a, b), where an entry of the value y has a second derivative of about a + b y.
+        dispersion: The least and the most that the noise's variance can be, where that is 1 for
+            a deviance that is twice a negative log-likelihood.
+    """
+
+    name: ClassVar[str]
+    score_name: ClassVar[str]
+    link: ClassVar[str] = "identity"
+    positive: ClassVar[bool] = False
+    quadratic: ClassVar[bool] = False
+    domain: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+
+    parameter: float = 0.0
+    offset: float = 0.0
+    gain: float = 1.0
+    constant: float = 0.0
+    floor: float = 0.0
+    curvature: tuple[float, float] = (1.0, 0.0)
+    dispersion: tuple[float, float] = (0.0, math.inf)
+
+    @property
+    @abstractmethod
+    def case(self) -> int:
+        """Its number in ``_native/simd/loss.h``, where the kernels get its value and slope."""
+
+    @abstractmethod
+    def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """That of each entry."""
+
+    def mean(self, scores: np.ndarray) -> np.ndarray:
+        return scores
+
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        """A value's variance over that which its mean implies, from the errors in the user's unit.
+
+        It is asked of the solver's loss.
+        """
+        return squared_error
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """That of a new value. ``doubt`` is the variance of its score, for a usual mean of 1."""
+        return np.sqrt(noise + doubt)
+
+    def score(self, deviance: float) -> float:
+        """What ``history`` reports for a mean deviance. Lower is better."""
+        return deviance
+
+    def check(self, data: Observed) -> None:
+        (low, high), values = self.domain, data.values
+        if low == -math.inf or not values.size or low <= values.min() <= values.max() <= high:
+            return
+        outside = (values < low) | (values > high)
+        first = int(np.argmax(outside))
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise ValueError(
+            f"{Option('loss', self.name)} needs values {span}, but the one at {data.cell(first)} "
+            f"is {values.flat[first]:g} ({np.count_nonzero(outside):,} in all); change the values, "
+            "or choose another loss"
+        )
+
+    def for_data(self, data: Observed) -> "Loss":
+        """With what it takes from the values as they were given."""
+        return self
+
+    def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
+        """How ``lay_out`` may change the values."""
+        return {"centre": False, "rescale": True}
+
+    def adapt(self, blocks: Blocks, form: Form) -> tuple["Loss", Units]:
+        """The loss and the units of the solver."""
+        return self, blocks.units
+
+    def curvature_kept(self, squared_error: float) -> float:
+        """The share of ``curvature`` that is left in a model of this mean squared error."""
+        return 1.0
+
+    def outlier_pull(self, n_outliers: float, n_entries: float, edge: float) -> float:
+        """The flat penalty that keeps a component from fitting outliers.
+
+        ``edge`` is the largest singular value of unit noise on the entries.
+        """
+        return 0.0
+
+    def noise(self, squared_error: float, scatter: float, uncertainty: float) -> float:
+        """The noise's variance, from a model's mean misfit and what its uncertainty adds."""
+        return min(max(scatter + uncertainty - self.floor, self.dispersion[0]), self.dispersion[1])
+
+
+def offset_under_link(usual_score: float, blocks: Blocks, form: Form) -> float:
+    """A tensor has no biases, but a score of 0 is nothing special, so it too gets an offset."""
+    if len(blocks.shape) == 2:
+        return usual_score if form.bias else 0.0
+    return usual_score - HEADROOM * form.nonnegative
+
+
+@dataclass(frozen=True, kw_only=True)
+class Squared(Loss):
+    """``scalable`` says whether the values may be brought to unit variance."""
+
+    name, score_name, case, quadratic = "squared", "RMSE", 0, True
+    scalable: bool = True
+
+    def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.square(scores - values)
+
+    def score(self, deviance: float) -> float:
+        return math.sqrt(deviance)
+
+    def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
+        return {"centre": form.bias, "rescale": self.scalable}
+
+
+GAUSSIAN_DEVIATION = 1.4826  # in median absolute deviations
+THRESHOLD = 1.345  # in those deviations: Huber's choice, which costs 5% on Gaussian noise
+PULL = 0.75  # in trials, spare components took up outliers at 0.5
+NEAR = 8  # thresholds, as in the kernel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Huber(Loss):
+    name, score_name, case = "huber", "Huber loss", 1
+    median: float = 0.0
+
+    def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+        errors = np.abs(scores - values)
+        near = np.minimum(errors, self.parameter)
+        return near * (2 * errors - near)
+
+    def score(self, deviance: float) -> float:
+        return deviance / 2
+
+    def for_data(self, data: Observed) -> "Huber":
+        reducer, middle = data.reducer, median(data.values, data.weights, data.reducer)
+        with np.errstate(over="ignore"):
+            distances = np.abs(data.values - data.values.dtype.type(middle))
+        spread = median(distances, data.weights, reducer)
+        if not spread and reducer.any((differs := distances > 0).any()):
+            spread = median(distances[differs], None, reducer) * math.sqrt(reducer.mean(differs))
+        spread = GAUSSIAN_DEVIATION * (spread or abs(middle) or 1.0)
+        return replace(self, parameter=THRESHOLD * spread, median=middle)
+
+    def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
+        """The mean and the variance would be those of the outliers."""
+        scale = self.parameter / THRESHOLD
+        if not form.bias:
+            scale = max(scale, MIN_SPREAD * math.hypot(scale, self.median))
+        low, high = data.extremes()
+        reach = high - low
+        for size in (scale, max(reach, scale), max(reach / scale, 1)):
+            check_range(size, form.dtype)
+        return {"centre": False, "rescale": False, "origin": (self.median, scale)}
+
+    def adapt(self, blocks: Blocks, form: Form) -> tuple[Loss, Units]:
+        """The values stay centred even if the model has no offset: the kernel then adds one."""
+        units, offset = blocks.units, self.median if form.bias else 0.0
+        threshold, mean = self.parameter / units.scale, (self.median - offset) / units.scale
+        beyond = np.maximum(np.abs(blocks.values) - NEAR * threshold, 0)
+        constant = 2 * threshold * blocks.average(beyond)
+        loss = replace(self, parameter=threshold, offset=-mean, constant=constant)
+        spread = threshold / THRESHOLD if units.spread else 0.0
+        return loss, replace(units, offset=offset, mean=mean, spread=spread)
+
+    def outlier_pull(self, n_outliers: float, n_entries: float, edge: float) -> float:
+        """About the largest singular value of the outliers' slopes.
+
+        These do not fade as a component grows towards them, so it must never begin to.
+        """
+        many, few = edge * math.sqrt(n_outliers / n_entries), min(1.5 * n_outliers, 2)
+        return self.parameter * (PULL * many + few)
+
+
+LOGISTIC_EVEN_SHARE = 0.5  # of an entry's curvature, which does not depend on its value
+LEAST_KEPT = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logistic(Loss):
+    """``doubt`` is the mean of y (1 - y) over the values."""
+
+    name, score_name, case, link, domain = "logistic", "log loss", 2, "logit", (0, 1)
+    doubt: float = 0.0
+
+    def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return 2 * (np.logaddexp(0, scores) - values * scores)
+
+    def mean(self, scores: np.ndarray) -> np.ndarray:
+        return expit(scores)
+
+    def score(self, deviance: float) -> float:
+        return deviance / 2
+
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        return squared_error / (squared_error + self.doubt) if self.doubt else 1.0
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """No value from 0 to 1 varies more than a 0 or a 1 with the same mean."""
+        most = means * (1 - means)
+        return np.sqrt(most * np.minimum(noise + most * doubt, 1))
+
+    def for_data(self, data: Observed) -> Loss:
+        """Zeros and ones have the variance that their probability implies. Shares have less."""
+        is_binary = data.reducer.all(((data.values == 0) | (data.values == 1)).all())
+        return replace(self, dispersion=(float(is_binary), 1.0))
+
+    def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
+        return {"centre": False, "rescale": False}
+
+    def adapt(self, blocks: Blocks, form: Form) -> tuple[Loss, Units]:
+        values, (low, high) = blocks.values, self.dispersion
+        least = 0.5 / (blocks.n_entries + 1)
+        share = min(max(blocks.units.mean, least), 1 - least)
+        odds, gain = math.log(share / (1 - share)), 1 / (share * (1 - share))
+        # To first order a row's curvature follows its entries' squared distances from the share.
+        uneven = (1 - LOGISTIC_EVEN_SHARE) * gain
+        loss = Logistic(
+            offset=offset_under_link(odds, blocks, form),
+            gain=gain,
+            floor=0.0 if low else 2 * gain * blocks.average(entr(values) + entr(1 - values)),
+            doubt=0.0 if low else blocks.average(values * (1 - values)),
+            curvature=(LOGISTIC_EVEN_SHARE + uneven * share**2, uneven * (1 - 2 * share)),
+            dispersion=(low * gain, high * gain),
+        )
+        mean = odds - loss.offset
+        return loss, replace(blocks.units, offset=loss.offset, mean=mean, cost=1 / gain)
+
+    def curvature_kept(self, squared_error: float) -> float:
+        """The second derivative p (1 - p) is also the variance of a 0 or a 1."""
+        return min(max(self.gain * (self.doubt + squared_error), LEAST_KEPT), 1.0)
+
+
+POISSON_EVEN_SHARE = 0.05  # of an entry's curvature, which does not depend on its value
+MAX_SCORE = 700  # the exponential of much more would overflow
+
+
+class Poisson(Loss):
+    name, score_name, case, link, domain = "poisson", "Poisson deviance", 3, "log", (0, math.inf)
+
+    def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return 2 * (xlogy(values, values) - values * (scores + 1) + self.mean(scores))
+
+    def mean(self, scores: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(scores, MAX_SCORE))
+
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        return max(squared_error / units.cost, self.dispersion[0] * units.cost)
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        return np.sqrt(means) * np.sqrt(noise + means * doubt)
+
+    def for_data(self, data: Observed) -> Loss:
+        return replace(self, dispersion=dispersion_of(data))
+
+    def adapt(self, blocks: Blocks, form: Form) -> tuple[Loss, Units]:
+        unit, mean = blocks.units.scale, blocks.units.mean or 0.5 / blocks.n_entries
+        usual = math.log(mean * unit)
+        offset = offset_under_link(usual, blocks, form)
+        loss = Poisson(
+            offset=offset - math.log(unit),
+            gain=1 / mean,
+            curvature=(POISSON_EVEN_SHARE, (1 - POISSON_EVEN_SHARE) / mean),
+            dispersion=(self.dispersion[0] / (mean * unit), math.inf),
+        )
+        units = replace(blocks.units, offset=offset, scale=1.0, mean=usual - offset)
+        return loss, replace(units, value=unit, cost=mean * unit)
+
+    def noise(self, squared_error: float, scatter: float, uncertainty: float) -> float:
+        """Where large counts vary by more than their share, the deviance understates it."""
+        return super().noise(0, max(scatter, self.gain**2 * squared_error), uncertainty)
+
+
+def dispersion_of(data: Observed) -> tuple[float, float]:
+    """Counts vary at least as Poisson's law says. Other values are in a unit of their own."""
+    return float(data.reducer.all((data.values == np.floor(data.values)).all())), math.inf
+
+
+# Of the value. A mean of 0 for a positive one would make any average of deviances infinite.
+LEAST_MEAN = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beta(Loss):
+    """``parameter`` is beta: 0 for Itakura-Saito, and 2 for the squared loss. It is not 1."""
+
+    name, score_name, case, positive, domain = "beta", "beta deviance", 5, True, (0, math.inf)
+
+    @property
+    def beta(self) -> float:
+        return self.parameter
+
+    @property
+    def exponent(self) -> float:
+        """That of a multiplicative update which cannot raise the loss (Fevotte and Idier, 2011)."""
+        return 1 / max(2 - self.beta, 1, self.beta - 1)
+
+    @property
+    def omits_means(self) -> bool:
+        return False
+
+    def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+        means, beta = np.maximum(scores, LEAST_MEAN * values), self.beta
+        if beta == 1:
+            return 2 * (xlogy(values, values) - xlogy(values, means) + (means - values))
+        if beta == 0:
+            return 2 * (values / means - np.log(values / means) - 1)
+        cross = values * np.where(values > 0, means, 1) ** (beta - 1)
+        return 2 * (values**beta + (beta - 1) * means**beta - beta * cross) / (beta * (beta - 1))
+
+    def adapt(self, blocks: Blocks, form: Form) -> tuple[Loss, Units]:
+        unit = blocks.units.scale
+        if abs(self.beta * math.log10(unit)) > 280:
+            raise ValueError(
+                f"values of about {unit:.1e} to the power {self.beta:g} are beyond the reach of "
+                "float64; change their unit"
+            )
+        loss = replace(self, dispersion=(self.dispersion[0] / unit, math.inf))
+        return loss, replace(blocks.units, cost=unit**self.beta / unit**2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KullbackLeibler(Beta):
+    """The Poisson loss, which is beta = 1.
+
+    With a ``parameter`` of 0 the kernels leave out each entry's mean, and its square from the
+    squared error, for a caller who adds those of all cells at once.
+    """
+
+    name, score_name, case = Poisson.name, Poisson.score_name, 4
+    parameter: float = 1.0
+
+    @property
+    def beta(self) -> float:
+        return 1.0
+
+    @property
+    def omits_means(self) -> bool:
+        return self.parameter == 0
+
+    def for_data(self, data: Observed) -> Loss:
+        return replace(self, dispersion=dispersion_of(data))
+
+    def noise_of(self, squared_error: float, units: Units) -> float:
+        mean = units.mean * units.scale
+        return max(squared_error / mean if mean else 0.0, self.dispersion[0] * units.scale)
+
+    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        return np.sqrt(means * (noise + doubt))
+
+
+NAMES = ("squared", "poisson", "logistic", "huber")
+
+
+def named_loss(name: str, nonnegative: bool) -> Loss:
+    if name == "poisson" and nonnegative:
+        return KullbackLeibler()
+    return {kind.name: kind for kind in (Squared, Poisson, Logistic, Huber)}[name]()

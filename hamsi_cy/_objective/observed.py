@@ -1,0 +1,146 @@
+"""The data term of a matrix or tensor whose absent cells are unknown."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._cached import cached_property
+from .._data import Observed, observe, observe_tensor
+from .._kernels import MatrixKernel
+from .._native.passes import clear_lanes
+from .._native.tensor import MAX_ORDER, TensorKernel
+from .._optim import Preconditioner, Run, solver_bytes
+from .._runtime import require_memory
+from .blocks import Blocks, lay_out
+from .exchange import SharedKernel
+from .lanes import Form, Lanes
+from .layout import Layout
+from .losses import Loss
+from .plan import make_plan
+from .preconditioner import Curvature
+from .prior import Prior
+from .term import DataTerm
+
+
+class ObservedTerm(DataTerm):
+    missing = "ignore"
+    read = staticmethod(observe)
+
+    def __init__(self, data: Observed, form: Form, loss: Loss, run: Run) -> None:
+        _check_memory(data, form, run)
+        threads, plan = run.n_threads, make_plan(data, run.solver, run.rng, run.n_threads)
+        scaling = loss.scaling(data, form)
+        self.blocks = blocks = lay_out(data, plan, dtype=form.dtype, n_threads=threads, **scaling)
+        self.n_terms, self.n_repeats = blocks.n_entries, blocks.n_repeats
+        self.loss, units = loss.adapt(blocks, form)
+        shards = blocks.shards
+        self.lanes = form.first_lanes(shards.own_shape, self.n_terms, sum(shards.shape))
+        kept, spare = shards.own_of(blocks.kept), form.rank - self.lanes.rank
+        self.layout = Layout(
+            self.lanes, units, data.shape, kept, blocks.counts, threads, shards, spare=spare
+        )
+        self.n_subsets = blocks.partition.n_subsets
+        self.phases = np.arange(blocks.partition.subset_starts[-1])
+        self.curvatures, self.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
+        self.kernel = self.make_kernel()
+
+    def with_lanes(self, lanes: Lanes) -> "ObservedTerm":
+        """The same entries, for another of the working ranks."""
+        term, spare = copy.copy(self), self.lanes.rank + self.layout.spare - lanes.rank
+        term.lanes, term.layout = lanes, replace(self.layout, lanes=lanes, spare=spare)
+        term.kernel = term.make_kernel()
+        vars(term).pop("curvature", None)
+        return term
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.layout, self.curvatures, self.unevenness)
+
+    def make_kernel(self) -> Any:
+        kind = MatrixKernel if self.layout.reducer.alone else SharedKernel
+        return kind(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
+
+    def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
+        misfit = self.kernel.misfit(self.phases_of(subset), x, out)
+        if self.lanes.bias:
+            for rows, ones in zip(self.lanes.split(out), self.lanes.ones, strict=True):
+                clear_lanes(rows, np.flatnonzero(ones), self.layout.n_threads)
+        return misfit
+
+    def misfit(self, x: np.ndarray, without: int | None = None) -> np.ndarray:
+        phases = self.phases if without is None else np.delete(self.phases, self.phases_of(without))
+        return self.kernel.misfit(phases, x)
+
+    def null_deviance(self) -> float:
+        if self.loss.quadratic:
+            return super().null_deviance()
+        x, first = np.empty(self.lanes.size, self.lanes.dtype), np.arange(self.lanes.rank) == 0
+        self.lanes.write(
+            x, [self.layout.units.mean * first, *[first] * (len(self.lanes.shape) - 1)]
+        )
+        return float(self.misfit(x)[0])
+
+    def add_exposures(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Add what the gradient would be if every value were 0."""
+        self.kernel.misfit(self.phases, x, out, np.zeros_like(self.blocks.values))
+
+    def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner | None:
+        if merged and prior.axis_squares is not None:
+            return self.curvature.diagonal(prior.axis_squares, prior.costs)
+        return self.curvature.preconditioner(x, prior.costs, merged)
+
+    def phases_of(self, subset: int | None) -> np.ndarray:
+        if subset is None:
+            return self.phases
+        return self.phases[slice(*self.blocks.partition.subset_starts[subset : subset + 2])]
+
+    def shares(self, subset: int | None) -> np.ndarray | None:
+        return None if subset is None else self.all_shares[subset]
+
+    @cached_property
+    def all_shares(self) -> np.ndarray:
+        shares = np.empty((self.n_subsets, len(self.blocks.counts)), self.lanes.dtype)
+        for subset in range(self.n_subsets):
+            shares[subset] = self.blocks.subset_counts(subset) / self.blocks.counts
+        return shares
+
+
+class TensorTerm(ObservedTerm):
+    @staticmethod
+    def read(data: Any, *, n_threads: int) -> Observed:  # type: ignore[override]
+        observed = observe_tensor(data, n_threads=n_threads)
+        if (order := len(observed.shape)) > MAX_ORDER:
+            raise ValueError(
+                f"a tensor may have up to {MAX_ORDER} dimensions, but data has {order}; a list of "
+                "indices must hold one array for each dimension, not one for each entry"
+            )
+        return observed
+
+    def make_kernel(self) -> Any:
+        lanes, threads = self.lanes, self.layout.n_threads
+        return TensorKernel(self.blocks, lanes.width, self.loss, threads, rank=lanes.rank)
+
+
+def _sum_curvatures(blocks: Blocks, even: float, by_value: float) -> tuple[np.ndarray, Any]:
+    """Each row's sum of its entries' second derivatives, and their mean weighted by themselves."""
+    if not by_value:
+        return even * blocks.counts, even
+    each = even + by_value * blocks.values
+    weighted = each if blocks.weights is None else each * blocks.weights
+    sums = blocks.totals(weighted)
+    return sums, blocks.totals(weighted * each) / sums
+
+
+def _check_memory(data: Observed, form: Form, run: Run) -> None:
+    n_entries, itemsize = len(data.values), form.dtype.itemsize
+    shape = tuple(min(size, n_entries) for size in data.shape)
+    lanes = form.first_lanes(shape, n_entries, sum(shape))
+    require_memory(
+        solver_bytes(run.solver, lanes.size, form.dtype)
+        + sum(data.shape) * (form.rank * itemsize + 24)
+        + n_entries * (4 * len(data.shape) + itemsize),
+        f"a fit of rank {form.rank:,} to {n_entries:,} entries of shape {data.shape}",
+        n_threads=run.n_threads,
+    )

@@ -1,0 +1,111 @@
+"""A low-rank model's data term and prior, as one sum for the solver."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._cached import cached_property
+from .._optim import Bounds, Evaluation, Preconditioner, Problem
+from .losses import Misfit
+from .prior import Prior
+from .term import DataTerm
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Evaluation):
+    """The data term's misfit, and the sums from which the prior learns."""
+
+    misfit: Misfit
+    sums: np.ndarray | None
+
+    @classmethod
+    def of(cls, parts: Any, cost: float, sums: np.ndarray | None) -> "Fit":
+        misfit = Misfit(*map(float, parts))
+        # An exact fit's deviance can round to below 0, beside which no fall would be small.
+        return cls(misfit.deviance / 2 + cost, abs(misfit.scatter) / 2 + cost, misfit, sums)
+
+
+class FactorProblem(Problem):
+    def __init__(self, term: DataTerm, prior: Prior) -> None:
+        self.term, self.prior, self.layout = term, prior, term.layout
+        self.lanes = lanes = term.layout.lanes
+        self.size, self.dtype, self.width = lanes.size, lanes.dtype, lanes.width
+        self.n_terms, self.n_subsets = term.n_terms, term.n_subsets
+        self.holders = term.layout.reducer
+        if lanes.nonnegative:
+            self.bounds = Bounds(lanes.lower, np.full_like(lanes.lower, np.inf))
+
+    @cached_property
+    def null_deviance(self) -> float:
+        return self.term.null_deviance()
+
+    def may_end(self) -> bool:
+        return self.prior.settled
+
+    def factors_at(self, x: np.ndarray) -> np.ndarray:
+        """The factors that a point of the solver stands for."""
+        return x
+
+    def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:
+        self.take_gradient(x, out, subset)
+
+    def take_gradient(
+        self, x: np.ndarray, out: np.ndarray, subset: int | None, sums: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A subset carries as much of a row's prior as it has of the row's entries."""
+        self.prior.gradient(x, out, self.term.shares(subset), sums=sums)
+        self.passes += 1 if subset is None else 1 / self.n_subsets
+        return self.term.add_gradient(x, out, subset)
+
+    def evaluate(
+        self, x: np.ndarray, out: np.ndarray | None = None, subset: int | None = None
+    ) -> Fit:
+        cost, sums = self.prior.value(x)
+        misfit = self.term.misfit(x) if out is None else self.take_gradient(x, out, subset, sums)
+        if out is not None and subset is not None:
+            misfit += self.term.misfit(x, without=subset)
+        return Fit.of(misfit, cost, sums)
+
+    def add_prior(self, x: np.ndarray, misfit: Any) -> Fit:
+        return Fit.of(misfit, *self.prior.value(x))
+
+    def preconditioner(self, x: np.ndarray, merged: bool) -> Preconditioner | None:
+        return self.term.preconditioner(x, self.prior, merged)
+
+    def revise(
+        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
+    ) -> Evaluation:
+        assert isinstance(evaluation, Fit)
+        before = self.prior.costs
+        evaluation = self.settle_prior(evaluation, rounds=1)
+        if g is not None and self.prior.learns:
+            self.prior.gradient(x, g, self.term.shares(subset), before, evaluation.sums)
+        return evaluation
+
+    def settle_prior(self, fit: Fit, rounds: int = 3) -> Fit:
+        """Let the prior learn from a point, and give the point's new objective."""
+        if not self.prior.learns or fit.sums is None:
+            return fit
+        for _ in range(rounds):
+            self.prior.learn(fit.misfit, fit.sums)
+        fit = Fit.of(fit.misfit, self.prior.cost_of(fit.sums), fit.sums)
+        # The objective of noise-free or equal values heads for 0, beside which no fall is small.
+        least = float(np.finfo(self.dtype).eps) / 4 if self.layout.units.spread else 1
+        magnitude = max(fit.magnitude, least * self.n_terms)
+        return replace(fit, magnitude=self.prior.drift * magnitude)
+
+    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
+        assert isinstance(evaluation, Fit)
+        units, loss, n_terms = self.layout.units, self.term.loss, self.n_terms
+        unit, misfit = units.scale**2 * units.cost, evaluation.misfit
+        squared_error = self.term.squared_error(self.factors_at(x), misfit.squared_error)
+        return {
+            "objective": (evaluation.objective + loss.constant * n_terms / 2) * unit * units.weight,
+            "train_rmse": math.sqrt(
+                max(squared_error, 0) / n_terms * (units.scale * units.value) ** 2
+            ),
+            "score_name": loss.score_name,
+            "train_score": loss.score(max(misfit.deviance / n_terms + loss.constant, 0) * unit),
+        }

@@ -1,1 +1,0 @@
-"""The methods other than HAMSI that move factors, each where it was measured to win."""

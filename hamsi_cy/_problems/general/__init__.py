@@ -1,1 +1,0 @@
-"""A sum of the user's own terms."""
