@@ -1,6 +1,5 @@
 """Fast, reproducible factorization of matrices and tensors with missing entries."""
 
-from . import _startup  # noqa: F401 (it must come before the slow imports)
 from ._build_info import build_info
 from ._data import Entries
 from ._errors import ConvergenceWarning, DivergenceError

@@ -5,26 +5,26 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import redirect_stderr, redirect_stdout
+from contextvars import copy_context
 from typing import Any
 
+from .._runtime.together import INTERRUPTED_STATUS
 from .._spelling import FLAGS
-from .._startup import INTERRUPTED, INTERRUPTED_LINE, end_startup
-from . import factors, fit, info, scoring, serve
+from . import fit, serve, show
 from .arguments import UsageError, parse
-from .mpi import find_world
-from .output import note, silenced
+from .output import note
 
 COMMANDS = {
     "fit": fit.fit,
     "predict": serve.predict,
     "recommend": serve.recommend,
     "similar": serve.similar,
-    "evaluate": scoring.evaluate,
-    "components": factors.components,
-    "export": factors.export,
+    "evaluate": serve.evaluate,
+    "components": show.components,
+    "export": show.export,
     "demo": fit.demo,
-    "info": info.info,
+    "info": show.info,
 }
 
 # The last is what a shell reports for SIGPIPE.
@@ -34,42 +34,37 @@ FAILED, MISUSED, PIPE_CLOSED = 1, 2, 141
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    with ExitStack() as exits:
-        return _run(argv, exits)
+    # A command changes the streams, the warnings and FLAGS. The caller gets its own back.
+    with redirect_stdout(sys.stdout), redirect_stderr(sys.stderr), warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = _show_warning
+        return copy_context().run(_run, sys.argv[1:] if argv is None else list(argv))
 
 
-def _run(argv: Sequence[str] | None, exits: ExitStack) -> int:
+def _run(argv: list[str]) -> int:
     try:
-        end_startup()
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)
-            options = parse(sys.argv[1:] if argv is None else list(argv))
-            warnings.showwarning = _show_warning
-            exits.callback(FLAGS.reset, FLAGS.set(options.flags))
-            options.comm = find_world() if getattr(options, "mpi", False) else None
-            if options.comm is not None and options.comm.Get_rank():  # the first speaks for all
-                exits.enter_context(silenced())
-            COMMANDS[options.command](options)
-        sys.stdout.flush()
+        options = parse(argv)
+        FLAGS.set(options.flags)
+        COMMANDS[options.command](options)
     except BrokenPipeError:
-        _discard_output()
+        _flush_or_discard()
         return PIPE_CLOSED
     except KeyboardInterrupt:
-        note(INTERRUPTED_LINE)
-        return INTERRUPTED
+        note("hamsi-cy: interrupted")
+        return INTERRUPTED_STATUS
     except (ValueError, OSError, MemoryError, ImportError) as error:
         note(f"hamsi-cy: error: {_one_line(error)}")
-        try:
-            sys.stdout.flush()
-        except OSError:
-            _discard_output()
+        _flush_or_discard()
         return MISUSED if isinstance(error, UsageError) else FAILED
     return 0
 
 
-def _discard_output() -> None:
+def _flush_or_discard() -> None:
     """Python flushes standard output again as it exits, and would report a second failure."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,7 +1,7 @@
 """Ways to judge a model: held-out entries, scores on them, and a choice of rank."""
 
 from .rank import RankChoice, choose_rank
-from .scores import evaluate
+from .scores import evaluate, evaluate_split, seen_cells
 from .splits import split
 
-__all__ = ["RankChoice", "choose_rank", "evaluate", "split"]
+__all__ = ["RankChoice", "choose_rank", "evaluate", "evaluate_split", "seen_cells", "split"]

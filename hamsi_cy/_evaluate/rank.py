@@ -1,7 +1,6 @@
-"""``choose_rank``."""
+"""``choose_rank``, which compares ranks by cross-validation."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from .._checks import check_choice, check_integer
 from .._data import Observed, admit, observe
 from .._data.clicks import as_entries
+from .._errors import warn
 from .._fit import factorize
 from .._fit.cold import NAMES, read_described
 from .._fit.intake import settle_missing
@@ -20,13 +20,16 @@ from .._fit.validation import is_fraction
 from .._model.fitted import make_axes
 from .._objective import Loss
 from .._runtime import resolve_threads
-from .holdouts import FOLDS, HeldCounts, HeldEntries, HeldRows
+from .folds import FOLDS, HeldCounts, HeldEntries, HeldRows
 from .splits import is_tensor
 
-# A higher rank must win by this many standard errors, and by this share of the deviance.
-EVIDENCE, LEAST_GAIN = 2.0, 0.002
-ROUNDING = 1e-9  # of the values' variance: what exact fits may differ by in squared error
-ENOUGH_ENTRIES = 100_000  # once so many have been held out, no further fold is fitted
+# A higher rank must win by more than chance would give, and by enough to matter.
+STANDARD_ERRORS, LEAST_GAIN = 2.0, 0.002
+# Exact fits differ in squared error by rounding alone, up to this share of the values' variance.
+ROUNDING = 1e-9
+# So many held-out entries give small standard errors, so no further fold is worth its time.
+ENOUGH_ENTRIES = 100_000
+# Counts that vary more than this times Poisson's variance make thinning choose too high a rank.
 MAX_DISPERSION = 1.1
 
 
@@ -59,7 +62,7 @@ class RankChoice:
             The axes.
         """
         ax = make_axes(ax)
-        ax.errorbar(self.ranks, self.scores, EVIDENCE * self.errors, marker=".", capsize=2)
+        ax.errorbar(self.ranks, self.scores, STANDARD_ERRORS * self.errors, marker=".", capsize=2)
         ax.axvline(self.rank, color="gray", linestyle=":", label=f"chosen: {self.rank}")
         ax.set(xlabel="rank", ylabel=f"held-out {self.score_name}")
         ax.locator_params(axis="x", integer=True)
@@ -102,96 +105,85 @@ def choose_rank(
         >>> hamsi.choose_rank(rng.normal(full, 0.3), ranks=[1, 2, 3]).rank
         2
     """
-    tried = _check_ranks(ranks)
-    _check_options(options)
+    listed = list(ranks) if np.iterable(ranks) else []
+    if not listed:
+        raise ValueError(f"ranks must be some integers, such as range(1, 21), not {ranks!r}")
+    tried = sorted({check_integer("each of ranks", rank, 1) for rank in listed})
+    if options.get("init") is not None:
+        raise ValueError("init has one rank, so choose_rank cannot take it")
+    if options.get("validation") is not None and not is_fraction(options["validation"]):
+        raise ValueError("choose_rank holds out its own cells, so validation cannot be entries")
     if is_tensor(data):
         raise ValueError("choose_rank is for a matrix; compare a tensor's ranks with evaluate")
     threads = resolve_threads(options.get("n_threads"))
     data = admit(as_entries(data))
     loss = check_loss(options.get("loss", "squared"), options.get("nonnegative", False))
     missing = options["missing"] = settle_missing(data, options.get("missing"), loss)
-    loss.check(observed := observe(data, missing=missing, n_threads=threads))
-    kind = _choose_holdout(holdout, missing, observed)
-    held = kind(observed, make_rng(options.get("random_state", 0)), threads)
+    observed = observe(data, missing=missing, n_threads=threads)
+    loss.check(observed)
+    options |= _features_with_ids(options, observed)
+    kind = _kind_of_folds(holdout, missing, observed)
+    folds = kind(observed, make_rng(options.get("random_state", 0)), threads)
     n_folds = min(math.ceil(FOLDS * ENOUGH_ENTRIES / len(observed.values)), FOLDS)
     variance = float(observed.values.var(dtype=np.float64))
-    options = _with_features(options, observed, isinstance(held, HeldEntries))
-    del observed
-    choice = _compare(tried, *_cross_validate(held, n_folds, tried, options), variance)
-    if choice.rank == tried[-1] > tried[0]:
-        message = f"the highest rank tried, {choice.rank}, did best; a higher one may do better"
-        warnings.warn(message, stacklevel=2)
-    return choice
+    del observed  # The folds have what they need, and the fits can use the memory.
 
-
-def _check_ranks(ranks: Any) -> list[int]:
-    tried = list(ranks) if np.iterable(ranks) else []
-    if not tried:
-        raise ValueError(f"ranks must be some integers, such as range(1, 21), not {ranks!r}")
-    return sorted({check_integer("each of ranks", rank, 1) for rank in tried})
-
-
-def _check_options(options: dict[str, Any]) -> None:
-    if options.get("init") is not None:
-        raise ValueError("init has one rank, so choose_rank cannot take it")
-    if options.get("validation") is not None and not is_fraction(options["validation"]):
-        raise ValueError("choose_rank holds out its own cells, so validation cannot be entries")
-
-
-def _with_features(options: dict[str, Any], observed: Observed, used: bool) -> dict[str, Any]:
-    """A fold may lack some ids, so each table gets its own. Over all cells they change no score."""
-    given = {name: options.get(name) for name in NAMES}
-    read_described(list(given.values()), observed)
-    for axis, (name, table) in enumerate(given.items()):
-        if not used:
-            given[name] = None
-        elif table is not None and not isinstance(table, tuple) and not hasattr(table, "iloc"):
-            given[name] = observed.ids_as_given(axis), table
-    return options | given
-
-
-def _choose_holdout(holdout: str, missing: str, observed: Observed) -> Any:
-    thinning = check_choice("holdout", holdout, ("cells", "thinning")) == "thinning"
-    if missing == "ignore":
-        if thinning:
-            raise ValueError('holdout="thinning" is for counts under missing="zero"')
-        return HeldEntries
-    refuse_unsupported(ZERO, observed.weighted and WEIGHTS)
-    return HeldCounts if thinning else HeldRows
-
-
-def _cross_validate(
-    held: Any, n_folds: int, ranks: list[int], options: dict[str, Any]
-) -> tuple[list[np.ndarray], Loss]:
-    """For each rank, the deviance of each independent part; and the loss that measured it."""
     deviances = []
-    for rank in ranks:
+    for rank in tried:
         judged = []
         for fold in range(n_folds):
-            model = factorize(held.train(fold), rank, **options)
-            judged.append(held.judge(model, fold))
-        parts, each = map(np.concatenate, zip(*judged, strict=True))
-        sums = np.bincount(parts, each)[np.bincount(parts) > 0]
+            model = factorize(folds.train(fold), rank, **options)
+            judged.append(folds.judge(model, fold))
+        # The entries of one cell or row are not independent, so each such unit is one sample.
+        units, each = map(np.concatenate, zip(*judged, strict=True))
+        sums = np.bincount(units, each)[np.bincount(units) > 0]
         deviances.append(sums * (len(sums) / len(each)))
-    if isinstance(held, HeldCounts) and (ratio := held.dispersion(model, fold)) > MAX_DISPERSION:
+    if holdout == "thinning" and (ratio := folds.dispersion(model, fold)) > MAX_DISPERSION:
         raise ValueError(
             f"even at rank {rank} the counts vary {ratio:.1f} times as much as Poisson's law says. "
             'If that is noise, thinning chooses too high a rank; use holdout="cells", '
             "or try higher ranks"
         )
-    return deviances, model._loss
+    choice = _compare(tried, deviances, model._loss, variance)
+    if choice.rank == tried[-1] > tried[0]:
+        warn(f"the highest rank tried, {choice.rank}, did best; a higher one may do better")
+    return choice
+
+
+def _features_with_ids(options: dict[str, Any], observed: Observed) -> dict[str, Any]:
+    """A fold may lack some ids, so a table of features that goes by position is given its ids."""
+    tables = {name: options.get(name) for name in NAMES}
+    read_described(list(tables.values()), observed)  # which refuses a table that does not fit
+    if options["missing"] == "zero":  # Features change no score there.
+        return dict.fromkeys(NAMES)
+    for axis, (name, table) in enumerate(tables.items()):
+        if table is not None and not isinstance(table, tuple) and not hasattr(table, "iloc"):
+            tables[name] = observed.ids_as_given(axis), table
+    return tables
+
+
+def _kind_of_folds(holdout: str, missing: str, observed: Observed) -> Any:
+    thinning = check_choice("holdout", holdout, ("cells", "thinning")) == "thinning"
+    if missing == "ignore":
+        if thinning:
+            raise ValueError('holdout="thinning" is for counts under missing="zero"')
+        return HeldEntries
+    if observed.weighted:
+        refuse_unsupported(ZERO, WEIGHTS)
+    return HeldCounts if thinning else HeldRows
 
 
 def _compare(
     ranks: list[int], deviances: list[np.ndarray], loss: Loss, variance: float
 ) -> RankChoice:
+    """Choose the lowest rank whose paired difference from the best is small or uncertain."""
     means = np.array([parts.mean() for parts in deviances])
     if not np.isfinite(means).all():
         raise ValueError(f"rank {ranks[np.isfinite(means).argmin()]} has no finite held-out score")
     best = int(means.argmin())
     errors = np.array([(parts - deviances[best]).std() / len(parts) ** 0.5 for parts in deviances])
     least = max(LEAST_GAIN * abs(means[best]), ROUNDING * variance if loss.quadratic else 0)
-    close = means - means[best] <= np.maximum(EVIDENCE * errors, least)
+    close = means - means[best] <= np.maximum(STANDARD_ERRORS * errors, least)
     scores, upper = (np.array(list(map(loss.score, each))) for each in (means, means + errors))
     chosen = ranks[int(close.argmax())]
     return RankChoice(chosen, np.array(ranks), scores, upper - scores, loss.score_name)

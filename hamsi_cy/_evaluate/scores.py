@@ -1,31 +1,38 @@
-"""``evaluate``, and the errors of a model's predictions."""
+"""``evaluate``: a model's errors and the quality of its lists, each beside a trivial baseline."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import logit
 
 from .._checks import check_integer
-from .._data import Observed, observe, observe_tensor
-from .._data.clicks import as_entries, in_order
+from .._data import Entries, Observed, locate, observe, observe_tensor
+from .._data.clicks import as_entries
 from .._data.matching import Target, match_cells
+from .._errors import warn
 from .._fit.dealing import deal, first_rows, whole_target
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.parts import refuse_other_rows, require_parts
-from .._model.ranking import cell_keys
+from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores
 from .._model.scoring import predict_scores, score_cells
-from .._model.seen import is_mask
-from .._objective import Loss
+from .._model.seen import find_seen, is_mask
+from .._model.top import top_popular
 from .._runtime import Reducer, resolve_threads, together
 from .._runtime.agreement import require_same
 from .._spelling import Option, advice
-from .lists import score_lists
+
+AnyModel = Model | TensorModel
+Scores = dict[str, float]
 
 LINKS = {"identity": np.asarray, "log": np.log, "logit": logit}
-EXTREME_SCORE = 100.0  # stands for the infinite score of a mean such as 0
+# The log or logit of a mean of 0 is infinite. This stands in for it, and keeps the loss finite.
+EXTREME_SCORE = 100.0
+BATCH_PLACES = 1 << 20  # Lists are scored so many places at a time, which bounds the memory.
 
 
 def evaluate(
@@ -89,168 +96,222 @@ def evaluate(
         if not isinstance(model, Model | TensorModel):
             raise ValueError(f"model must be a fitted model, not {type(model).__name__}")
         n = None if n is None else check_integer("n", n, 1)
-        _check_relevant(relevant)
+        is_number = isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
+        if relevant is not None and not is_number:
+            raise ValueError(f"relevant must be a finite number or None, not {relevant!r}")
         threads = resolve_threads(n_threads, reducer)
         require_same({"n": n, "relevant": relevant}, reducer)
         if not reducer.alone:
             require_parts(model, reducer, "the models")
-        held, train = _read_both(model, test, exclude, threads, reducer)
+        # The zeros that a test lists are scored, whatever the model takes absent cells for.
+        held, train = _match(model, test, "test", "ignore", threads, reducer), None
+        if reducer.any(exclude is not None):
+            missing = "zero" if reducer.any(is_mask(exclude)) else _missing(model)
+            train = _match(model, exclude, "exclude", missing, threads, reducer)
         if reducer.alone and isinstance(model, Model):
             refuse_other_rows(model, held.ids[0], "baseline")
         return _score(model, held, train, n, relevant, threads)
 
 
-def _check_relevant(relevant: Any) -> None:
-    is_number = isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
-    if relevant is not None and not is_number:
-        raise ValueError(f"relevant must be a finite number or None, not {relevant!r}")
+def evaluate_split(
+    model: AnyModel, train: Any, test: Any, n: int | None, threads: int, comm: Any = None
+) -> Scores:
+    """As ``evaluate``, for two sets of one split, the first of which the model was fitted to.
+
+    They cannot be the wrong data, so even a test set whose rows are all new is scored.
+    """
+    with together(comm) as reducer:
+        held = _observe(model, test, "ignore", threads, reducer)
+        model._loss.check(held)
+        seen = None if train is None else _observe(model, train, _missing(model), threads, reducer)
+        return _score(model, held, seen, n, None, threads)
+
+
+def seen_cells(model: Model, data: Entries, threads: int, comm: Any = None) -> csr_array:
+    """A mask over the model's rows and columns of the cells that its lists should leave out."""
+    if not _is_of_clicks(model):  # A cell has been seen even if its weight in the loss is 0.
+        data = Entries(data.rows, data.cols, data.values)
+    with together(comm) as reducer:
+        seen = _observe(model, data, _missing(model), threads, reducer)
+    rows, cols = seen.positions_in(_ids(model), "data")
+    known = (rows >= 0) & (cols >= 0)
+    shape = len(model.row_ids), len(model.col_ids)
+    return csr_array((known[known], (rows[known], cols[known])), shape)
+
+
+def _ids(model: AnyModel) -> Any:
+    return (model.row_ids, model.col_ids) if isinstance(model, Model) else model.ids
+
+
+def _missing(model: AnyModel) -> str:
+    return model._objective.missing if isinstance(model, Model) else "ignore"
+
+
+def _is_of_clicks(model: AnyModel) -> bool:
+    return isinstance(model, Model) and bool(model.settings)
+
+
+def _match(
+    model: AnyModel, data: Any, name: str, missing: str, threads: int, reducer: Reducer
+) -> Observed:
+    """The entries of the argument ``name``, which is refused if it cannot be for this model."""
+    ids, target = _ids(model), Target(name, _ids(model))
+    if isinstance(model, Model):
+        order = model._part.order if model._part and not reducer.alone else ()
+        target = whole_target(model._target(name), order, data, reducer)
+    data = match_cells(data, target)
+    try:
+        observed = _observe(model, data, missing, threads, reducer)
+        model._loss.check(observed)
+        if observed.count() == 0:
+            raise ValueError("data has no entries: every value is 0")
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if len(observed.shape) != len(ids):
+        raise ValueError(f"{name} has {len(observed.shape)} dimensions, and the model {len(ids)}")
+    for axis, shared in enumerate(observed.shares_ids(ids, name)):
+        if not shared and len(observed.values):
+            side = ("row", "column")[axis] if isinstance(model, Model) else f"dimension {axis}"
+            raise ValueError(
+                f"{name} shares no {side} id with the model: it has ids such as "
+                f"{observed.cell(0)[axis]!r}, and the model such as {ids[axis].item(0)!r}"
+            )
+    return observed
+
+
+def _observe(model: AnyModel, data: Any, missing: str, threads: int, reducer: Reducer) -> Observed:
+    """The entries as the model's fit would read them, each in the process that has its row."""
+    if isinstance(model, TensorModel):
+        return observe_tensor(data, n_threads=threads)
+    if reducer.alone:
+        observed = observe(as_entries(data), missing=missing, n_threads=threads)
+    else:
+        firsts = first_rows(model.row_ids, reducer)
+        observed = deal(as_entries(data), missing, reducer, threads, firsts)
+    if _missing(model) == "zero":
+        if observed.weighted and not _is_of_clicks(model):
+            refuse_unsupported(ZERO, WEIGHTS)
+        observed = _add_up_repeats(observed)
+    if missing == "zero":
+        return observed.take(observed.values > 0 if _is_of_clicks(model) else observed.values != 0)
+    return observed
+
+
+def _add_up_repeats(data: Observed) -> Observed:
+    """Each cell once, with the sum of its entries' values times their weights."""
+    amounts = data.values if data.weights is None else data.values * data.weights
+    cells = csr_array((amounts.astype(np.float64), data.indices), data.shape).tocoo()
+    indices = cells.row.astype(np.int32), cells.col.astype(np.int32)
+    return replace(data, indices=indices, values=cells.data.astype(amounts.dtype), weights=None)
 
 
 def _score(
-    model: Model | TensorModel,
+    model: AnyModel,
     held: Observed,
     train: Observed | None,
     n: int | None,
     relevant: float | None,
     threads: int,
-) -> dict[str, float]:
-    known = np.all([found >= 0 for found in held.positions_in(_ids(model), "test")], axis=0)
-    scores = _errors(model, held, train, threads)
+) -> Scores:
+    scores = _score_errors(model, held, train, threads)
     if n is not None and isinstance(model, Model):
-        scores |= score_lists(model, _relevant(model, held, relevant), train, n, threads)
-    n_unknown = held.reducer.sum(int(np.count_nonzero(~known)))
-    return {**scores, "n_entries": held.count(), "n_unknown": n_unknown}
+        scores |= _score_lists(model, _relevant(model, held, relevant), train, n, threads)
+    unknown = np.min(held.positions_in(_ids(model), "test"), axis=0) < 0
+    n_unknown = held.reducer.sum(int(np.count_nonzero(unknown)))
+    return scores | {"n_entries": held.count(), "n_unknown": n_unknown}
 
 
-def _ids(model: Model | TensorModel) -> Any:
-    return (model.row_ids, model.col_ids) if isinstance(model, Model) else model.ids
-
-
-def _absent(model: Model | TensorModel, data: Any = None) -> str:
-    """What a cell without a value means, as ``missing`` would say it."""
-    if isinstance(model, TensorModel):
-        return "ignore"
-    return "zero" if is_mask(data) else model._objective.missing
-
-
-def of_clicks(model: Model | TensorModel) -> bool:
-    return isinstance(model, Model) and model._cell_weights is not None
-
-
-def _read_both(
-    model: Model | TensorModel, test: Any, exclude: Any, threads: int, reducer: Reducer
-) -> tuple[Observed, Observed | None]:
-    """A test's zeros are scored if it lists them. Under ``missing="zero"`` none counts as seen."""
-    test = match_cells(test, _target(model, "test", test, reducer))
-    held, train = _read(model, test, "test", "ignore", threads, reducer), None
-    if reducer.any(exclude is not None):
-        missing = max(reducer.each(_absent(model, exclude)))  # "zero" if any has a mask
-        exclude = match_cells(exclude, _target(model, "exclude", exclude, reducer))
-        train = _read(model, exclude, "exclude", missing, threads, reducer)
-    return held, train
-
-
-def _target(model: Model | TensorModel, name: str, data: Any, reducer: Reducer) -> Target:
-    if isinstance(model, Model):
-        order = model._part.order if model._part and not reducer.alone else ()
-        return whole_target(model._target(name), order, data, reducer)
-    return Target(name, model.ids)
-
-
-def _read(
-    model: Model | TensorModel, data: Any, name: str, missing: str, threads: int, reducer: Reducer
-) -> Observed:
-    try:
-        if not reducer.alone and not isinstance(data, Observed):
-            firsts = first_rows(_ids(model)[0], reducer)
-            observed = deal(as_entries(data), missing, reducer, threads, firsts)
-        elif isinstance(model, Model):
-            observed = observe(as_entries(data), missing=missing, n_threads=threads)
-        else:
-            observed = observe_tensor(data, n_threads=threads)
-        model._loss.check(observed)
-        if _absent(model) == "zero":
-            observed = _add_up(observed, of_clicks(model))
-        if missing == "zero":
-            values = observed.values
-            observed = observed.take(values > 0 if of_clicks(model) else values != 0)
-            if observed.count() == 0:
-                raise ValueError("data has no entries: every value is 0")
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
-    _check_ids(model, observed, name)
-    return observed
-
-
-def _add_up(data: Observed, as_clicks: bool) -> Observed:
-    """Each cell once, with the amount that a fit of all cells would see there."""
-    if data.weights is not None:
-        refuse_unsupported(ZERO, not as_clicks and data.weighted and WEIGHTS)
-        data = replace(data, values=data.values * data.weights, weights=None)
-    if in_order(*data.indices):
-        return data
-    _, first, cells = np.unique(cell_keys(*data.indices), return_index=True, return_inverse=True)
-    sums = np.bincount(cells, data.values).astype(data.values.dtype)
-    return replace(data.take(first), values=sums)
-
-
-def _check_ids(model: Model | TensorModel, observed: Observed, name: str) -> None:
-    if len(observed.shape) != len(_ids(model)):
-        raise ValueError(
-            f"{name} has {len(observed.shape)} dimensions, but the model has {len(_ids(model))}"
-        )
-    for axis, shared in enumerate(observed.shares_ids(_ids(model), name)):
-        if not shared and len(observed.values):
-            side = ("row", "column")[axis] if isinstance(model, Model) else f"dimension {axis}"
-            raise ValueError(
-                f"{name} shares no {side} id with the model: it has ids such as "
-                f"{observed.cell(0)[axis]!r}, and the model such as {_ids(model)[axis].item(0)!r}"
-            )
-
-
-def _errors(
-    model: Model | TensorModel, held: Observed, train: Observed | None, threads: int
-) -> dict[str, float]:
-    loss, values, mean = model._loss, _targets(model, held), _mean(model, held, train)
-    with np.errstate(all="ignore"):
-        scores = predict_scores(model, held.labels(), threads)
-        usual = np.nan_to_num(LINKS[loss.link](mean), posinf=EXTREME_SCORE, neginf=-EXTREME_SCORE)
-    baseline = _measure(loss, np.full(len(values), usual), values, held)
-    own = _measure(loss, scores, values, held)
+def _with_baseline(own: Scores, baseline: Scores) -> Scores:
     return own | {f"baseline_{name}": value for name, value in baseline.items()}
 
 
-def _measure(
-    loss: Loss, scores: np.ndarray, values: np.ndarray, held: Observed
-) -> dict[str, float]:
-    rmse, score = score_cells(loss, scores, values, held.weights, held.reducer)
-    mae = held.reducer.mean(np.abs(loss.mean(scores) - values), held.weights)
-    return {"rmse": rmse, "mae": mae, "loss": score}
+def _score_errors(model: AnyModel, held: Observed, train: Observed | None, threads: int) -> Scores:
+    loss, values, mean = model._loss, _targets(model, held), _training_mean(model, held, train)
+
+    def errors(scores: np.ndarray) -> Scores:
+        rmse, score = score_cells(loss, scores, values, held.weights, held.reducer)
+        mae = held.reducer.mean(np.abs(loss.mean(scores) - values), held.weights)
+        return {"rmse": rmse, "mae": mae, "loss": score}
+
+    with np.errstate(all="ignore"):
+        usual = np.nan_to_num(LINKS[loss.link](mean), posinf=EXTREME_SCORE, neginf=-EXTREME_SCORE)
+    own = errors(predict_scores(model, held.labels(), threads))
+    return _with_baseline(own, errors(np.full(len(values), usual)))
 
 
-def _targets(model: Model | TensorModel, data: Observed) -> np.ndarray:
-    """A model of clicks aims at 1 for each, whatever its amount."""
-    return (data.values > 0 if of_clicks(model) else data.values).astype(np.float64)
+def _targets(model: AnyModel, data: Observed) -> np.ndarray:
+    """The values to predict. A model of clicks aims at 1 for each, whatever its amount."""
+    return (data.values > 0 if _is_of_clicks(model) else data.values).astype(np.float64)
 
 
-def _mean(model: Model | TensorModel, held: Observed, train: Observed | None) -> float:
-    """That of the training data. If that is mere pairs, they stand for values like the test's."""
-    share, reducer = 1.0, held.reducer
-    if _absent(model) == "zero":
+def _training_mean(model: AnyModel, held: Observed, train: Observed | None) -> float:
+    """Where ``train`` is absent or has only pairs, the test's values stand in for its own."""
+    density, reducer = 1.0, held.reducer
+    if _missing(model) == "zero":  # The mean is then over all the cells.
         held = held.take(held.values != 0) if reducer.any(held.values.any()) else held
         n_rows, n_cols = map(len, _ids(model))
-        share = (train or held).count() / (reducer.sum(n_rows) * n_cols)
+        density = (train or held).count() / (reducer.sum(n_rows) * n_cols)
     source = held if train is None or reducer.all((train.values == 1).all()) else train
-    return share * reducer.mean(_targets(model, source), source.weights)
+    return density * reducer.mean(_targets(model, source), source.weights)
 
 
 def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
     if least is not None:
         held = held.take(held.values >= least)
-    elif _absent(model) == "zero" or model.loss in ("logistic", "poisson"):
+    elif _missing(model) == "zero" or model.loss in ("logistic", "poisson"):
         held = held.take(held.values > 0)
     if held.count() == 0:
         limit = "above 0" if least is None else f"of at least {Option('relevant', least)}"
         no_lists = advice("n=None", "-n 0")
         raise ValueError(f"test has no value {limit} to rank; pass {no_lists} for only the errors")
     return held
+
+
+def _score_lists(
+    model: Model, held: Observed, train: Observed | None, n: int, threads: int
+) -> Scores:
+    """Score the top ``n`` of each row in ``held``, by the model and by popularity."""
+    reducer, n_cols = held.reducer, len(model.col_ids)
+    rows, cols = _unseen_cells(held, train)
+    rows, queries = np.unique(rows, return_inverse=True)
+    row_ids, n_rows = held.ids[0][rows], reducer.sum(len(rows))
+    wanted = Wanted.of(queries, locate(model.col_ids, held.ids[1], name="test")[cols])
+    positions = locate(model.row_ids, row_ids, name="test")
+    pairs = None if train is None else Entries(*train.labels())
+    seen = find_seen(pairs, row_ids, model.col_ids, missing="ignore")
+    counted = (train or held).positions_in(_ids(model), "exclude")[1]
+    popularity = reducer.sum(np.bincount(counted[counted >= 0], minlength=n_cols).astype(float))
+
+    def metrics(lists_of: Callable[[slice], np.ndarray]) -> Scores:
+        totals, listed = np.zeros(len(METRICS)), np.zeros(n_cols, bool)
+        step = max(BATCH_PLACES // min(n, n_cols), 1)
+        for first in range(0, len(rows), step):
+            batch = slice(first, first + step)
+            lists = lists_of(batch)
+            totals += ranking_scores(wanted.hits(lists, first), wanted.counts[batch], n).sum(axis=1)
+            listed[lists[lists >= 0]] = True
+        means = dict(zip(METRICS, (reducer.sum(totals) / n_rows).tolist(), strict=True))
+        return means | {"coverage": float(np.mean(reducer.sum(listed) > 0))}
+
+    own = metrics(lambda batch: model._rank(positions[batch], n, seen.take(batch), threads)[0])
+    baseline = metrics(lambda batch: top_popular(popularity, n, seen.take(batch), threads))
+    return _with_baseline(own, baseline) | {"n_rows": n_rows}
+
+
+def _unseen_cells(held: Observed, train: Observed | None) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column of each distinct test cell that a list could have."""
+    keys = np.unique(cell_keys(*held.indices))
+    if train is not None:
+        is_seen = contains(np.sort(cell_keys(*train.positions_in(held.ids, "exclude"))), keys)
+        n_seen, n_cells = held.reducer.sum(np.array([np.count_nonzero(is_seen), len(keys)]))
+        where = advice("in exclude too", "among those that fit read or --exclude lists")
+        if n_seen == n_cells:
+            remedy = advice("exclude only the training data, or pass n=None", "test on others")
+            raise ValueError(f"every test cell is {where}, so no list could have one; {remedy}")
+        if n_seen:
+            warn(
+                f"{n_seen:,} of the {n_cells:,} test cells are {where}; "
+                "no list could have them, so the ranking scores leave them out"
+            )
+        keys = keys[~is_seen]
+    return keys >> 32, keys & 0xFFFFFFFF

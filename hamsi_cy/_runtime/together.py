@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from .._startup import INTERRUPTED as INTERRUPTED_STATUS
 from .mpi import FAILED, GOING, INTERRUPTED, FailedElsewhere, MpiReducer
 from .reducer import ALONE, Reducer
 
+INTERRUPTED_STATUS = 130  # the exit status that a shell reports for Ctrl-C
 SAME_PRESS = 1.0  # seconds. A signal may come both from the terminal and from the launcher
 
 

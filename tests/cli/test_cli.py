@@ -95,8 +95,14 @@ def test_options_reach_the_fit(run):
     )
     solver = hamsi.ClassicHamsi(scheme="color-b", schedule="stoc", n_subsets=3, eta=50)
     expected = hamsi.factorize(
-        *((USERS, FILMS, VALUES), 2),
-        **dict(bias=False, penalty=0, max_epochs=3, tol=0, solver=solver, random_state=4),
+        (USERS, FILMS, VALUES),
+        2,
+        bias=False,
+        penalty=0,
+        max_epochs=3,
+        tol=0,
+        solver=solver,
+        random_state=4,
     )
     np.testing.assert_array_equal(hamsi.load("m").row_factors, expected.row_factors)
     assert result.err == ""
@@ -274,6 +280,7 @@ def test_a_damaged_record_of_seen_cells(run, cols, starts):
     assert "damaged: seen_" in run("recommend bad.npz 1", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="Windows reports a closed pipe otherwise")
 def test_a_closed_pipe_is_quiet(tmp_path):
     random_model(5000, 20).save(tmp_path / "m.npz")

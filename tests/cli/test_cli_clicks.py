@@ -143,8 +143,7 @@ def test_some_names_are_missing(run):
         ("fit train.csv --missing-weight 1", 2, "add --implicit"),
         ("fit train.csv --popularity 0 0", 2, "add --implicit"),
         ("fit train.csv --implicit --loss huber", 2, "leave out --loss"),
-        ("fit train.csv --implicit --missing-weight 0", 1, "--missing-weight must be"),
-        ("fit train.csv --implicit --solver classic", 1, "cannot go with"),
+        ("evaluate m.npz test.stars -n 0 --pairs", 2, "-n 0"),
         ("evaluate m.npz test.stars -n 0", 1, "no row with the id"),
         ("evaluate m.npz empty.csv -n 0", 1, "no entries"),
         ("evaluate m.npz test.csv -n 0", 1, "--pairs"),
@@ -160,3 +159,12 @@ def test_a_mistake_gives_one_line(run, line, status, message):
     Path("empty.csv").write_text("user,item,rating\n")
     result = run(line, status=status)
     assert message in result.err.splitlines()[-1] and result.out == ""
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--missing-weight 0", "--missing-weight must be"), ("--solver classic", "cannot go with")],
+)
+def test_the_fits_own_refusals_leave_no_model(run, flags, message):
+    result = run(f"fit train.csv --implicit {flags}", status=1)
+    assert message in result.err.splitlines()[-1] and not Path("model.npz").exists()

@@ -45,6 +45,16 @@ def test_cold_columns_at_the_fit_and_later(run):
     }
 
 
+def test_a_new_row_has_seen_nothing_and_the_old_ones_keep_their_cells(run):
+    write_films("users.csv", range(120), SAMPLE.features[0])
+    run("fit ratings.csv -r 2 --row-features users.csv")
+    lines = run("recommend model.npz -n 200 --row-features new.csv -- -5 30").csv[1:]
+    cols = set(hamsi.load("model.npz").col_ids.tolist())
+    assert {int(col) for row, col, _ in lines if row == "-5"} == cols
+    seen = set(np.flatnonzero(SAMPLE.seen[30]))
+    assert seen and {int(col) for row, col, _ in lines if row == "30"} == cols - seen
+
+
 def test_the_pattern_can_be_turned_off(run):
     run("fit ratings.csv -r 3 --no-pattern")
     expected = hamsi.factorize(hamsi.read_entries("ratings.csv"), 3, pattern=False)

@@ -88,6 +88,19 @@ def test_recommend_leaves_out_what_was_seen_or_says_that_it_cannot(run):
     assert len(run("recommend model.npz bo --include-seen").csv) == 9
 
 
+@pytest.mark.parametrize(
+    ("flags", "unseen"),
+    [("--weight w", {"3"}), ("--missing zero", {"2", "3"}), ("--implicit", {"1", "2", "3"})],
+)
+def test_what_counts_as_seen(run, flags, unseen):
+    """Ann has an entry of weight 0, a cell whose entries add up to less than 0, and a 0."""
+    lines = ["user,item,rating,w", "ann,0,2,0", "ann,1,2,1", "ann,1,-3,1", "ann,2,0,1"]
+    lines += [f"{user},{item},{item + 1},1" for user in ("bo", "cy") for item in range(4)]
+    Path("b.csv").write_text("\n".join(lines))
+    run(f"fit b.csv -r 1 --penalty 0.1 --row user --col item --value rating {flags}")
+    assert {line[1] for line in run("recommend model.npz ann").csv[1:]} == unseen
+
+
 def test_a_wide_table_keeps_its_order_and_its_seen_cells(run):
     wide = FRAME.pivot(index="user", columns="item", values="rating").iloc[::-1, ::-1]
     with np.errstate(invalid="ignore"):  # NumPy 1.24 warns as pandas turns NaN into text

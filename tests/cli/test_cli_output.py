@@ -10,7 +10,7 @@ from model_samples import random_model
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import main
-from hamsi_cy._cli.output import guarded
+from hamsi_cy._cli.ids import escaped
 
 AWKWARD = ["@alice", "=1+1", "-x", "'@bob", "''=c", "'-5", "-5", " =1", "\tx", "'\ty", "'", "'d"]
 AWKWARD += [" padded ", "7.0", "# a", 'a "b", c', "\x1b[2J"]
@@ -26,8 +26,8 @@ CODES = {
 
 def test_no_two_ids_are_written_alike():
     texts = ["".join(marks) for size in range(5) for marks in product("'@- \t5a", repeat=size)]
-    assert len(set(map(guarded, texts))) == len(texts)
-    assert [guarded(text) for text in ("@a", "'@a", "'a", "-5")] == ["'@a", "''@a", "'a", "-5"]
+    assert len(set(map(escaped, texts))) == len(texts)
+    assert [escaped(text) for text in ("@a", "'@a", "'a", "-5")] == ["'@a", "''@a", "'a", "-5"]
 
 
 @pytest.mark.parametrize("id_", AWKWARD)
@@ -82,7 +82,13 @@ def on_terminal(monkeypatch):
     return on_terminal
 
 
-@pytest.mark.parametrize(("code", "escaped"), CODES.items(), ids=CODES.values())
+@pytest.mark.parametrize(
+    ("code", "visible"),
+    [
+        pytest.param(code, visible, id=visible, marks=[pytest.mark.slow] if number else [])
+        for number, (code, visible) in enumerate(CODES.items())
+    ],
+)
 @pytest.mark.parametrize(
     "line",
     [
@@ -97,14 +103,14 @@ def on_terminal(monkeypatch):
         "recommend m.npz c --exclude a{}b.csv",
     ],
 )
-def test_a_terminal_gets_no_control_codes(run, on_terminal, line, code, escaped, capsys):
+def test_a_terminal_gets_no_control_codes(run, on_terminal, line, code, visible, capsys):
     random_model(2, 2, row_ids=np.array([f"a{code}b", "c"])).save("m.npz")
     Path("names.csv").write_text(f"id,name\n0,żółw\n1,a{code}b\n", encoding="utf-8")
     for path in ("a.csv", f"a{code}b.csv"):
         Path(path).write_text("user,item,rating\n1,1,4\n1,2,3\n2,1,5\n")
     arguments = [word.format(code) for word in line.split()]
     shown = on_terminal(arguments)
-    assert f"a{escaped}b" in shown and shown.replace("\n", "").isprintable()
+    assert f"a{visible}b" in shown and shown.replace("\n", "").isprintable()
     main(arguments)
     assert f"a{code}b" in "".join(capsys.readouterr())
 

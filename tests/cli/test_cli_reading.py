@@ -1,22 +1,23 @@
 """What fit and evaluate do with what the readers give: layouts, pairs, times and declared ids."""
 
+import io
+import sys
 import zipfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
+import scipy.sparse
 from model_samples import random_model
 
 import hamsi_cy as hamsi
-from hamsi_cy._cli import fit, inputs
-from hamsi_cy._io import Contents
 from hamsi_cy._synthetic import make_ratings
 
 ROWS, COLS, VALUES = make_ratings(40, 30, 600, seed=0)
 TIMES = np.random.default_rng(0).permutation(600) + 1000
-LAYOUT = "long: rows from 'user', columns from 'film'"
-SAID = LAYOUT.replace(": ", " - ")
+COLUMNS = "--row user --col film --value rating"
 
 
 @pytest.fixture
@@ -26,67 +27,39 @@ def run(run):
     return run
 
 
-@pytest.fixture
-def give(monkeypatch):
-    """Has any file read as the ratings with these attributes, and lists what was asked for."""
-
-    def give(values=VALUES, weights=None, **attributes):
-        def read(path, **options):
-            calls.append((path, options))
-            entries = hamsi.Entries(ROWS, COLS, values, weights, **attributes)
-            return Contents(entries, LAYOUT, values is None)
-
-        calls = []
-        monkeypatch.setattr(inputs, "read_file", read)
-        return calls
-
-    return give
+def write_log(values=VALUES, **columns):
+    table = {"user": ROWS, "film": COLS, "rating": values} | columns
+    pd.DataFrame(table).to_csv("log.csv", index=False)
 
 
-@pytest.fixture
-def fits(monkeypatch):
-    """The data and the options of each fit."""
-
-    def factorize(data, rank, **options):
-        calls.append((data, options))
-        return hamsi.factorize(data, rank, **options)
-
-    calls = []
-    monkeypatch.setattr(fit, "factorize", factorize)
-    return calls
+def assert_saved_the_fit_of(data, **options):
+    saved, expected = hamsi.load("model.npz"), hamsi.factorize(data, 2, **options)
+    np.testing.assert_array_equal(saved.row_factors, expected.row_factors)
+    for found, wanted in zip(saved.history, expected.history, strict=True):
+        assert found.validation_score == wanted.validation_score
 
 
-def times_of(entries):
-    times = dict(zip(zip(ROWS, COLS, strict=True), TIMES, strict=True))
-    return sorted(times[cell] for cell in zip(entries.rows, entries.cols, strict=True))
+def test_the_layout_is_said_before_a_quiet_fit_and_by_evaluate_and_by_failures(run):
+    write_log()
+    layout = run("fit log.csv -qr 2").facts["layout"]
+    assert "rows from" in layout and "'user'" in layout
+    assert run("evaluate model.npz log.csv -n 0").facts["layout"] == layout
+    assert run("fit log.csv -q --loss logistic --force", status=1).out == f"layout: {layout}\n"
+    assert layout in run("fit log.csv -q --holdout 1e-9 --force", status=1).err
+    assert layout in run("evaluate model.npz log.csv", status=1).err
 
 
-def test_the_layout_is_said_before_a_quiet_fit_starts(run, give, monkeypatch, capsys):
-    give()
-    early = []
-    look = partial(hamsi.factorize, callback=lambda _: early.append(capsys.readouterr()))
-    monkeypatch.setattr(fit, "factorize", look)
-    run("fit ratings.csv -qr 2")
-    assert early[0] == (f"layout: {SAID}\n", "")
+def test_flags_apply_to_standard_input(run, monkeypatch):
+    def pipe():
+        text = Path("ratings.csv").read_bytes()
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(text))))
 
-
-def test_the_layout_is_said_by_evaluate_and_by_failures(run, give):
-    give()
-    assert run("fit ratings.csv -qr 2").facts["layout"] == SAID
-    assert run("evaluate model.npz ratings.csv -n 0").facts["layout"] == SAID
-    assert SAID in run("fit ratings.csv -q --loss logistic --force", status=1).out
-    assert SAID in run("fit ratings.csv -q --holdout 1e-9 --force", status=1).err
-    assert SAID in run("evaluate model.npz ratings.csv", status=1).err
-
-
-def test_flags_and_standard_input_reach_the_reader(run, give):
-    calls = give()
-    assert "reading standard input" in run("fit - -r 2 --layout wide --time 0").err
-    run("evaluate model.npz - -n 0 --time when --no-pairs")
-    assert calls == [
-        (["-"], {"layout": "wide", "time": 0, "is_one_of_several": False}),
-        (["-"], {"pairs": False, "time": "when", "is_one_of_several": False}),
-    ]
+    pipe()
+    result = run("fit - -r 2 --row 1 --col 0")
+    assert "standard input" in result.err and result.facts["shape"] == "30 x 40"
+    pipe()
+    facts = run("evaluate model.npz - -n 0 --row 1 --col 0").facts
+    assert (facts["entries"], facts["entries with an unknown id"]) == ("600", "0")
 
 
 @pytest.mark.parametrize(
@@ -142,62 +115,62 @@ def test_member_is_for_the_archive_among_several_files(run):
     run("evaluate m.npz test.csv --exclude seen.zip --member a.csv")
 
 
-def test_time_holds_out_the_latest(run, give, fits):
-    give(times=TIMES)
-    facts = run("fit ratings.csv -r 2 --time t --holdout 0.25").facts
-    assert times_of(fits[0][0]) == list(range(1000, 1450))
+def test_time_holds_out_the_latest(run):
+    write_log(t=TIMES)
+    facts = run(f"fit log.csv {COLUMNS} -r 2 --time t --holdout 0.25").facts
+    assert_saved_the_fit_of(hamsi.Entries(ROWS, COLS, VALUES)[TIMES < 1450])
     assert facts["held-out times"] == "1450 to 1599"
     assert facts["held-out entries with an unknown id"] == "0"
-    run("fit ratings.csv -r 2 --holdout 0.25 --force")
-    assert times_of(fits[1][0])[-1] > 1590
 
 
 @pytest.mark.parametrize(
     ("flags", "first", "end"), [("", 1480, 1600), ("--holdout 0.5", 1240, 1300)]
 )
-def test_time_validates_on_the_latest_of_the_rest(run, give, fits, flags, first, end):
-    give(times=TIMES)
-    facts = run(f"fit ratings.csv -r 2 --time t --validation 0.2 {flags}").facts
-    data, options = fits[0]
-    assert times_of(data) == list(range(1000, first))
-    assert times_of(options["validation"]) == list(range(first, end))
+def test_time_validates_on_the_latest_of_the_rest(run, flags, first, end):
+    write_log(t=TIMES)
+    facts = run(f"fit log.csv {COLUMNS} -r 2 --time t --validation 0.2 {flags}").facts
+    is_early, is_used = first > TIMES, end > TIMES
+    row_ids, col_ids = np.unique(ROWS[is_used]), np.unique(COLS[is_used])
+    data = hamsi.Entries(ROWS, COLS, VALUES, row_ids=row_ids, col_ids=col_ids)
+    assert_saved_the_fit_of(data[is_early], validation=data[is_used & ~is_early])
     assert facts["entries"] == str(end - 1000)
 
 
-def test_rows_that_come_late(run, give):
-    give(times=np.datetime64("2024-01-01") + ROWS)
-    assert run("fit ratings.csv -r 2 --time t --validation 0.2").facts["shape"] == "40 x 30"
-    give(times=np.datetime64("2024-01-01") + (ROWS >= 30))
-    share = np.mean(ROWS >= 30)
-    facts = run(f"fit ratings.csv -r 2 --time t --holdout {share} --force").facts
+def test_rows_that_come_late(run):
+    line = f"fit log.csv {COLUMNS} -r 2 --time t --force"
+    write_log(t=np.datetime64("2024-01-01") + ROWS)
+    assert run(f"{line} --validation 0.2").facts["shape"] == "40 x 30"
+    write_log(t=np.datetime64("2024-01-01") + (ROWS >= 30))
+    line += f" --holdout {np.mean(ROWS >= 30)}"
+    facts = run(line).facts
     assert facts["held-out entries with an unknown id"] == facts["held-out entries"]
     assert facts["held-out times"] == "2024-01-02 to 2024-01-02"
-    line = f"fit ratings.csv --implicit --time t --holdout {share} --force"
-    assert "leave out --time" in run(line, status=1).err
+    assert "leave out --time" in run(f"{line} --implicit", status=1).err
 
 
-def test_time_needs_times(run, give):
-    give()
-    assert "no times" in run("fit ratings.csv --time t --holdout 0.1", status=1).err
+def test_time_needs_times(run):
+    Path("cells.tns").write_text("1 1 1 2.0\n2 2 2 3.0\n")
+    assert "--time" in run("fit cells.tns --time 3 --holdout 0.5", status=1).err
 
 
-def test_the_holdout_is_that_of_split(run, give, fits):
+def test_the_holdout_and_its_scores_are_those_of_the_library(run):
     values, weights = np.where(TIMES % 7, VALUES, np.nan), TIMES % 3
-    give(values, weights)
-    run("fit ratings.csv -r 2 --holdout 0.2")
-    rng = np.random.default_rng([0, 1])
-    expected = hamsi.split(hamsi.Entries(ROWS, COLS, values, weights), 0.2, random_state=rng)[0]
-    for name in ("rows", "cols", "values", "weights"):
-        np.testing.assert_array_equal(getattr(fits[0][0], name), getattr(expected, name))
+    write_log(values, w=weights)
+    facts = run(f"fit log.csv {COLUMNS} --weight w -r 2 --holdout 0.2").facts
+    data = hamsi.Entries(ROWS, COLS, values, weights)
+    train, test = hamsi.split(data, 0.2, random_state=np.random.default_rng([0, 1]))
+    assert_saved_the_fit_of(train)
+    scores = hamsi.evaluate(hamsi.load("model.npz"), test, exclude=train)
+    assert facts["held-out RMSE"] == f"{scores['rmse']:.5g}"
+    assert facts["held-out RMSE of the mean"] == f"{scores['baseline_rmse']:.5g}"
 
 
 @pytest.mark.parametrize(
-    "flags",
-    ["--holdout 0.2", "--holdout 0.2 --implicit", "--holdout 0.2 --time t --validation 0.2", ""],
+    "flags", ["--holdout 0.2", "--holdout 0.2 --implicit", "--holdout 0.2 --validation 0.2", ""]
 )
-def test_declared_ids_are_kept(run, give, flags):
-    give(times=TIMES, row_ids=np.arange(-2, 45), col_ids=np.arange(-1, 33))
-    assert run(f"fit ratings.csv -r 2 {flags}").facts["shape"] == "47 x 34"
+def test_declared_ids_are_kept(run, flags):
+    scipy.io.mmwrite("a.mtx", scipy.sparse.coo_array((VALUES, (ROWS + 2, COLS + 1)), (47, 34)))
+    assert run(f"fit a.mtx -r 2 {flags}").facts["shape"] == "47 x 34"
     listed = {(int(i), int(j)) for i, j, _ in run("recommend model.npz --all -n 99").csv[1:]}
-    every = {(i, j) for i in range(-2, 45) for j in range(-1, 33)}
-    assert listed == every - set(zip(ROWS, COLS, strict=True))
+    every = {(i, j) for i in range(1, 48) for j in range(1, 35)}
+    assert listed == every - set(zip(ROWS + 3, COLS + 2, strict=True))

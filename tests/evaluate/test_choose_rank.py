@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import hamsi_cy as hamsi
-from hamsi_cy._evaluate import holdouts, rank
+from hamsi_cy._evaluate import folds, rank
 
 rng = np.random.default_rng(0)
 SHAPE, RANKS = (100, 60), [2, 3, 4]
@@ -74,7 +74,7 @@ def test_ids_and_weights():
 
 def test_pairs_are_counts_and_batches_and_threads_leave_no_trace(monkeypatch):
     whole = choose(COUNTS, RANKS, n_threads=2, **THINNED)
-    monkeypatch.setattr(holdouts, "BATCH_CELLS", 500)
+    monkeypatch.setattr(folds, "BATCH_CELLS", 500)
     pairs = tuple(index.ravel().repeat(COUNTS.ravel()) for index in np.indices(SHAPE))
     assert choose(pairs, RANKS, **THINNED).scores == pytest.approx(whole.scores)
 

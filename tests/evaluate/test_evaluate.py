@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.special import kl_div, xlogy
 
 import hamsi_cy as hamsi
-from hamsi_cy._evaluate import lists
+from hamsi_cy._evaluate import scores as scoring
 
 rng = np.random.default_rng(0)
 COUNTS = rng.poisson(rng.gamma(1, 1, (40, 2)) @ rng.gamma(1, 1, (2, 30))).astype(float)
@@ -73,7 +73,7 @@ def plain_lists(table, seen, wanted, n):
 @pytest.mark.parametrize("n", [3, 50])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_score(kind, n, monkeypatch):
-    monkeypatch.setattr(lists, "BATCH_PLACES", 45)
+    monkeypatch.setattr(scoring, "BATCH_PLACES", 45)
     model, train, test = fitted(kind)
     (rows, cols, y), seen, table = triples(test), ~np.isnan(train), model.predict(*ALL_CELLS)
     mean = np.nansum(train) / (train.size if "missing" in KINDS[kind] else seen.sum())

@@ -11,7 +11,7 @@ PACKAGE = ROOT / "hamsi_cy"
 PAGE = (ROOT / "docs" / "architecture.rst").read_text(encoding="utf-8")
 IMPORT = re.compile(r"^\s*from (\.+|hamsi_cy\b\.?)([\w.]*) c?import (.*)", re.MULTILINE)
 # Any part may import these.
-LEAVES = {"_cached", "_checks", "_errors", "_history", "_spelling", "_startup", "_version"}
+LEAVES = {"_cached", "_checks", "_errors", "_history", "_spelling", "_version"}
 
 
 def sources():

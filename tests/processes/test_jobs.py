@@ -17,7 +17,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 from fit_samples import assert_same_bits
-from mpi_tools import finish, fit_whole, launch, run_job
+from mpi_tools import finish, fit_whole, launch, run_job, share
 from process_tools import run_python
 from pyarrow.parquet import ParquetFile
 from shared_samples import error_of, fit_alone, sample
@@ -33,7 +33,7 @@ def command(comm, folder, line):
     """Its status, output and errors, as if ``comm`` were the whole job."""
     os.chdir(folder)
     with (
-        mock.patch("hamsi_cy._cli.run.find_world", return_value=comm),
+        mock.patch("mpi4py.MPI.COMM_WORLD", comm),
         contextlib.redirect_stdout(io.StringIO()) as out,
         contextlib.redirect_stderr(io.StringIO()) as err,
     ):
@@ -124,6 +124,7 @@ def test_it_reports_and_saves_what_one_process_would(fit, tmp_path, capsys, line
         np.load(tmp_path / "alone.seen.npz") as alone,
     ):
         assert np.array_equal(seen["seen_starts"], alone["seen_starts"])
+        assert np.array_equal(seen["seen_cols"], alone["seen_cols"])
     assert main(["recommend", str(tmp_path / "model.npz"), "899"]) == 0
 
 
@@ -183,6 +184,34 @@ def test_a_holdout_is_the_same_with_and_without_mpi(fit, tmp_path, monkeypatch, 
     assert hamsi.load("model.npz").history == hamsi.load("alone.npz").history
 
 
+def test_a_wide_table_keeps_its_order_under_a_holdout(fit, tmp_path):
+    wide = FRAME[::10].pivot_table("rating", "user", "item").iloc[::-1, ::-1]
+    wide.rename(index="u{}".format, columns="i{}".format).to_csv(tmp_path / "wide.csv")
+    fit("wide.csv --layout wide -r 2 --holdout 0.2")
+    model = hamsi.load(tmp_path / "model.npz")
+    assert model.row_ids.tolist() == [f"u{user}" for user in wide.index]
+    assert model.col_ids.tolist() == [f"i{item}" for item in wide.columns]
+
+
+def split_share(comm, data, **options):
+    own = share(comm, data)
+    return hamsi.split(own if len(own[0]) else None, comm=comm, **options)
+
+
+def test_the_processes_split_as_one_would(pool):
+    data = sample("ratings")[0]
+    pairs = pool(3, split_share, data, test=0.3)
+    for parts, whole in zip(zip(*pairs, strict=True), hamsi.split(data, 0.3), strict=True):
+        found, expected = (
+            each.to_frame().sort_values(["row", "col"]).to_numpy()
+            for each in (hamsi.Entries.concat(parts), whole)
+        )
+        np.testing.assert_array_equal(found, expected)
+    assert "random fraction" in pool.refuses(3, split_share, data, per_row=True)
+    assert "none to test on" in pool.refuses(3, split_share, data, test=1e-9)
+
+
+@pytest.mark.slow
 def test_a_second_ctrl_c_ends_a_call_that_the_others_never_make():
     script = """
 import os, signal, threading, hamsi_cy
@@ -213,6 +242,7 @@ def test_flags_that_cannot_go_with_it(fit, flags):
     assert f"--mpi cannot go with {flags.split()[0]}" in fit(f"parts {flags}", status=2)
 
 
+@pytest.mark.slow
 def test_without_mpi4py_only_the_flag_fails(tmp_path):
     FRAME[:900].to_csv(data := tmp_path / "data.csv", index=False)
     script = (
@@ -233,6 +263,7 @@ def test_without_mpi4py_only_the_flag_fails(tmp_path):
     assert done.returncode == 1 and "pip install 'hamsi-cy[mpi]'" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_wrong_launcher_is_noticed():
     done = run_python("-m", "hamsi_cy", "fit", "--mpi", "parts", OMPI_COMM_WORLD_SIZE="4")
     assert done.returncode != 0 and "MPI sees each alone" in done.stderr
@@ -284,6 +315,7 @@ if model is not None:
 
 
 @pytest.mark.parametrize(("kill", "size"), [("in the fit", 3), ("in a write", 2)])
+@pytest.mark.slow
 def test_a_killed_job_ends_and_then_resumes(tmp_path, kill, size):
     killed = run_job(3, "-c", SCRIPT, tmp_path / "fit.ckpt", kill)
     assert killed.returncode != 0
@@ -301,6 +333,7 @@ def loopback_bytes():
 
 
 @pytest.mark.skipif(not Path("/proc/net/dev").exists(), reason="it counts bytes as Linux does")
+@pytest.mark.slow
 def test_a_job_over_tcp_gives_the_same_result():
     over_tcp = {
         "MPIR_CVAR_NOLOCAL": "1",

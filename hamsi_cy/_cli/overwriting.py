@@ -6,12 +6,15 @@ import zipfile
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from .._model.archive import real_path
-from .arguments import STDIN, UsageError, given, listed_files
+from .arguments import FEATURES, STDIN, UsageError, given, listed_files
 
-SIGNATURE = "hamsi-cy output"  # as the maker of an image or a Parquet file, in its metadata
+# The command knows its own images and Parquet files by this maker in their metadata, and its own
+# CSV files by their header.
+SIGNATURE = "hamsi-cy output"
 _HEADER = re.compile(
     rb"(row,col,(name,)?score|(row|col),similar,(name,)?cosine|offset,link"
     rb"|(row,col|index0(,index\d+)+),prediction(,std)?|component,\w+,(name,)?loading"
@@ -19,11 +22,31 @@ _HEADER = re.compile(
 )
 
 
+def check_table_output(options: Namespace) -> None:
+    if options.output is not None:
+        check_output(options.output, options, is_our_table, named=True)
+    elif options.format == "parquet":
+        raise UsageError("Parquet goes to a file; name one with -o")
+
+
+def check_fit_outputs(model: str, seen: str, options: Namespace) -> None:
+    plots = [options.plot] if options.plot else []
+    if options.checkpoint is not None:
+        check_writable(options.checkpoint, *_inputs_of(options), model, seen, *plots)
+        check_outside(options.checkpoint, options.data)
+    named = options.output is not None
+    check_output(model, options, partial(_has_array, "hamsi_format"), named=named)
+    check_output(seen, options, partial(_has_array, "seen_key"), named=named)
+    if options.plot:
+        check_writable(options.plot, model, seen)
+        check_output(options.plot, options, _is_signed, named=True)
+
+
 def check_output(
     path: str, options: Namespace, is_ours: Callable[[Path], bool], *, named: bool
 ) -> None:
     """Without --force, only a file of the command's own kind is replaced, and only if ``named``."""
-    check_writable(path, *inputs_of(options))
+    check_writable(path, *_inputs_of(options))
     target = resolved(path)
     if options.force or not target.exists() or not target.stat().st_size:
         return
@@ -38,19 +61,19 @@ def check_output(
         )
 
 
-def inputs_of(options: Namespace) -> list[str]:
-    others = given(options, "model", "names", "row_names", "row_features", "col_features")
+def _inputs_of(options: Namespace) -> list[str]:
+    others = given(options, "model", "names", "row_names", *FEATURES)
     return [path for path in (*listed_files(options), *others.values()) if path != STDIN]
 
 
-def has_array(name: str, path: Path) -> bool:
+def _has_array(name: str, path: Path) -> bool:
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         return f"{name}.npy" in archive.namelist()
     return False
 
 
-def is_signed(path: Path) -> bool:
-    """Metadata lies near one of a file's ends."""
+def _is_signed(path: Path) -> bool:
+    """Only the two ends of the file are read, since each format has its metadata near one."""
     with path.open("rb") as file:
         start = file.read(1 << 12)
         file.seek(max(path.stat().st_size - (1 << 20), 0))
@@ -60,7 +83,7 @@ def is_signed(path: Path) -> bool:
 
 def is_our_table(path: Path) -> bool:
     with path.open("rb") as file:
-        return _HEADER.fullmatch(file.readline(1 << 20)) is not None or is_signed(path)
+        return _HEADER.fullmatch(file.readline(1 << 20)) is not None or _is_signed(path)
 
 
 def check_writable(path: str, *others: str) -> None:
@@ -75,12 +98,14 @@ def check_writable(path: str, *others: str) -> None:
         raise ValueError(f"cannot write {path}: its folder is read-only")
 
 
-def check_outside(path: str, folder: str) -> None:
-    """In a folder of parts, it would pass for one of them when the command is run again."""
-    target, top = resolved(path), resolved(folder)
-    names = target.relative_to(top).parts if target.is_relative_to(top) else ()
-    if names and not any(name.startswith((".", "_")) for name in names):
-        raise UsageError(f"{path} would lie among the data in {folder}; put it in another folder")
+def check_outside(path: str, folders: list[str]) -> None:
+    """In a folder of data, the file would pass for a part when the command is run again."""
+    target = resolved(path)
+    for folder in folders:
+        top = resolved(folder)
+        names = target.relative_to(top).parts if target.is_relative_to(top) else ()
+        if names and not any(name.startswith((".", "_")) for name in names):
+            raise UsageError(f"{path} would lie among the data in {folder}; put it elsewhere")
 
 
 def resolved(path: str) -> Path:

@@ -1,7 +1,7 @@
-"""Ways to hold part of a matrix back from a fit, and to judge a model by that part.
+"""The three kinds of folds that ``choose_rank`` cross-validates on.
 
-Each divides the data into ``FOLDS``. ``train(fold)`` is all but one fold. ``judge(model, fold)``
-gives some of the data's independent parts, as positions, and the model's deviance on each.
+In each, ``train(fold)`` is the data without one fold. ``judge(model, fold)`` gives the numbers of
+that fold's independent units, which are cells or rows, and the model's deviance on each.
 """
 
 import numpy as np
@@ -16,18 +16,20 @@ from .._objective import Loss, Squared
 from .._runtime import single_threaded_blas
 
 FOLDS = 5
-MAX_CELLS = 1 << 24  # judged in a fold, zeros included, unless that would be under MIN_ROWS rows
-MIN_ROWS = 100
-BATCH_CELLS = 1 << 20
+# Scoring visits the zeros too, so a fold is scored on at most so many cells, or so many rows.
+MAX_CELLS, MIN_ROWS = 1 << 24, 100
+BATCH_CELLS = 1 << 20  # So many are predicted at a time, which bounds the memory.
 # A predicted rate of 0 would make a single count infinitely bad, so each has this much of the mean.
 FLOOR = 0.01
-LEAST_VISIBLE = 0.05  # of a component's weight, where four fifths is usual
+# The visible columns usually hold four fifths of a component's weight. With less than this share,
+# they cannot tell a row's factor for it.
+LEAST_VISIBLE = 0.05
 
 Judged = tuple[np.ndarray, np.ndarray]
 
 
 class HeldEntries:
-    """Some of the observed cells."""
+    """A fold is a random share of the observed cells."""
 
     def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
         self.data, self.n_threads = data, n_threads
@@ -56,15 +58,16 @@ class HeldEntries:
 
 
 class HeldRows:
-    """Whole rows. Their cells in each group of columns are predicted from the other groups.
+    """A fold is some whole rows, whose cells in each group of columns are predicted from the rest.
 
-    No cell of the training rows is missing, so their zeros need not be listed.
+    This is a form of bi-cross-validation (Owen and Perry, 2009). No cell of the training rows is
+    missing, so their zeros need not be listed.
     """
 
     def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
         if min(data.shape) < FOLDS:
             raise ValueError(f"a matrix of shape {data.shape} is too small to hold cells out of")
-        # The longer side loses least by giving some up.
+        # Lines are held out of the longer side, where the fit misses them least.
         self.flipped, self.n_threads = data.shape[0] < data.shape[1], n_threads
         self.matrix = _as_matrix(data.transposed() if self.flipped else data)
         self.order, self.groups = map(rng.permutation, self.matrix.shape)
@@ -82,16 +85,18 @@ class HeldRows:
         held, total, mean = self.matrix[rows], np.zeros(len(rows)), _mean(self.matrix)
         for group in range(FOLDS):
             hidden = self.groups == group
-            folded = self.fold_in(model, held, ~hidden)
-            total += _row_sums(model._loss, _only(model, hidden), *folded, held[:, hidden], mean)
+            factors, bias = self.fold_in(model, held, ~hidden)
+            columns = _only(model, hidden)
+            total += _row_sums(model._loss, columns, factors, bias, held[:, hidden], mean)
         return rows, total / held.shape[1]
 
     def fold_in(
         self, model: Model, held: csr_array, visible: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Where the visible columns say nothing of a component, it gets the training rows' mean.
+        """The held rows' factors and biases, from their visible columns.
 
-        The exact solution magnifies noise there without bound, and would decide the whole score.
+        A component that those hardly show gets the training rows' mean. The exact solution would
+        magnify noise there without bound, and decide the whole score.
         """
         solver = row_solver(_only(model, visible), self.n_threads)
         factors, bias = solver.solve(held[:, visible], None)
@@ -102,9 +107,9 @@ class HeldRows:
 
 
 class HeldCounts:
-    """A share of each count, by a draw for each unit.
+    """A fold is a random share of every count, as in data thinning (Neufeld et al., 2024).
 
-    The shares of a Poisson count are independent, and their means are in proportion.
+    If X ~ Poisson(m) is divided by a multinomial draw, its K shares are independent Poisson(m / K).
     """
 
     def __init__(self, data: Observed, rng: np.random.Generator, n_threads: int) -> None:
@@ -113,9 +118,11 @@ class HeldCounts:
         if (counts % 1).any() or not 0 <= counts.min() <= counts.max() < 2**53:
             raise ValueError('holdout="thinning" needs counts: whole numbers of at least 0')
         self.rows = rng.permutation(data.shape[0])[: _most_rows(self.matrix)]
-        self.rng, self.left, self.shares = rng, counts.astype(np.int64), list[np.ndarray]()
+        self.rng, self.left = rng, counts.astype(np.int64)
+        self.shares: list[np.ndarray] = []
 
     def share(self, fold: int) -> csr_array:
+        """Shares are drawn as they are needed, since large data uses only the first."""
         while (done := len(self.shares)) <= fold:
             self.shares.append(self.rng.binomial(self.left, 1 / (FOLDS - done)))
             self.left -= self.shares[-1]
@@ -127,15 +134,17 @@ class HeldCounts:
 
     def judge(self, model: Model, fold: int) -> Judged:
         held, mean = self.share(fold)[self.rows], _mean(self.matrix) / FOLDS
-        sums = _row_sums(model._loss, model, *self.own(model), held, mean, 1 / (FOLDS - 1))
+        sums = _row_sums(model._loss, model, *self.scored_rows(model), held, mean, 1 / (FOLDS - 1))
         return self.rows, sums / held.shape[1]
 
     def dispersion(self, model: Model, fold: int) -> float:
         """The training counts' variance about the model, over their mean. Poisson's is 1."""
         train = self.train(fold)[self.rows]
-        return _row_sums(Squared(), model, *self.own(model), train).sum() / max(train.sum(), 1)
+        return _row_sums(Squared(), model, *self.scored_rows(model), train).sum() / max(
+            train.sum(), 1
+        )
 
-    def own(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    def scored_rows(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
         return model.row_factors[self.rows], model.row_bias[self.rows]
 
 
@@ -162,6 +171,7 @@ def _floored(loss: Loss, scores: np.ndarray, mean: float) -> np.ndarray:
 
 
 def _only(model: Model, cols: np.ndarray) -> Model:
+    """The model of the columns in a mask."""
     positions = np.flatnonzero(cols)
     return transposed(take_rows(transposed(model), np.arange(len(positions)), positions))
 
@@ -191,7 +201,7 @@ def _row_sums(
     mean: float = 0.0,
     scale: float = 1.0,
 ) -> np.ndarray:
-    """For rows with these factors, the deviance of ``scale`` times the model over its columns."""
+    """Each row's deviance from ``truth``, if predicted by ``scale`` times its factors' scores."""
     sums, step = np.empty(len(factors)), max(BATCH_CELLS // truth.shape[1], 1)
     cols = model.col_factors.T.astype(np.float64)
     for first in range(0, len(factors), step):
