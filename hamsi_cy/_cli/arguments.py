@@ -297,14 +297,27 @@ def _names(parser: argparse.ArgumentParser, *, encoding: bool = True) -> None:
 def _shared_by_fits(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-r", "--rank", type=int, default=50, help="the number of factors (default: 50)")
-    add("--seed", dest="random_state", type=seed, default=0, metavar="N", help="default: 0")
+    add(
+        "--seed",
+        dest="random_state",
+        type=seed,
+        default=0,
+        metavar="N",
+        help="the random seed (default: 0)",
+    )
     add("-q", "--quiet", action="store_true", help="show no progress")
     _threads(parser)
 
 
 def _threads(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--threads", dest="n_threads", type=int, metavar="N", help="default: all available CPUs")
+    add(
+        "--threads",
+        dest="n_threads",
+        type=int,
+        metavar="N",
+        help="the number of threads (default: all available CPUs)",
+    )
 
 
 def _file_options(parser: argparse.ArgumentParser, *, values: bool) -> None:

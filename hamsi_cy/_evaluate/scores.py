@@ -20,7 +20,7 @@ from .._model import Model, TensorModel
 from .._model.parts import refuse_other_rows, require_parts
 from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores
 from .._model.scoring import predict_scores, score_cells
-from .._model.seen import find_seen, is_mask
+from .._model.seen import find_seen, is_mask, net_of_returns
 from .._model.top import top_popular
 from .._runtime import Reducer, resolve_threads, together
 from .._runtime.agreement import require_same
@@ -128,15 +128,18 @@ def evaluate_split(
 
 
 def seen_cells(model: Model, data: Entries, threads: int, comm: Any = None) -> csr_array:
-    """A mask over the model's rows and columns of the cells that its lists should leave out."""
-    if not _is_of_clicks(model):  # A cell has been seen even if its weight in the loss is 0.
-        data = Entries(data.rows, data.cols, data.values)
+    """The cells that the lists of a model with sorted ids should leave out, by their positions."""
     with together(comm) as reducer:
-        seen = _observe(model, data, _missing(model), threads, reducer)
-    rows, cols = seen.positions_in(_ids(model), "data")
-    known = (rows >= 0) & (cols >= 0)
+        if not reducer.alone:
+            data = _observe(model, data, _missing(model), threads, reducer).as_entries()
+    data = net_of_returns(model, data)
+    seen = find_seen(data, model.row_ids, model.col_ids, missing=_missing(model))
+    # The rows' runs follow one another. A column that the model lacks is outside its range.
+    known = (seen.cols >= 0) & (seen.cols < len(model.col_ids))
+    starts = np.append(seen.starts, seen.stops[-1])
+    starts -= np.searchsorted(np.flatnonzero(~known), starts)
     shape = len(model.row_ids), len(model.col_ids)
-    return csr_array((known[known], (rows[known], cols[known])), shape)
+    return csr_array((known[known], seen.cols[known], starts), shape)
 
 
 def _ids(model: AnyModel) -> Any:

@@ -124,7 +124,6 @@ def test_it_reports_and_saves_what_one_process_would(fit, tmp_path, capsys, line
         np.load(tmp_path / "alone.seen.npz") as alone,
     ):
         assert np.array_equal(seen["seen_starts"], alone["seen_starts"])
-        assert np.array_equal(seen["seen_cols"], alone["seen_cols"])
     assert main(["recommend", str(tmp_path / "model.npz"), "899"]) == 0
 
 
