@@ -21,7 +21,7 @@ from .._fit.options import check_form
 from .._fit.support import IMPLICIT, refuse_unsupported
 from .._io import name_of
 from .._model import Model, TensorModel
-from .._runtime import Reducer, resolve_threads, together
+from .._runtime import Reducer, cpu_share, resolve_threads, together
 from .._spelling import Option
 from .._synthetic import make_ratings
 from .arguments import FIT_OPTIONS, SOLVERS, UsageError, given
@@ -61,7 +61,7 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     is_named, options.output = options.output is not None, options.output or "model.npz"
     if not reducer.index:
         _check_outputs(options, is_named)
-    n_threads = resolve_threads(options.n_threads, reducer)
+    n_threads = resolve_threads(options.n_threads, most=cpu_share(reducer))
 
     _progress(options, f"reading {', '.join(map(name_of, options.data))}")
     cells: Any

@@ -19,7 +19,7 @@ from .._model.ranking import cell_keys
 from .._model.scoring import predict_scores, score_cells
 from .._model.seen import is_mask
 from .._objective import Loss
-from .._runtime import Reducer, resolve_threads, together
+from .._runtime import Reducer, cpu_share, resolve_threads, together
 from .._runtime.agreement import require_same
 from .._spelling import Option, advice
 from .lists import score_lists
@@ -90,7 +90,7 @@ def evaluate(
             raise ValueError(f"model must be a fitted model, not {type(model).__name__}")
         n = None if n is None else check_integer("n", n, 1)
         _check_relevant(relevant)
-        threads = resolve_threads(n_threads, reducer)
+        threads = resolve_threads(n_threads, most=cpu_share(reducer))
         require_same({"n": n, "relevant": relevant}, reducer)
         if not reducer.alone:
             require_parts(model, reducer, "the models")

@@ -20,7 +20,7 @@ from .._objective import (
     named_loss,
 )
 from .._optim import Run, Stopping, check_solver
-from .._runtime import ALONE, MAX_RANK, Reducer, resolve_threads
+from .._runtime import ALONE, MAX_RANK, Reducer, cpu_share, resolve_threads
 
 MAX_EPOCHS = 1000
 TOL = 1e-4
@@ -32,7 +32,7 @@ def check_run(
     """All the processes draw the same numbers: those of the first."""
     stopping = Stopping(**rules, started=time.perf_counter())
     solver, rng = check_solver(solver), reducer.first(make_rng(random_state))
-    return Run(solver, stopping, rng, resolve_threads(n_threads, reducer), reducer)
+    return Run(solver, stopping, rng, resolve_threads(n_threads, most=cpu_share(reducer)), reducer)
 
 
 def check_form(rank: Any, bias: Any, nonnegative: Any, dtype: Any) -> Form:

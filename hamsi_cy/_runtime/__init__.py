@@ -8,7 +8,7 @@ from .limits import MAX_DIMENSION, MAX_RANK, require_memory
 from .progress import show_progress
 from .reducer import ALONE, Reducer
 from .threads import default_threads, resolve_threads
-from .together import together
+from .together import cpu_share, together
 
 __all__ = [
     "ALONE",
@@ -18,6 +18,7 @@ __all__ = [
     "aligned_empty",
     "aligned_zeros",
     "blas_libraries",
+    "cpu_share",
     "default_threads",
     "has_openmp",
     "require_memory",

@@ -1,4 +1,4 @@
-"""Chooses the instruction set that the kernels run on."""
+"""Chooses the instruction set, or "path", that the kernels run on."""
 
 import os
 
@@ -31,6 +31,6 @@ def path_for_rows(n_bytes: int) -> int:
 
 
 def padded_width(lanes: int, itemsize: int, tight: bool = False) -> int:
-    """``lanes`` rounded up to whole vectors of the chosen path: if ``tight``, AVX2 at most."""
+    """``lanes`` numbers, rounded up to whole SIMD vectors. ``tight`` pads for AVX2 at most."""
     vector = (16 << (min(choose_path(), 1) if tight else choose_path())) // itemsize
     return (lanes + vector - 1) // vector * vector

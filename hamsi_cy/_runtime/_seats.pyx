@@ -32,17 +32,17 @@ cdef enum:
     MAX_SEATS = 1024
 
 cdef PyThread_type_lock seats[MAX_SEATS]
-cdef int n_seats = 16  # any build of OpenBLAS has room for these
+cdef int n_seats = 16  # until set_seats is called. Any build of OpenBLAS has this many buffers
 
 
 def set_seats(count: int | None) -> None:
-    """None is for a BLAS that has no limit."""
+    """Let ``count`` threads be inside BLAS at once. None is for a BLAS that has no limit."""
     global n_seats
     n_seats = MAX_SEATS if count is None else max(1, min(count, MAX_SEATS))
 
 
 cdef int take_seat() noexcept nogil:
-    # Each thread begins at a seat of its own, so that few meet at one lock.
+    # Each thread starts its search at a hash of its id, so that few compete for one lock.
     cdef uint64_t mixed = <uint64_t>PyThread_get_thread_ident() * 0x9E3779B97F4A7C15ULL
     cdef int count = n_seats, step
     cdef int own = <int>((mixed >> 32) * count >> 32)

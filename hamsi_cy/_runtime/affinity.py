@@ -1,8 +1,10 @@
 """The CPUs that the process may use, although OpenMP may have pinned a thread to one of them.
 
-If threads are to be bound, a runtime divides the CPUs that it sees into places as it loads, and
-pins the loading thread to the first. Whatever loads later, or is started from that thread, sees
-only that place.
+When one of ``BINDING_VARIABLES`` is set, an OpenMP runtime divides the CPUs that it sees into
+"places" as it loads, and pins the loading thread to the first place. That thread's affinity mask
+then shows one CPU, as if the user had allowed no more. A process may hold several runtimes (ours,
+scikit-learn's), and one that loads later sees only that CPU. So we load ours with the full mask,
+and tell a runtime's pinning from the user's own mask by comparing the mask with the places.
 """
 
 import ctypes
@@ -24,11 +26,11 @@ OUR_RUNTIME = f"{__package__}._openmp"  # the first of our extensions to link to
 
 @dataclass(frozen=True)
 class Binding:
-    """What one runtime made of the CPUs that it saw."""
+    """The places into which one runtime divided the CPUs."""
 
     address: int | None  # tells the runtimes apart
     places: list[set[int]]
-    n_seen: int  # GOMP_CPU_AFFINITY can list more than taskset allows
+    n_seen: int  # the CPUs in its mask at loading. GOMP_CPU_AFFINITY can list more than those
 
     @property
     def first_place(self) -> set[int]:
@@ -40,6 +42,7 @@ class Binding:
 
 
 def usable_cpus() -> int:
+    """The size of the affinity mask, as it was before any runtime pinned this thread."""
     if not hasattr(os, "sched_getaffinity"):
         return os.cpu_count() or 1
     mask = os.sched_getaffinity(0)
@@ -49,6 +52,7 @@ def usable_cpus() -> int:
     # runtime, and to any place by Clang's.
     if mask in _ours.places:
         mask = os.sched_getaffinity(os.getpid())
+    # A mask that is some runtime's first place is taken for its pinning, unless we undid that.
     pins = [each for each in _bindings() if each.first_place == mask and each != _undone]
     return min(max([len(mask), *(each.n_seen for each in pins)]), len(_ours.cpus))
 
@@ -60,7 +64,7 @@ def _bindings() -> list[Binding]:
 
 @functools.lru_cache(maxsize=1)
 def _search(n_modules: int) -> list[Binding]:
-    """It takes milliseconds, so it is repeated only after an import."""
+    """The search takes milliseconds. The argument makes the cache last until the next import."""
     runtimes = ThreadpoolController().select(user_api="openmp").lib_controllers
     return [binding for each in runtimes if (binding := _read_binding(each.dynlib))]
 
@@ -80,9 +84,10 @@ def _read_binding(library: ctypes.CDLL) -> Binding | None:
 
 
 def _load_runtime() -> tuple[Binding | None, Binding | None]:
-    """Show our runtime all the CPUs, and leave the thread's affinity as it was.
+    """Load our runtime while it can see all the CPUs, and then restore the thread's affinity.
 
-    Returns its binding, and that again if its pinning of the main thread was undone.
+    Returns its binding, or None if threads are not bound. The second result is the same binding if
+    this call undid its pinning of the main thread, and otherwise None.
     """
     if not hasattr(os, "sched_getaffinity") or not any(map(os.environ.get, BINDING_VARIABLES)):
         return None, None

@@ -1,10 +1,10 @@
-"""Arrays that start on a cache line, so that no vector straddles two."""
+"""Arrays that start on a cache line, so that no SIMD vector straddles two."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-ALIGNMENT = 64
+CACHE_LINE = 64  # bytes
 
 
 def aligned_empty(n_rows: int, size: int, dtype: np.dtype) -> np.ndarray:
@@ -19,6 +19,6 @@ def _aligned(
     make: Callable[..., np.ndarray], n_rows: int, size: int, dtype: np.dtype
 ) -> np.ndarray:
     n_bytes = n_rows * size * dtype.itemsize
-    raw = make(n_bytes + ALIGNMENT, np.uint8)
-    skip = -raw.ctypes.data % ALIGNMENT
+    raw = make(n_bytes + CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % CACHE_LINE
     return raw[skip : skip + n_bytes].view(dtype).reshape(n_rows, size)

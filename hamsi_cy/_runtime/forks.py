@@ -3,8 +3,8 @@
 import os
 import threading
 
-# Held briefly, and never across an import: a fork waits for it, and may hold locks that an
-# import needs.
+# A fork waits for this lock. Hold it briefly, and never across an import, because the thread that
+# forks may hold locks that the import needs.
 NO_FORK = threading.RLock()
 
 if hasattr(os, "register_at_fork"):

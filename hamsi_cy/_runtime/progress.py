@@ -10,7 +10,7 @@ from typing import Any
 from .._checks import check_flag
 from .._history import Epoch
 
-QUIET_SECONDS = 1.0
+QUIET_SECONDS = 1.0  # a fit that ends sooner would only flash a bar
 
 
 @contextmanager
@@ -40,6 +40,7 @@ def show_progress(progress: bool | None, max_epochs: int) -> Iterator[Callable[[
 
 
 def _is_watched() -> bool:
+    """Whether the output goes to a notebook or a terminal."""
     try:
         return "ipykernel" in sys.modules or sys.stderr.isatty()
     except (AttributeError, ValueError):  # no standard error, or a closed one

@@ -1,29 +1,29 @@
 """How many threads a call may use."""
 
-import functools
 import os
-import socket
 import threading
 import warnings
 from numbers import Integral
 
 from .._checks import check_integer
 from .._spelling import Option
-from . import cgroup, ulimit
 from ._openmp import has_openmp, thread_limit
 from .affinity import usable_cpus
-from .reducer import ALONE, Reducer
+from .limits import affordable_threads, cpu_quota
 
 # An OpenMP runtime ends the process if it cannot start the threads that it is asked for.
 MAX_THREADS = 1024
 ALL = -1
 
-_this_thread = threading.local()
+_this_thread = threading.local()  # ``has_pool`` is set once the thread has started OpenMP threads
 _forked_after_threads = False
 
 
-def resolve_threads(n_threads: int | None, reducer: Reducer = ALONE) -> int:
-    """The count to pass to every parallel loop of one call. None or -1 is all that are allowed."""
+def resolve_threads(n_threads: int | None, *, most: int = MAX_THREADS) -> int:
+    """The count to pass to every parallel loop of one call.
+
+    None and -1 stand for all the threads that are allowed, up to ``most``.
+    """
     asked = _check_count(n_threads)
     if asked and asked > 1 and not has_openmp():
         warnings.warn(
@@ -32,8 +32,7 @@ def resolve_threads(n_threads: int | None, reducer: Reducer = ALONE) -> int:
             RuntimeWarning,
             stacklevel=3,
         )
-    share = MAX_THREADS if reducer.alone else _fair_share(reducer)
-    count = min(default_threads(), share) if asked is None else _within_reach(asked)
+    count = min(default_threads(), most) if asked is None else _within_reach(asked)
     if count > 1:
         _this_thread.has_pool = True
     return count
@@ -41,17 +40,13 @@ def resolve_threads(n_threads: int | None, reducer: Reducer = ALONE) -> int:
 
 def default_threads() -> int:
     """What ``resolve_threads(None)`` gives, for a caller that starts no threads."""
-    limits = (usable_cpus(), _cpu_quota(), _environment_limit(), thread_limit(), MAX_THREADS)
+    limits = (available_cpus(), _environment_limit(), thread_limit(), MAX_THREADS)
     return _within_reach(min(limit for limit in limits if limit))
 
 
-def _fair_share(reducer: Reducer) -> int:
-    """A process's part of the CPUs that others on its machine may use too."""
-    host = socket.gethostname()
-    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-    masks = [mask for name, mask in reducer.each((host, own)) if name == host]
-    n_sharing = sum(not own.isdisjoint(mask) for mask in masks)
-    return max(min(usable_cpus(), _cpu_quota() or MAX_THREADS) // n_sharing, 1)
+def available_cpus() -> int:
+    """The CPUs that the process may run on, within its container's quota."""
+    return min(usable_cpus(), cpu_quota() or MAX_THREADS)
 
 
 def _check_count(n_threads: int | None) -> int | None:
@@ -64,12 +59,10 @@ def _check_count(n_threads: int | None) -> int | None:
 
 
 def _within_reach(count: int) -> int:
+    """``count``, or fewer if that many threads could not be started."""
     if count == 1 or _forked_after_threads or not has_openmp():
         return 1
-    return min(count, ulimit.affordable_threads() or count)
-
-
-_cpu_quota = functools.cache(cgroup.cpu_quota)
+    return min(count, affordable_threads() or count)
 
 
 def _environment_limit() -> int | None:
@@ -82,7 +75,8 @@ def _note_fork() -> None:
     # A child inherits libgomp's record of the forking thread's pool but not the pool's threads,
     # and would wait for them for ever. A region of one thread never turns to the pool.
     global _forked_after_threads
-    _forked_after_threads = getattr(_this_thread, "has_pool", False) or _forked_after_threads
+    if getattr(_this_thread, "has_pool", False):
+        _forked_after_threads = True
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,8 +1,10 @@
 """A call that several processes make together, and that ends in the same way in all of them."""
 
 import math
+import os
 import pickle
 import signal
+import socket
 import sys
 import threading
 import time
@@ -13,6 +15,7 @@ from typing import Any
 from .._startup import INTERRUPTED as INTERRUPTED_STATUS
 from .mpi import FAILED, GOING, INTERRUPTED, FailedElsewhere, MpiReducer
 from .reducer import ALONE, Reducer
+from .threads import available_cpus
 
 SAME_PRESS = 1.0  # seconds. A signal may come both from the terminal and from the launcher
 
@@ -35,6 +38,15 @@ def together(comm: Any) -> Iterator[Reducer]:
                 raise shared or error from (None if isinstance(error, FailedElsewhere) else error)
             if shared := _leave(reducer, KeyboardInterrupt() if deferred.has_come() else None):
                 raise shared
+
+
+def cpu_share(reducer: Reducer) -> int:
+    """This process's part of the CPUs that others on its machine may use too. All must call it."""
+    host = socket.gethostname()
+    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+    masks = [mask for name, mask in reducer.each((host, own)) if name == host]
+    n_sharing = sum(not own.isdisjoint(mask) for mask in masks)
+    return max(available_cpus() // n_sharing, 1)
 
 
 def _count_processes(comm: Any) -> int:

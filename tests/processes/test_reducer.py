@@ -12,7 +12,7 @@ from shared_samples import small
 
 import hamsi_cy as hamsi
 from hamsi_cy._lbfgs import Lbfgs
-from hamsi_cy._runtime import default_threads, mpi, resolve_threads, together
+from hamsi_cy._runtime import cpu_share, default_threads, mpi, resolve_threads, together
 from hamsi_cy._runtime.limits import total_memory
 from hamsi_cy._runtime.quantiles import at_places, median
 
@@ -140,7 +140,7 @@ def test_the_shared_gradient_is_numpys(pool, shape):
 
 def count_threads(comm, asked):
     with together(comm) as reducer:
-        return resolve_threads(asked, reducer), default_threads()
+        return resolve_threads(asked, most=cpu_share(reducer)), default_threads()
 
 
 @pytest.mark.skipif(not hamsi.build_info()["openmp"], reason="it has one thread in any case")

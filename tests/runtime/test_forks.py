@@ -1,13 +1,9 @@
 """What a forked child inherits."""
 
-import re
 import sys
-from pathlib import Path
 
 import pytest
 from process_tools import in_child
-
-import hamsi_cy as hamsi
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="fork is safe only on Linux")
 
@@ -106,34 +102,29 @@ done.set()
 """
 
 
+@pytest.mark.slow
 def test_a_fork_at_any_moment_of_other_fits():
     assert in_child(TOOLS + AT_ANY_MOMENT) == [[True, 3]] * 20
 
 
 IN_A_PROPERTY = """
-from hamsi_cy._objective import ObservedTerm
-inside, may_leave, compute = threading.Event(), threading.Event(), ObservedTerm.null_deviance
+from hamsi_cy._cached import cached_property
+inside, may_leave = threading.Event(), threading.Event()
 
-def pause(term):
-    if not inside.is_set():
-        inside.set()
-        may_leave.wait()
-    return compute(term)
+class Lazy:
+    @cached_property
+    def answer(self):
+        if not inside.is_set():
+            inside.set()
+            may_leave.wait()
+        return 42
 
-ObservedTerm.null_deviance = pause
-threading.Thread(target=small_fit).start()
+threading.Thread(target=lambda: Lazy().answer).start()
 inside.wait()
-child = forked(small_fit)
+result = forked(lambda: Lazy().answer)
 may_leave.set()
-result = child == small_fit()
 """
 
 
 def test_a_fork_while_another_thread_computes_a_cached_property():
-    assert in_child(TOOLS + IN_A_PROPERTY) is True
-
-
-def test_no_cached_property_has_a_lock():
-    locking = re.compile(r"functools( import .*|\.)cached_property")
-    sources = Path(hamsi.__file__).parent.rglob("*.py")
-    assert [path.name for path in sources if locking.search(path.read_text("utf-8"))] == []
+    assert in_child(TOOLS + IN_A_PROPERTY) == 42

@@ -7,6 +7,7 @@ import shutil
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 from process_tools import SHAPE, in_child
@@ -21,30 +22,32 @@ def ratings():
     return make_ratings(*SHAPE, seed=0)
 
 
-def fit_digest(data, **options):
-    model = hamsi.factorize(data, 20, **{"max_epochs": 6, "tol": 0} | options)
+def fit_digest(data, max_epochs=6, **options):
+    model = hamsi.factorize(data, 20, max_epochs=max_epochs, tol=0, **options)
     arrays = (model.row_factors, model.col_factors, model.row_bias, model.col_bias)
     bits = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
     return bits, model.offset, tuple(record.objective for record in model.history)
 
 
 needs_openmp = pytest.mark.skipif(not hamsi.build_info()["openmp"], reason="built without OpenMP")
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 @needs_openmp
 @pytest.mark.parametrize(
     "options",
     [
-        {},
-        {"dtype": "float64", "validation": 0.1},
-        {"nonnegative": True},
-        {"nonnegative": True, "missing": "zero"},
-        {"solver": hamsi.Hamsi(scheme="strata", schedule="stoc")},
-        {"solver": hamsi.Hamsi(scheme="color"), "max_epochs": 2},
-        {"solver": hamsi.Hamsi(scheme="color-b"), "max_epochs": 2},
-        {"solver": hamsi.ClassicHamsi(n_subsets=8), "penalty": 0, "bias": False},
+        pytest.param({}, id="default"),
+        pytest.param({"nonnegative": True, "missing": "zero"}, id="nmf"),
+        pytest.param({"solver": hamsi.Hamsi(scheme="strata", schedule="stoc")}, id="strata"),
+        slow({"dtype": "float64", "validation": 0.1}, id="float64"),
+        slow({"nonnegative": True}, id="nonnegative"),
+        slow({"solver": hamsi.Hamsi(scheme="color"), "max_epochs": 2}, id="color"),
+        slow({"solver": hamsi.Hamsi(scheme="color-b"), "max_epochs": 2}, id="color-b"),
+        slow(
+            {"solver": hamsi.ClassicHamsi(n_subsets=8), "penalty": 0, "bias": False}, id="classic"
+        ),
     ],
-    ids=["default", "float64", "nonnegative", "nmf", "strata", "color", "color-b", "classic"],
 )
 def test_any_thread_count_gives_the_same_bits(ratings, options):
     one, two, seven = (fit_digest(ratings, n_threads=n, **options) for n in (1, 2, 7))
@@ -129,6 +132,7 @@ def test_two_fits_at_once_agree_and_leave_blas_as_it_was(ratings):
     assert together == alone
 
 
+@pytest.mark.slow
 def test_a_blas_that_cannot_be_limited_is_used_as_it_is():
     """As with Apple's Accelerate, threadpoolctl finds none."""
     hide = "import threadpoolctl; threadpoolctl.ThreadpoolController._load_libraries = lambda _: 0"
@@ -167,19 +171,25 @@ def test_the_default_respects_cpu_affinity(spare_cpus):
         os.sched_setaffinity(0, allowed)
 
 
-QUOTA = """
+CONTAINER = """
 from pathlib import Path
-from hamsi_cy._runtime import cgroup
-cgroup.MOUNT = Path(os.environ["GROUP"])
-cgroup.MEMBERSHIP = cgroup.MOUNT / "membership"
-result = hamsi.build_info()["n_threads"]
+from hamsi_cy._runtime import limits
+limits.CGROUP_MOUNT = Path(os.environ["GROUP"])
+limits.CGROUP_MEMBERSHIP = limits.CGROUP_MOUNT / "membership"
+try:
+    fit()
+except MemoryError as error:
+    result = hamsi.build_info()["n_threads"], str(error)
 """
 
 
-def test_the_default_respects_a_cpu_quota(spare_cpus, tmp_path):
+def test_a_fit_respects_a_container(tmp_path):
     (tmp_path / "membership").write_text("0::/\n")
     (tmp_path / "cpu.max").write_text("100000 100000\n")
-    assert in_child(QUOTA, GROUP=str(tmp_path)) == 1
+    (tmp_path / "memory.max").write_text("5000000\n")
+    n_threads, refusal = in_child(CONTAINER, GROUP=str(tmp_path))
+    assert n_threads == 1
+    assert "5.0 MB" in refusal
 
 
 SMALL_FIT = "result = hamsi.build_info()['instruction_set'], fit(1, (200, 150, 6000))"
@@ -196,6 +206,7 @@ def test_the_portable_path_can_be_forced(fastest_predictions):
     assert predictions == pytest.approx(fastest_predictions, abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("qemu-x86_64") or "LD_PRELOAD" in os.environ,
     reason="needs qemu-x86_64 to emulate an older CPU, and no sanitizer",

@@ -10,7 +10,7 @@ from hamsi_cy._history import Epoch
 from hamsi_cy._runtime import (
     blas,
     blas_libraries,
-    cgroup,
+    limits,
     progress,
     require_memory,
     resolve_threads,
@@ -22,10 +22,10 @@ from hamsi_cy._runtime import (
 
 @pytest.fixture
 def eight_cpus(monkeypatch):
+    """Stands for a machine that is larger than the one that runs the tests."""
     monkeypatch.setattr(threads, "has_openmp", lambda: True)
-    monkeypatch.setattr(threads, "usable_cpus", lambda: 8)
+    monkeypatch.setattr(threads, "available_cpus", lambda: 8)
     monkeypatch.setattr(threads, "thread_limit", lambda: None)
-    monkeypatch.setattr(threads, "_cpu_quota", lambda: None)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
 
@@ -48,6 +48,11 @@ def test_minus_one_is_the_default(eight_cpus, monkeypatch):
     assert resolve_threads(-1) == resolve_threads(np.int64(-1)) == 8
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     assert resolve_threads(-1) == 3
+
+
+def test_a_share_of_the_cpus_lowers_only_the_default(eight_cpus):
+    assert [resolve_threads(asked, most=3) for asked in (None, -1, 5)] == [3, 3, 5]
+    assert resolve_threads(None, most=20) == 8
 
 
 @pytest.mark.parametrize(
@@ -79,20 +84,21 @@ V1_CPU = {"cpu/cpu.cfs_period_us": "100000"}
         ("", {}, None, None),
     ],
 )
-def test_container_limits(eight_cpus, monkeypatch, tmp_path, membership, files, cpus, memory):
+def test_container_limits(monkeypatch, tmp_path, membership, files, cpus, memory):
     for name, text in (files | {"membership": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(cgroup, "MOUNT", tmp_path)
-    monkeypatch.setattr(cgroup, "MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(threads, "_cpu_quota", cgroup.cpu_quota)
-    assert resolve_threads(None) == (cpus or 8)
-    assert cgroup.memory_limit() == memory
+    monkeypatch.setattr(limits, "CGROUP_MOUNT", tmp_path)
+    monkeypatch.setattr(limits, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+    # Both are cached for the life of the process, so the test goes round the cache.
+    assert limits.cpu_quota.__wrapped__() == cpus
+    total = limits.total_memory.__wrapped__()
+    assert total == memory if memory else total > 10**8
 
 
 def test_too_much_memory_is_refused_with_the_estimate():
     require_memory(1000, "a small thing")
-    with pytest.raises(ValueError, match=r"the factors would need about 2\.5 PB"):
+    with pytest.raises(ValueError, match=r"the factors .* 2\.5 PB"):
         require_memory(25 * 10**14, "the factors")
     with pytest.raises(MemoryError):
         require_memory(10**400, "the file")

@@ -9,23 +9,26 @@ from process_tools import in_child
 
 import hamsi_cy as hamsi
 from hamsi_cy._cli import main
-from hamsi_cy._runtime import cgroup
+from hamsi_cy._runtime.limits import cpu_quota
 from hamsi_cy._synthetic import make_ratings
 from hamsi_cy.estimators import NMF, LowRankImputer
 
 CPUS = sorted(os.sched_getaffinity(0))[:2] if sys.platform == "linux" else []
 pytestmark = pytest.mark.skipif(
-    len(CPUS) < 2 or cgroup.cpu_quota() == 1 or not hamsi.build_info()["openmp"],
+    len(CPUS) < 2 or cpu_quota() == 1 or not hamsi.build_info()["openmp"],
     reason="needs OpenMP and two CPUs on Linux",
 )
 
 TWO_CPUS = f"import os; os.sched_setaffinity(0, {CPUS})\n"
-BINDINGS = [
-    {"OMP_PLACES": "cores"},
-    {"OMP_PROC_BIND": "true"},
-    {"GOMP_CPU_AFFINITY": " ".join(map(str, CPUS))},
-]
-each_binding = pytest.mark.parametrize("binding", BINDINGS, ids=lambda each: next(iter(each)))
+each_binding = pytest.mark.parametrize(
+    "binding",
+    [
+        {"OMP_PROC_BIND": "true"},
+        pytest.param({"OMP_PLACES": "cores"}, marks=pytest.mark.slow),
+        pytest.param({"GOMP_CPU_AFFINITY": " ".join(map(str, CPUS))}, marks=pytest.mark.slow),
+    ],
+    ids=lambda each: next(iter(each)),
+)
 DEFAULT = """
 def default():
     return hamsi.build_info()["n_threads"]
@@ -71,6 +74,7 @@ def test_limits_hold_under_binding(binding):
     assert found == {"mask": CPUS, "thread": 2, "both": 2, **ones}
 
 
+@pytest.mark.slow
 @each_binding
 @pytest.mark.parametrize("first", ["", "import sklearn"])
 def test_a_mask_from_the_start_holds_under_binding(binding, first):
@@ -111,6 +115,7 @@ with parallel_config("loky", inner_max_num_threads=1):
 """
 
 
+@pytest.mark.slow
 def test_joblib_workers_follow_their_limit():
     assert in_child(JOBLIB) == [1, 1]
 
@@ -165,6 +170,7 @@ def calls(n_threads):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", ["products", "calls"])
 def test_more_threads_than_blas_was_built_for(work):
     few, many = in_child(f"{CROWD}result = [{work}(2), {work}(300)]")

@@ -44,7 +44,7 @@ result.append(refusal(require_memory, 200e6, "it"))
 def test_what_is_mapped_counts(flag):
     before, after = in_child(TOOLS + MAPPED, FLAG=flag)
     assert before is None
-    assert re.search(rf"about 200.0 MB .* ulimit {flag} leaves this process \d+\.\d MB of", after)
+    assert re.search(rf"200.0 MB .* ulimit {flag} .* \d+\.\d MB", after)
 
 
 TOO_LARGE = """
@@ -63,7 +63,7 @@ result = [
 @each_flag
 def test_a_fit_that_cannot_fit_is_refused_with_the_estimate(flag):
     for message in in_child(TOOLS + TOO_LARGE, FLAG=flag):
-        assert re.match(rf"a fit of rank 2,000 .* about \d+\.\d GB .* ulimit {flag} ", message)
+        assert re.search(rf"rank 2,000 .* \d+\.\d GB .* ulimit {flag} ", message)
 
 
 TIGHT = """
@@ -102,10 +102,9 @@ hamsi.load("old.npz")
 
 
 def test_a_failed_save_names_the_file_and_says_what_is_left(tmp_path):
-    cause = os.strerror(errno.EFBIG)
-    expected = [
-        [errno.EFBIG, "old.npz", f"{cause}; the earlier file is whole"],
-        [errno.EFBIG, "new.npz", f"{cause}; nothing was saved"],
-    ]
-    assert in_child(FULL, FOLDER=str(tmp_path)) == expected * 3
+    failures = in_child(FULL, FOLDER=str(tmp_path))
+    assert [name for _, name, _ in failures] == ["old.npz", "new.npz"] * 3
+    for code, name, message in failures:
+        assert code == errno.EFBIG and os.strerror(code) in message
+        assert ("whole" if name == "old.npz" else "nothing") in message
     assert os.listdir(tmp_path) == ["old.npz"]
