@@ -54,8 +54,13 @@ def make_plan(
         grid = choose_grid(observed.count(), n_subsets, len(counts), reducer.size)
     if len(counts) == 2 and solver.scheme.startswith("strata"):
         partition, (rows, cols), cell_block = strata_tables(
-            counts, scheme=solver.scheme, n_subsets=n_subsets, grid=grid, reducer=reducer
+            [reducer.join(counts[0]), counts[1]],
+            scheme=solver.scheme,
+            n_subsets=n_subsets,
+            grid=grid,
         )
+        first = reducer.before(len(counts[0]))
+        rows = rows[first : first + len(counts[0])]
         tables, route = (rows * np.int32(grid), cols, cell_block.ravel()), None
         if not reducer.alone:
             route = Route.of([rows[counts[0] > 0], cols[counts[1] > 0]], cell_block, reducer)

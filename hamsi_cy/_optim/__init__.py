@@ -5,14 +5,12 @@ from .hamsi import HamsiStepper
 from .loop import Course, Journal, Judge, Outcome, Start, solve
 from .methods import make_stepper
 from .paper import ClassicStepper, DescentStepper
-from .partition import SCHEMES, Partition
-from .partition_report import PartitionReport, describe
+from .partition import SCHEMES, Partition, PartitionReport, describe
 from .problem import Bounds, Evaluation, Preconditioner, Problem
-from .schemes import partition_cells, partition_graph
+from .schemes import partition_cells, partition_graph, strata_tables
 from .settings import AnySolver, ClassicHamsi, Hamsi, MiniBatchGD, check_solver, count_subsets
 from .stepper import Run, Search, Stepper, solver_bytes
 from .stopping import Stopping
-from .strata import strata_tables
 
 __all__ = [
     "SCHEMES",

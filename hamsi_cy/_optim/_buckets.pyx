@@ -29,14 +29,14 @@ def count_indices(const int32_t[::1] index, int64_t size, int n_threads):
 cdef int add_counts(
     const int32_t *index, int64_t start, int64_t stop, int64_t *tally, int64_t size
 ) noexcept nogil:
-    """Returns 1 at the first index out of range."""
+    """Add the indices from ``start`` to ``stop`` to a tally. Return 1 if one is out of range."""
     cdef int64_t end
     cdef int32_t value
     while start < stop:
         value = index[start]
         if value < 0 or value >= size:
             return 1
-        # A run at a time: in sorted input each increment would wait for the one before.
+        # Equal neighbours are counted together, or each increment would wait for the one before.
         end = start + 1
         while end < stop and index[end] == value:
             end += 1
@@ -45,33 +45,28 @@ cdef int add_counts(
     return 0
 
 
-def balanced_intervals(
-    const int64_t[::1] counts, int n_intervals, int64_t total, int32_t current, int64_t held
-):
+def balanced_intervals(const int64_t[::1] counts, int n_intervals):
     """The interval of each index, such that the intervals hold about equally many entries.
 
-    An interval closes once it holds its share. The index that crosses the mark opens the next
-    interval instead if that leaves this one strictly nearer the mark, and not empty.
-
-    ``counts`` may be a stretch of those that add up to ``total``. Then ``current`` is the interval
-    that is open before it, which has ``held`` entries. Returns the intervals, and those two for the
-    next stretch.
+    An interval closes once it holds its share of the entries. The index that would take it past
+    that share opens the next interval instead, if this one is then strictly nearer its share and
+    not empty.
     """
-    cdef int64_t i, mark
-    cdef int32_t last = n_intervals - 1
+    cdef int64_t i, share, held = 0
+    cdef int32_t current = 0, last = n_intervals - 1
     if n_intervals < 1:
         raise ValueError(f"there must be at least one interval, not {n_intervals}")
     intervals = np.empty(counts.shape[0], np.int32)
     cdef int32_t[::1] interval = intervals
+    share = (np.sum(counts) + last) // n_intervals
     with nogil:
-        mark = (total + last) // n_intervals
         for i in range(counts.shape[0]):
-            if current < last and held > 0 and mark - held < held + counts[i] - mark:
+            if current < last and held > 0 and share - held < held + counts[i] - share:
                 current += 1
                 held = 0
             interval[i] = current
             held += counts[i]
-    return intervals, current, held
+    return intervals
 
 
 def label_cells(indices, intervals, cell_block, int n_threads):
@@ -100,9 +95,9 @@ def label_cells(indices, intervals, cell_block, int n_threads):
 def spread_over_blocks(
     const int32_t[::1] phase, const int64_t[::1] sizes, const int64_t[::1] phase_starts
 ):
-    """The block of each term, a phase's terms being cut in their given order into equal runs.
+    """The block of each term, given its phase. A phase's terms are cut in order into equal blocks.
 
-    ``sizes`` is ``count_indices`` of ``phase``.
+    ``sizes`` has the number of terms in each phase.
     """
     cdef int64_t i, p, n_blocks
     cdef int64_t[::1] seen = np.zeros(sizes.shape[0], np.int64)

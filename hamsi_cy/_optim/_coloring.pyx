@@ -16,13 +16,13 @@ ctypedef fused index_t:
     int64_t
 
 cdef enum:
-    MAX_GUESSES = 64
-    TERMS_BETWEEN_SIGNALS = 1 << 14
+    MAX_GUESSES = 64  # random tries for a free colour, before all the free ones are counted
+    TERMS_BETWEEN_SIGNALS = 1 << 14  # so that Ctrl-C takes effect promptly
 
 cdef uint64_t FULL = ~(<uint64_t>0)
 
 cdef struct Word:
-    uint64_t bits  # none set in a vacant slot
+    uint64_t bits  # bit i stands for the colour 64 * number + i. A vacant slot has none set
     int64_t number
 
 cdef struct ColorSet:
@@ -30,10 +30,10 @@ cdef struct ColorSet:
     uint32_t n_slots  # 0 or a power of two
     uint32_t n_words
     int32_t full_words  # the words before this one have no free colour
-    int32_t terms_left
+    int32_t terms_left  # the variable's terms that have no colour yet
 
 cdef struct Term:
-    ColorSet **sets
+    ColorSet **sets  # those of its variables
     int64_t n_sets
 
 
@@ -82,7 +82,7 @@ cdef bint note_color(ColorSet *colors, int64_t color) noexcept nogil:
 
 
 cdef inline uint64_t free_colors(Term term, int64_t number) noexcept nogil:
-    """The colours of one word that none of the term's variables has met."""
+    """The colours of one word that no earlier term with a common variable has."""
     cdef uint64_t taken = 0
     cdef int64_t j
     for j in range(term.n_sets):
@@ -106,7 +106,7 @@ cdef inline int count_bits(uint64_t bits) noexcept nogil:
 
 
 cdef int64_t nth_free(Term term, int64_t skip) noexcept nogil:
-    """The lowest free colour but for ``skip`` others. It may be one that is not yet in use."""
+    """The free colour that has ``skip`` free ones below it. It may not be in use yet."""
     cdef int64_t number = first_open_word(term)
     cdef uint64_t bits = free_colors(term, number)
     while count_bits(bits) <= skip:

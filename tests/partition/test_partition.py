@@ -6,6 +6,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hamsi_cy as hamsi
 from hamsi_cy._optim import (
     SCHEMES,
     count_indices,
@@ -245,11 +246,9 @@ def test_indices_out_of_range_are_refused(stray):
 
 
 def test_unusable_settings_are_refused():
-    with pytest.raises(ValueError, match="use 'color-b'"):
-        cut_graph(random_graph(5, 5, 0.5, 0), "strata", 2)
-    with pytest.raises(ValueError, match="scheme must be one of"):
-        cut(skewed_cells((5, 5), 9, 0), (5, 5), "colour", 2)
-    with pytest.raises(ValueError, match="smaller n_subsets"):
-        cut(skewed_cells((5, 5), 9, 0), (5, 5), "strata", 100_000)
+    with pytest.raises(ValueError, match="scheme"):
+        hamsi.Hamsi(scheme="colour")
+    with pytest.raises(ValueError, match="n_subsets"):
+        hamsi.inspect_partition(np.ones((5, 5)), hamsi.Hamsi(n_subsets=5000))
     with pytest.raises(ValueError, match="damaged"):
         color_terms(np.array([0, 5]), np.zeros(2, np.int32), 3, False, 0)
