@@ -1,4 +1,9 @@
-"""Runs the blocks of a partition in parallel, and the matrix kernels on each."""
+"""Runs the blocks of a partition in parallel, and the matrix kernels on each.
+
+An entry (i, j) has the score u_i . v_j. With e its weighted slope, it adds e v_j to the gradient of
+u_i, and e u_i to that of v_j. The blocks of a phase share no row or column (except under Hogwild),
+so threads add to one gradient without locks. ``_native/__init__.py`` explains the terms.
+"""
 
 import numpy as np
 
@@ -40,7 +45,7 @@ cdef extern from "_native/simd/matrix.h" nogil:
     )
 
 cdef enum:
-    TERMS_BETWEEN_SIGNALS = 1 << 20
+    TERMS_BETWEEN_SIGNALS = 1 << 20  # some milliseconds of work, so that Ctrl-C is prompt
     TRIPLES_AT_ONCE = 252  # a run's length must fit in a byte
 
 
@@ -50,8 +55,8 @@ cdef double run_phases(
 ) except? -1:
     """Run the listed phases in turn, and return the sum of their blocks' results.
 
-    The sum is taken in the blocks' order, whichever thread ran each. Ctrl-C is heard between
-    phases.
+    The sum is taken in the blocks' order, so its bits do not depend on which thread ran each.
+    Ctrl-C is checked between phases.
     """
     cdef double[::1] results = np.empty(block_starts.shape[0] - 1)
     cdef double total = 0
@@ -62,7 +67,8 @@ cdef double run_phases(
             terms = 0
             while done < phases.shape[0] and terms < TERMS_BETWEEN_SIGNALS:
                 first, last = phase_starts[phases[done]], phase_starts[phases[done] + 1]
-                # libgomp ends and restarts threads when a team changes size, but not for one.
+                # All the threads or one: for any other size of team, libgomp would end threads and
+                # later start them again.
                 threads = n_threads if last - first > 1 else 1
                 for block in prange(first, last, num_threads=threads, schedule="dynamic"):
                     results[block] = task(context, block)
@@ -77,10 +83,10 @@ cdef double run_phases(
 cdef object run_misfits(
     block_task task, void *context, hamsi_misfit **misfits, int kind, phases, blocks, int n_threads
 ):
-    """The parts of the phases' ``Misfit``.
+    """Run the phases, and return the four sums of ``hamsi_misfit`` over their entries.
 
-    Under the squared loss the task returns the one sum that they need. Under another, it writes
-    each block's where ``misfits`` then points.
+    Under the squared loss the task returns a block's squared error, which gives them all. Under
+    another loss this points ``misfits`` at an array, in which the task stores each block's sums.
     """
     cdef double[:, ::1] sums
     misfits[0] = NULL
@@ -117,7 +123,10 @@ cdef double add_gradient_of_triples(
     int path, Triples entries, int64_t width, const void *u, const void *v, void *grad_u,
     void *grad_v,
 ) noexcept nogil:
-    """The gradient kernel for entries that are not yet in runs. Returns their squared errors."""
+    """Add the squared loss's gradient for (row, column, value) triples in any order.
+
+    They are grouped into runs on the way. Returns the weighted sum of their squared errors.
+    """
     cdef int32_t run_rows[TRIPLES_AT_ONCE]
     cdef uint8_t run_lengths[TRIPLES_AT_ONCE]
     cdef hamsi_side rows = hamsi_side(<void *>u, grad_u, NULL, NULL, NULL)
@@ -181,14 +190,14 @@ cdef double _run_block(void *context, int64_t number) noexcept nogil:
 cdef class MatrixKernel:
     """The loss of a matrix's ``Blocks``, for factors of ``width`` numbers a row.
 
-    Factors and gradients are flat: all the matrix's rows, and then all its columns. Or each is a
-    tuple of those two parts.
+    The factors, and likewise their gradient, are one flat array with those of the matrix's rows
+    first and those of its columns after them, or a tuple of the two parts.
     """
 
     cdef Job job
     cdef object blocks, dtype
     cdef int64_t shape[2]
-    cdef int lead, n_threads
+    cdef int lead, n_threads  # lead is the axis that the runs follow: the kernel's "rows"
 
     def __init__(self, blocks, int64_t width, loss, int n_threads):
         self.blocks, self.dtype, self.n_threads = blocks, blocks.values.dtype, n_threads
@@ -209,18 +218,21 @@ cdef class MatrixKernel:
         job.loss = formula_of(loss)
 
     def misfit(self, phases, x, gradient=None, values=None):
-        """The parts of the phases' ``Misfit``, for their own or other ``values``.
+        """The four sums of ``hamsi_misfit`` over the entries of these phases, at the factors ``x``.
 
-        Half the deviance's gradient is added if asked for.
+        ``values``, if given, replace the entries' own. The gradient of the loss, which is half the
+        deviance, is added to ``gradient`` if that is given.
         """
         kind = HAMSI_VALUE if gradient is None else HAMSI_GRADIENT
         return self.run(kind, phases, x, gradient, values, None, None, None)
 
     def descend(self, phases, x, rates, gains, lower=None):
-        """Move ``x`` by stochastic descent, a few entries at a time. Return the misfit met.
+        """Take one pass of stochastic gradient descent on ``x``, a few entries at a time.
 
-        ``rates`` has a step and a decay for each row, and ``gains`` a row of lanes for each side.
-        ``lower`` may have a bound for each lane.
+        An entry with the slope e does u -= gains (step e v + decay u), and the same for v.
+        ``rates`` has the step and the decay of each row, ``gains`` a multiplier for each lane of
+        each side, and ``lower`` a bound for each lane. Returns the sums of ``misfit``, with each
+        entry measured just before its update.
         """
         if padded_width(self.job.width, self.dtype.itemsize) != self.job.width:
             raise ValueError("a descent needs rows of whole vectors")
@@ -261,7 +273,7 @@ cdef class MatrixKernel:
         )
 
     cdef void *part(self, lines, int axis, int64_t width) except? NULL:
-        """Where one side's lines of ``width`` numbers are."""
+        """The address of one side's part of an array that has ``width`` numbers for each index."""
         if isinstance(lines, tuple):
             return <void *>address(lines[axis], self.dtype, self.shape[axis] * width)
         return _shifted(

@@ -1,10 +1,20 @@
-"""Compact L-BFGS: a ring of pairs (s, y), and the product of its inverse Hessian with a vector.
+"""Compact L-BFGS (Byrd, Nocedal and Schnabel, 1994): the product of an inverse Hessian H with g.
 
-With S and Y the pairs in order of age, R the upper triangle of S'Y, D its diagonal and sigma P
-the initial matrix, the compact form is H g = sigma P g + W N W' g with W = [S, sigma P Y].
+A pair is a step s and the change y of the gradient over it. The newest pairs are kept in the slots
+of a ring buffer. Let the columns of S and Y be the pairs, oldest first, R the upper triangle of
+S'Y, and D its diagonal. The initial matrix is sigma P, a number times a preconditioner. Then
+
+    H g = sigma P g + W N W' g,    W = [S, sigma P Y],
+
+    N = [ inv(R)' (D + sigma Y'P Y) inv(R)    -inv(R)' ]
+        [ -inv(R)                              0       ].
+
 Multiplied out so that P Y is never stored, it is three passes over the vectors:
 
-    a = inv(R) S' g;    z = sigma P (g - Y a);    H g = z + S inv(R)' (D a - Y' z).
+    a = inv(R) S' g;    z = sigma P (g - Y a);    b = inv(R)' (D a - Y' z);    H g = z + S b.
+
+With bounds, a variable that its gradient presses against a bound is held, and the others are free.
+The product is then taken on the free variables, and the step is projected onto the bounds.
 
 Threads take chunks of a fixed length, and the chunks' dot products are added in order, so no
 result depends on the number of threads.
@@ -26,9 +36,9 @@ from ._native.geometry cimport keep_free, precondition, project
 cdef enum:
     CHUNK = 8192  # with five pairs, what a pass touches twice fits a small L2 cache
     MIN_CHUNK_ROWS = 32  # fewer would starve the preconditioner's matrix products
-    WORK_VECTORS = 4
+    WORK_VECTORS = 4  # each thread's room: two chunks for the preconditioner, and one each for s, y
 
-MAX_SIZE = 2**31 - 1
+MAX_SIZE = 2**31 - 1  # the size is a stride in calls to BLAS
 
 
 cdef Ring *ring_new(
@@ -83,11 +93,12 @@ cdef inline int _slot(const Ring *ring, int age) noexcept nogil:
 
 
 cdef inline double *_partial(const Ring *ring, int64_t chunk) noexcept nogil:
-    """A chunk's dot product with each slot, and then two others."""
+    """A chunk's results: a dot product for each slot, and two more (s'y and y'Py, or g'z)."""
     return ring.partial + chunk * (ring.capacity + 2)
 
 
 cdef void _add_up(const Ring *ring) noexcept nogil:
+    """Sum the chunks' results into ``totals``, in order."""
     cdef int64_t chunk, which
     memset(ring.totals, 0, (ring.capacity + 2) * sizeof(double))
     for chunk in range(ring.n_chunks):
@@ -101,6 +112,7 @@ cdef inline void _slot_dots(
     const Ring *ring, int64_t chunk, int length, const floating *slots, const floating *vector,
     floating *work,
 ) noexcept nogil:
+    """One chunk's part of S' vector or Y' vector, as ``slots`` is S or Y."""
     cdef floating *dots = work + WORK_VECTORS * ring.chunk
     cdef int slot
     memset(dots, 0, ring.filled * sizeof(floating))
@@ -114,6 +126,7 @@ cdef inline void _add_slots(
     const Ring *ring, int64_t chunk, int length, const floating *slots, const double *weights,
     double scale, floating *out, floating *work,
 ) noexcept nogil:
+    """out += scale S weights on one chunk, or the same with Y."""
     cdef floating *scaled = work + WORK_VECTORS * ring.chunk
     cdef int slot
     for slot in range(ring.filled):
@@ -137,6 +150,7 @@ cdef void _pair_chunk(
     const Ring *ring, int64_t chunk, const floating *x, const floating *x_old, const floating *g,
     const floating *g_old, bint store, floating *work,
 ) noexcept nogil:
+    """Form one chunk of s and y, with its part of s'y and y'Py, and with ``store`` of S'y."""
     cdef int64_t start = chunk * ring.chunk, i
     cdef int length = min(ring.chunk, ring.size - start)
     cdef int64_t offset = ring.next_slot * ring.size + start
@@ -188,6 +202,7 @@ cdef Curvature ring_pair(
 
 
 cdef void _admit(Ring *ring, double sy) noexcept nogil:
+    """Keep the pair just written. Its S'y is the new column of R."""
     cdef int slot
     for slot in range(ring.filled):
         ring.products[slot * ring.capacity + ring.next_slot] = ring.totals[slot]
@@ -216,6 +231,7 @@ cdef struct Step:
 cdef inline const floating *_free_gradient(
     const Ring *ring, const Step *step, int64_t start, int length, floating *room
 ) noexcept nogil:
+    """One chunk of g, with zeros for the variables that are held at a bound."""
     cdef const floating *g = <const floating *>step.g + start
     if ring.box.lower == NULL:
         return g
@@ -226,7 +242,7 @@ cdef inline const floating *_free_gradient(
 cdef void _middle_pass(
     const Ring *ring, const Step *step, int64_t chunk, int length, floating *work
 ) noexcept nogil:
-    """z = P (g - Y a), its products with Y and g, and out = x - length sigma z."""
+    """With z = P (g - Y a), still without sigma: Y'z, g'z, and out = x - length sigma z."""
     cdef int64_t start = chunk * ring.chunk, i
     cdef const floating *g = _free_gradient(ring, step, start, length, work + 2 * ring.chunk)
     cdef const floating *x = <const floating *>step.x + start if step.x else NULL
@@ -254,7 +270,7 @@ cdef void _middle_pass(
 cdef void _last_pass(
     const Ring *ring, const Step *step, int64_t chunk, int length, floating *work
 ) noexcept nogil:
-    """out -= length S b, and the projection."""
+    """out -= length S b, and then the projection onto the bounds."""
     cdef int64_t start = chunk * ring.chunk, i
     cdef floating *out = <floating *>step.out + start
     cdef const floating *s = <const floating *>ring.s
@@ -274,6 +290,7 @@ cdef void _last_pass(
 cdef void _step_chunk(
     const Ring *ring, const Step *step, int which, int64_t chunk, floating *work
 ) noexcept nogil:
+    """Do one chunk of pass 0, 1 or 2. Pass 0 forms S'g."""
     cdef int64_t start = chunk * ring.chunk
     cdef int length = min(ring.chunk, ring.size - start)
     if which == 0:
@@ -330,6 +347,7 @@ cdef double ring_step(
         _solve(ring, False, a)
         step.weights = a
     _run_pass(ring, &step, 1)
+    # g'H g = g'z + (S'g)'b
     cdef double ghg = sigma * ring.totals[ring.capacity]
     if n:
         for age in range(n):
@@ -376,6 +394,7 @@ cdef class Lbfgs:
         return <void *>address(np.asarray(array), self.dtype, size)
 
     cdef checked(self, result):
+        """Return ``result``, or raise the error that ``share`` raised while it was computed."""
         failure, self.failure = self.failure, None
         if failure is not None:
             raise failure
@@ -405,6 +424,7 @@ cdef class Lbfgs:
         self.ring.metric, self.metric_arrays = metric, preconditioner
 
     def set_bounds(self, bounds):
+        """The bounds are those of every variable, or those of one row, which all rows repeat."""
         cdef bint periodic = len(bounds.lower) != self.ring.size
         cdef int64_t size = self.ring.chunk if periodic else self.ring.size
         repeats = size // self.ring.metric.width if periodic else 1
@@ -436,6 +456,7 @@ cdef class Lbfgs:
 
 
 cdef void _share(void *owner) noexcept with gil:
+    """Call the Python ``share``. The C code cannot pass an error on, so it is kept for later."""
     cdef Lbfgs pairs = <Lbfgs>owner
     if pairs.failure is not None:
         return

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from ._checks import check_integer
 from ._runtime import MAX_DIMENSION, require_memory
 
-MEAN = 3.6
+MEAN = 3.6  # that of MovieLens 1M
 # Standard deviations, in stars.
 BIAS_SPREAD = 0.45
 TASTE_SPREAD = 0.55
 NOISE = 0.75
-TRUE_RANK = 12
+
+TRUE_RANK = 12  # of the tastes. Their strengths fall off, so the last are lost in the noise
 
 # The chance that a row of mean length holds the most popular column.
 TOP_COLUMN_SHARE = 0.65

@@ -4,7 +4,11 @@ From SciPy 1.18 its integers have 32 or 64 bits, depending on how SciPy was buil
 tie our build to one of the two, and pip builds against another SciPy than the one installed. So
 the functions are looked up at import, and their signatures give the width.
 
-A call that borrows one of OpenBLAS's buffers, as all but the dot product do, takes a seat first.
+BLAS is column-major, so it sees each of our row-major arrays as its transpose. Hence gemv flips
+the transposition, and gemm computes C' = op(B)' op(A)'.
+
+Every call but the dot product borrows one of OpenBLAS's buffers, of which there are only so many.
+It therefore takes a seat first: see ``_runtime/_seats.pyx``.
 """
 
 import re

@@ -1,4 +1,9 @@
-"""Half a sweep of alternating least squares on clicks. No result depends on the threads."""
+"""Alternating least squares on clicks: improves one side's factors while the other's are fixed.
+
+The model is that of Hu, Koren and Volinsky (2008). Each row takes a few conjugate-gradient steps
+on its own least-squares problem, as in Takács, Pilászy and Tikk (2011). No result depends on the
+threads.
+"""
 
 import numpy as np
 
@@ -34,7 +39,7 @@ cdef extern from "_native/simd/clicks.h" nogil:
     )
 
 cdef enum:
-    PIECE_ROWS = 32
+    PIECE_ROWS = 32  # a thread takes so few at a time because rows differ greatly in their clicks
 
 
 def improve_rows(
@@ -43,9 +48,10 @@ def improve_rows(
     const floating[::1] spectrum, const floating[::1] usual, floating[:, ::1] x, int n_steps,
     int n_threads,
 ):
-    """Step each row of x, whose clicks are a row of a CSR matrix. See ``simd/clicks.h``.
+    """Take ``n_steps`` steps on each row of x. ``simd/clicks.h`` has the objective and its names.
 
-    Returns the sum of what the rows reached.
+    ``starts``, ``cols`` and ``confidences`` are the clicks as a CSR matrix, and ``factors`` is the
+    other side. Returns the sum of the rows' objectives after the steps.
     """
     cdef int64_t n_rows = x.shape[0], width = x.shape[1], row
     cdef int path = choose_path(), threads = n_threads if n_rows > 2 * PIECE_ROWS else 1
@@ -76,6 +82,9 @@ cdef inline double _improve(
 
 
 def change_basis(sides, matrices, int n_threads):
-    """Multiply each side by its matrix. It is compiled, so that Ctrl-C cannot come in between."""
+    """Multiply each side by its matrix.
+
+    This is compiled so that Ctrl-C cannot leave one side in the new basis and one in the old.
+    """
     for rows, matrix in zip(sides, matrices):
         transform_rows(rows, matrix, n_threads)

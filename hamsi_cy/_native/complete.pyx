@@ -1,6 +1,8 @@
 """Threaded kernels for a matrix whose absent cells are zeros. No result depends on the threads.
 
-Factors are C-contiguous rows, padded to whole vectors.
+For X = U V' under the squared loss, each row of U minimises u'Gu / 2 - b'u, where G = V'V and b is
+its row of X V. Here are the products that give b, and the coordinate descent that follows (HALS:
+Cichocki and Phan, 2009). Factors are C-contiguous rows, padded to whole vectors.
 """
 
 import numpy as np
@@ -54,6 +56,7 @@ cdef extern from "_native/simd/complete.h" nogil:
     )
 
 cdef enum:
+    # Threads take pieces of a fixed size, and the pieces' sums are added in order.
     PIECE_ROWS = 128
     PIECE_LENGTH = 8192
     THREADED_WORK = 1 << 19  # multiplications below which a second thread costs more than it gains
@@ -102,7 +105,10 @@ def dense_product(
     const floating[:, ::1] matrix, bint transpose, const floating[:, ::1] factors,
     floating[:, ::1] out, int n_threads, bint add=False,
 ):
-    """Set or add op(matrix) factors. A row's bits do not depend on which others come with it."""
+    """Set ``out`` to the matrix or its transpose times ``factors``, or add that.
+
+    A row of the product has the same bits whichever other rows are computed with it.
+    """
     cdef int64_t n_rows = matrix.shape[transpose], n_cols = matrix.shape[not transpose]
     cdef int64_t row_stride = 1 if transpose else n_cols, col_stride = n_rows if transpose else 1
     cdef int64_t width = out.shape[1], piece, first
@@ -110,6 +116,7 @@ def dense_product(
     if factors.shape[0] != n_cols:
         raise ValueError("the factors must match the matrix")
     cdef int path = choose_path(), threads = _team(<double>n_rows * n_cols * width, n_threads)
+    # The kernel takes 6 rows at a time. Each thread gets two pieces or more, to even out the work.
     cdef int64_t piece_rows = 6 * min(_pieces(n_rows, 12 * threads) or 1, 48)
     cdef hamsi_dense rows
     for piece in prange(_pieces(n_rows, piece_rows), nogil=True, num_threads=threads,
@@ -142,7 +149,7 @@ def sweep_rows(
     """Coordinate descent on z'Gz / 2 - (b - l1)'z with z >= lower, for each row, from ``start``.
 
     G is ``coupling`` plus ``diagonal``, and a lane whose diagonal is 0 stays as it is. Returns the
-    sum of the absolute projected slopes that the first sweep met.
+    sum of the absolute projected derivatives in the first sweep, which is 0 at the minimum.
     """
     cdef int64_t n_rows = z.shape[0], width = z.shape[1], lanes = coupling.shape[0], piece, first
     if {coupling.shape[1], len(diagonal), len(l1), len(lower)} != {lanes} or lanes > width or (
@@ -208,7 +215,7 @@ def inner_product(const floating[::1] a, const floating[::1] b, int n_threads):
 
 
 cdef inline double _inner(int64_t size, const floating *a, const floating *b) noexcept nogil:
-    cdef double sums[8]
+    cdef double sums[8]  # independent sums, which the compiler can keep in vectors
     cdef double total = 0
     cdef int64_t group, k
     memset(sums, 0, sizeof(sums))

@@ -1,5 +1,9 @@
 # The preconditioner and the bounds, applied to one chunk of a vector while it is in cache.
-# _optim/problem.py describes both as the solver sees them.
+#
+# The vector is seen as rows of `width` numbers, and consecutive rows form segments. With Q a
+# segment's basis, the preconditioner P takes its row number a from r to
+#
+#     Q diag(gains / (row_scales[a] + shifts)) Q' r.
 
 from cython cimport floating
 from libc.stdint cimport int64_t
@@ -15,7 +19,7 @@ cdef struct Metric:
     const void *bases  # (n_segments, width, width), or NULL for identities
     const void *shifts  # (n_segments, width)
     const void *gains  # as shifts, or NULL for ones
-    const void *row_scales
+    const void *row_scales  # one for each row
 
 
 cdef struct Box:
@@ -28,6 +32,7 @@ cdef inline void divide(
     int64_t n_rows, int64_t width, const floating *row_scales, const floating *shifts,
     const floating *gains, const floating *source, floating *out,
 ) noexcept nogil:
+    """The diagonal part of P: out = gains source / (row_scales + shifts)."""
     cdef int64_t row, k
     cdef floating scale
     if gains != NULL:
@@ -64,7 +69,7 @@ cdef inline double precondition(
 ) noexcept nogil:
     """out = P source on the chunk at ``start``. out may be source.
 
-    With ``only_norm`` it returns source' P source, at half the cost, and out is just more room.
+    With ``only_norm`` it returns source' P source, at half the cost, and uses out as work space.
     """
     cdef int64_t width = metric.width, segment, first, n_rows, offset
     cdef const floating *scales
@@ -114,6 +119,7 @@ cdef inline void keep_free(
 
 
 cdef inline void project(const Box *box, int64_t start, int64_t length, floating *x) noexcept nogil:
+    """Clip the chunk at ``start`` to its bounds."""
     cdef const floating *lower = <const floating *>box.lower + (0 if box.periodic else start)
     cdef const floating *upper = <const floating *>box.upper + (0 if box.periodic else start)
     cdef int64_t i

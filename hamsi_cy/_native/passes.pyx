@@ -10,8 +10,8 @@ from libc.string cimport memcpy, memset
 from .blas cimport gemm
 
 cdef enum:
-    PIECE_ROWS = 128
-    MAX_GROUPS = 128
+    PIECE_ROWS = 128  # a piece and its weighted copy stay in cache for the product
+    MAX_GROUPS = 128  # enough for many threads, and few enough partial results to add up
 
 
 cdef struct Split:
@@ -21,7 +21,10 @@ cdef struct Split:
 
 
 cdef Split _split(int64_t n_rows, int64_t least_rows, int n_threads) noexcept:
-    """Cut rows into groups, each with its own partial result, by their number alone."""
+    """Cut rows into groups of at least ``least_rows``, each to have its own partial result.
+
+    The groups depend only on the number of rows, so the order of a sum is the same on any threads.
+    """
     cdef int64_t group_rows = max(least_rows, (n_rows + MAX_GROUPS - 1) // MAX_GROUPS)
     cdef int64_t n_groups = (n_rows + group_rows - 1) // group_rows
     return Split(n_groups, group_rows, n_threads if n_groups > 2 else 1)
@@ -75,7 +78,7 @@ def add_weighted_products(
     const floating[:, ::1] x, const floating[::1] weights, const floating[:, ::1] matrix,
     floating[:, ::1] out, int n_threads,
 ):
-    """out += weight * row @ matrix, in as many of their first columns as the matrix's shape."""
+    """out[:, :q] += weights[:, None] * x[:, :p] @ matrix, where the matrix is p x q."""
     cdef int64_t n_rows = x.shape[0], width = x.shape[1], piece, first, n
     cdef int threads = _split(n_rows, PIECE_ROWS, n_threads).n_threads
     dtype = np.float32 if floating is float else np.float64
@@ -187,7 +190,7 @@ def add_to_rows(floating[:, ::1] x, const floating[::1] addend, int n_threads):
 def scale_product(
     double scale, const floating[::1] a, const floating[::1] b, floating[::1] out, int n_threads
 ):
-    """out = scale a b. What is too small to be multiplied again becomes 0. out may be a or b."""
+    """out = scale a b, with 0 for a product whose square would underflow. out may be a or b."""
     cdef int64_t size = out.shape[0], piece, first, length = 64 * PIECE_ROWS
     cdef int threads = _split(size, 4 * length, n_threads).n_threads
     for piece in prange((size + length - 1) // length, nogil=True, num_threads=threads,

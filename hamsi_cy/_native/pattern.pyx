@@ -1,4 +1,4 @@
-"""Products with a matrix's pattern: its weights, or a 1 for each entry."""
+"""Products with a matrix's pattern: the matrix with each entry replaced by its weight, or by 1."""
 
 import numpy as np
 

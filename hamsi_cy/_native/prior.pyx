@@ -1,4 +1,9 @@
-"""A prior's passes over one side's rows, padded as ``Lanes`` are. No result depends on threads."""
+"""The sums and the gradient of a Gaussian prior on one side's factors.
+
+The rows are padded to whole vectors. ``counts`` has the weight of each row's entries. ``basis`` has
+a row of covariates for each row, on which the prior's mean may depend. ``simd/prior.h`` has the
+penalty. No result depends on the threads.
+"""
 
 import numpy as np
 
@@ -38,8 +43,8 @@ cdef extern from "_native/simd/prior.h" nogil:
 
 cdef enum:
     PIECE_ROWS = 128  # summed in the factors' precision, and the pieces in float64
-    GROUP_ROWS = 512
-    MAX_GROUPS = 128
+    GROUP_ROWS = 512  # the least that is worth a thread
+    MAX_GROUPS = 128  # each group has sums of its own, which are added in order
 
 
 cdef hamsi_prior_rows _rows(x, counts, weights, basis) except *:
@@ -59,8 +64,9 @@ def square_sums(x, counts, int n_threads):
 
 
 def prior_sums(x, counts, weights, centre, basis, int n_threads):
-    """Under the ``square_sums``, that of weight * x**2. Then for y = x - centre, y**2 and basis' y.
+    """Sums over the rows, in float64, with y = x - centre.
 
+    The result's rows are the sums of count * x**2, x**2, weight * x**2 and y**2, and then basis' y.
     None stands for weights of 1, a centre of 0 and a basis without columns.
     """
     cdef hamsi_prior_rows rows = _rows(x, counts, weights, basis)
@@ -69,7 +75,7 @@ def prior_sums(x, counts, weights, centre, basis, int n_threads):
     cdef int64_t length = max(<int64_t>GROUP_ROWS, (n_rows + MAX_GROUPS - 1) // MAX_GROUPS)
     cdef int64_t n_groups = (n_rows + length - 1) // length
     cdef int path = path_for_rows(rows.width * x.itemsize), is_double = x.itemsize == 8
-    # The spare line keeps two threads out of one cache line.
+    # The spare row keeps two threads out of one cache line.
     cdef double[:, :, ::1] sums = np.zeros(
         (n_groups, HAMSI_SQUARE_SUMS + rows.basis_size + 1, rows.width)
     )
@@ -84,7 +90,7 @@ def prior_sums(x, counts, weights, centre, basis, int n_threads):
 
 
 def prior_gradient(x, counts, shares, per_entry, flat, basis, forces, out, bint add, int n_threads):
-    """Set or add share * ((count * per_entry + flat) * x - basis @ forces).
+    """Set ``out`` to share * ((count * per_entry + flat) * x - basis @ forces), or add that.
 
     None stands for shares of 1, and for a basis without columns.
     """

@@ -1,4 +1,10 @@
-"""Runs the tensor kernel on the blocks of a partition."""
+"""Runs the tensor kernel on the blocks of a partition.
+
+In the CP model an entry's score is the sum over the components of the product of its rows, one from
+each dimension. A fibre is a sequence of entries that differ only in their last index, and so share
+the product of their other rows. A strip is the part of a fibre that falls within one SIMD vector's
+span of last indices. Strips serve nearly full tensors on AVX-512: see ``simd/tensor_strips.h``.
+"""
 
 import numpy as np
 
@@ -37,9 +43,9 @@ cdef extern from "_native/simd/tensor.h" nogil:
     )
 
 MAX_ORDER = HAMSI_MAX_ORDER
-# The end of a fibre is a branch that the CPU cannot foresee, so short ones are not worth finding.
+# The end of a fibre is a branch that the CPU cannot predict, so short fibres are not used.
 MIN_FIBRE_LENGTH = 6
-# A strip costs the same however few entries it has.
+# A strip costs the same however few entries it has, so strips are used only if they are this full.
 MIN_STRIP_LENGTH = 6
 STRIP = np.dtype([("entry", np.int64), ("row", np.int32), ("mask", np.uint32)])
 
@@ -86,6 +92,7 @@ cdef class Strips:
         self.indices = [index[self.table["entry"]] for index in indices[:len(indices) - 1]]
 
     cdef int lend(self, Job *job) except -1:
+        """Make a job run over these strips instead of the entries."""
         cdef int64_t size = len(self.table)
         job.path = choose_path()
         job.block_starts = <const int64_t *>address(
@@ -101,6 +108,9 @@ cdef void _cut_strips(
     const int32_t[::1] last, const uint8_t[::1] fibre_rests, const int64_t[::1] block_starts,
     int lanes, hamsi_strip[::1] table, int64_t[::1] strip_starts,
 ) noexcept:
+    """Fill ``table`` and ``strip_starts``. A block's strips begin at multiples of ``lanes`` rows
+    from its lowest row, so that many of them span the same rows.
+    """
     cdef int64_t block, entry, end, n = 0
     cdef int32_t lowest, row
     cdef uint32_t mask
@@ -164,9 +174,10 @@ cdef class TensorKernel:
             self.first_rows[d] = sum(blocks.shape[:axis])
 
     def misfit(self, phases, x, gradient=None, values=None):
-        """The parts of the phases' ``Misfit``, for their own or other ``values``.
+        """The four sums of ``hamsi_misfit`` over the entries of these phases, at the factors ``x``.
 
-        Half the deviance's gradient is added if asked for.
+        ``values``, if given, replace the entries' own. The gradient of the loss, which is half the
+        deviance, is added to ``gradient`` if that is given.
         """
         cdef Job job = self.job
         if values is not None:
@@ -184,7 +195,8 @@ cdef class TensorKernel:
     def contract(self, phases, values, rows, sums):
         """Add to each row of ``sums``, for each of its entries, a value times the other rows.
 
-        ``values`` has a number for each entry, and ``rows`` is two-dimensional, of any width.
+        This is the MTTKRP of every dimension at once. ``values`` has a number for each entry, and
+        ``rows`` is two-dimensional, of any width.
         """
         cdef Job job = self.job
         job.tensor.values = address(values, self.dtype, len(self.blocks.values))

@@ -28,7 +28,8 @@ HELPER real NAME(add_four)(int64_t width, const real *const *v, const real *c, c
     return squares;
 }
 
-/* The same for all of a row's clicks. Only the first pass finds the factors out of the cache. */
+/* The same for all of a row's clicks. The first pass has the target 1, which gives the gradient,
+ * and prefetches the factors. Later ones have the target 0, which gives the Hessian times p. */
 HELPER double NAME(add_clicks)(const hamsi_click_row *row, int64_t width, const real *factors,
                                const real *p, int first, real *out) {
     const int64_t n = row->n_clicks, ahead = 8, line = 64 / sizeof(real);
@@ -56,6 +57,8 @@ HELPER double NAME(add_clicks)(const hamsi_click_row *row, int64_t width, const 
     return squares;
 }
 
+/* Conjugate gradients with a diagonal preconditioner, `gains`. `slope` is half the gradient, and
+ * `size` its squared norm under that preconditioner. */
 HELPER double NAME(improve)(const hamsi_click_row *row, const hamsi_click_side *side, int64_t width,
                             real *u, real *work) {
     const real *factors = (const real *)side->factors, *usual = (const real *)side->usual;

@@ -5,7 +5,7 @@
 
 #include "paths.h"
 
-/* The bytes in one lane of a tile of rows: four of the longest vectors. */
+/* A sweep works on a tile of rows. One lane of a tile takes at most four AVX-512 vectors. */
 #define HAMSI_TILE_BYTES 256
 
 /* Rows of a sparse matrix. Row i has the entries from starts[i] up to ends[i]. */
@@ -53,8 +53,12 @@ static inline void hamsi_add_dense_product(int path, int is_double, const hamsi_
     kernels[path][is_double](rows, width, factors, out);
 }
 
-/* Goes from `start` to z by minimising over each lane in turn, n_sweeps times. Returns the sum of
- * the absolute projected slopes in the first sweep. `work` holds 2 * lanes * HAMSI_TILE_BYTES. */
+/* Coordinate descent from `start` to z. Each of n_sweeps sweeps sets, for each k in turn,
+ *
+ *     z[k] = max(lower[k], (b[k] - l1[k] - sum over j != k of G[k][j] z[j]) / G[k][k]).
+ *
+ * Returns the sum of the absolute projected derivatives in the first sweep. `work` holds
+ * 2 * lanes * HAMSI_TILE_BYTES bytes. */
 static inline double hamsi_sweep_rows(int path, int is_double, const hamsi_quadratic *quadratic,
                                       int64_t n_rows, const void *b, const void *start, void *z,
                                       void *work) {

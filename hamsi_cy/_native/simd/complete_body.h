@@ -85,7 +85,8 @@ HELPER void NAME(add_strip)(int n_rows, hamsi_dense x, int64_t ahead, int64_t wi
 
 KERNEL void NAME(add_dense_product)(const hamsi_dense *rows, int64_t width, const void *factors,
                                     void *out) {
-    /* In a transpose each column is a stream of its own, too short for the hardware to follow. */
+    /* The columns are taken `depth` at a time. In a transpose they lie far apart in memory, where
+     * the hardware does not prefetch, so fewer are taken and the next ones are asked for. */
     const int along = rows->col_stride == 1;
     const int64_t depth = along ? 1024 : 48;
     const int64_t ahead = (along ? 6 * rows->row_stride : depth * rows->col_stride) * sizeof(real);
@@ -104,8 +105,8 @@ KERNEL void NAME(add_dense_product)(const hamsi_dense *rows, int64_t width, cons
     }
 }
 
-/* A sweep is serial within a row, so the vectors run across rows. A tile is TILE rows turned on
- * their side: lane k of them all lies at k * TILE. */
+/* A sweep is serial within a row, so the vectors run across rows. A tile is the transpose of
+ * TILE rows: lane k of them all lies at k * TILE. */
 #undef TILE
 #define TILE (4 * LANES)
 
@@ -126,7 +127,8 @@ HELPER void NAME(find_pull)(int64_t lanes, const real *coupling, const real *b, 
     }
 }
 
-/* One sweep of a tile. Each row's projected slopes are added to `slopes`, unless that is NULL. */
+/* One sweep of a tile. Unless `slopes` is NULL, each row's absolute derivatives are added to it,
+ * but for those that press a variable against its bound. */
 HELPER void NAME(sweep_tile)(const hamsi_quadratic *quadratic, const real *b, real *z,
                              real *slopes) {
     const int64_t lanes = quadratic->lanes;

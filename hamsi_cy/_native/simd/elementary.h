@@ -45,7 +45,8 @@ HELPER real NAME(exp_series)(real x) {
     return 1 + x * ((real)0.5 + x * ((real)(1 / 6.) + x * sum));
 }
 
-/* It levels off where it would overflow or underflow. */
+/* exp(x) = 2^twos exp(rest), where twos is the integer nearest to x / log(2). The argument is
+ * clipped, so that the result neither overflows nor underflows. */
 HELPER real NAME(exp)(real x) {
     /* Adding this rounds to an integer, and leaves that in the lowest bits. */
     const real shifter = (real)((word)3 << (FRACTION_BITS - 1));
@@ -57,7 +58,7 @@ HELPER real NAME(exp)(real x) {
     return power * (1 + rest * NAME(exp_series)(rest));
 }
 
-/* (exp(x) - 1) / x */
+/* (exp(x) - 1) / x, without the cancellation near 0. */
 HELPER real NAME(exp_ratio)(real x) {
     const real near = NAME(exp_series)(x), far = (NAME(exp)(x) - 1) / x;
     return NAME(abs)(x) < (real)0.34 ? near : far;
@@ -71,6 +72,7 @@ HELPER real NAME(log)(real x) {
     const real twos = NAME(from_bits)(NAME(bits)((real)unit) | moved >> FRACTION_BITS)
                     - ((real)unit + EXPONENT_BIAS);
     const real m = NAME(from_bits)((moved & (unit - 1)) + low);
+    /* log(m) = 2 atanh(s) = 2 (s + s^3 / 3 + s^5 / 5 + ...) */
     const real s = (m - 1) / (m + 1), q = s * s;
     real sum = (real)(2 / 9.);
 #if IS_DOUBLE

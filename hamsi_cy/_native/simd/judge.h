@@ -1,4 +1,4 @@
-/* The losses on their own, for callers that form the scores themselves. */
+/* Evaluates a loss and its derivatives, for callers that form the scores themselves. */
 #ifndef HAMSI_JUDGE_H
 #define HAMSI_JUDGE_H
 
@@ -11,7 +11,8 @@ typedef void (*hamsi_judge_kernel)(const hamsi_loss *loss, int64_t n, void *scor
 #define HAMSI_BODY "loss_body.h"
 #include "each_path.h"
 
-/* Turns any number of scores into slopes, sets the curvatures, and returns the deviance. */
+/* Replaces each score by its loss's first derivative, writes the second to `curvatures`, and
+ * returns the deviance. All three are weighted. */
 static inline double hamsi_judge(int path, const hamsi_loss *loss, int64_t n, double *scores,
                                  const double *values, const double *weights, double *curvatures) {
     static const hamsi_judge_kernel kernels[][2] = HAMSI_TABLE(judge);

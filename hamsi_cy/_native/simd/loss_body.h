@@ -1,16 +1,20 @@
-/* The losses, compiled once for each path and precision. See vector.h for its words.
+/* The losses, compiled once for each path and precision. See vector.h.
  *
  * Each is written for one entry and without a branch, and the compiler vectorises it across them.
  */
 #include "elementary.h"
 
-/* The deviance is twice the loss. The slope and the curvature are the loss's, in the score. */
+/* One entry's results. The deviance is twice the loss. The slope and the curvature are the loss's
+ * first and second derivatives with respect to the score. */
 typedef struct {
     real deviance, slope, curvature, squared_error;
 } NAME(verdict);
 
-/* The deviance lacks 2 threshold |value - near|. That is a constant, and for a wild value so large
- * that no change of the sum would show beside it. */
+/* With the error e and the slope s = clip(e, threshold), Huber's deviance is s (2 e - s).
+ *
+ * This returns that less 2 threshold |value - near|, where `near` is the value clipped to 8
+ * thresholds. The part left out does not depend on the score, and for a wild value it is so large
+ * that every change of the sum would be lost to rounding beside it. */
 HELPER NAME(verdict) NAME(huber)(real threshold, real score, real value) {
     const real error = score - value, slope = NAME(clip)(error, threshold);
     const real near = NAME(clip)(value, 8 * threshold), beyond = value - near;
@@ -22,6 +26,7 @@ HELPER NAME(verdict) NAME(huber)(real threshold, real score, real value) {
     return (NAME(verdict)){deviance, slope, slope == error ? 1 : flat, error * error};
 }
 
+/* loss = log(1 + exp(score)) - value score, in terms of exp(-|score|), which cannot overflow. */
 HELPER NAME(verdict) NAME(logistic)(real score, real value) {
     const real odds = NAME(exp)(-NAME(abs)(score)), likelier = 1 / (1 + odds);
     const real slope = score > 0 ? (1 - value) - odds * likelier : odds * likelier - value;
@@ -29,14 +34,17 @@ HELPER NAME(verdict) NAME(logistic)(real score, real value) {
     return (NAME(verdict)){2 * loss, slope, odds * likelier * likelier, slope * slope};
 }
 
+/* loss = value log(value / mean) + mean - value, where mean = exp(score). */
 HELPER NAME(verdict) NAME(poisson)(real score, real value) {
     const real mean = NAME(exp)(score), slope = mean - value;
     const real loss = value * (NAME(log)(value) - score) + slope;
     return (NAME(verdict)){2 * loss, slope, mean, slope * slope};
 }
 
-/* The Poisson loss of a score that is the mean. If `whole` is 0, the parts that an entry shares
- * with a cell of 0 are left to the caller, who can sum them over all cells at once. */
+/* The same loss where the score is the mean: the generalised Kullback-Leibler divergence.
+ *
+ * If `whole` is 0, the loss lacks its term `mean`, and the squared error its term mean^2. A cell of
+ * 0 has only those terms, and the caller can sum them over all cells at once from the factors. */
 HELPER NAME(verdict) NAME(kl)(real whole, real score, real value) {
     const real mean = NAME(max)(score, (real)PICK(1e-30, 1e-150)), ratio = value / mean;
     const real loss = value * NAME(log)(ratio) + (whole * mean - value);
@@ -44,14 +52,19 @@ HELPER NAME(verdict) NAME(kl)(real whole, real score, real value) {
     return (NAME(verdict)){2 * loss, whole - ratio, ratio / mean, squared_error};
 }
 
-/* The usual formula divides by beta (beta - 1). Each of these two avoids one of the factors. */
+/* The beta divergence. With r = value / mean, it is
+ *
+ *     mean^beta (r^beta - 1 - beta (r - 1)) / (beta (beta - 1)),
+ *
+ * which is 0 / 0 at beta = 0 and at beta = 1. So one factor of the divisor is taken into `bent`:
+ * that is (r^beta - 1) / beta if beta < 0.5, and otherwise r (r^(beta - 1) - 1) / (beta - 1). */
 HELPER NAME(verdict) NAME(beta)(real beta, real score, real value) {
     const real mean = NAME(max)(score, (real)PICK(1e-30, 1e-150)), ratio = value / mean;
     const real pull = NAME(exp)((beta - 1) * NAME(log)(mean)), log = NAME(log)(ratio);
     const int low = beta < (real)0.5;
     const real bent = (low ? 1 : ratio) * log * NAME(exp_ratio)((low ? beta : beta - 1) * log);
     const real shape = value > 0 ? (bent - (ratio - 1)) / (low ? beta - 1 : beta) : 1 / beta;
-    /* Outside 1 <= beta <= 2 the loss can curve downwards. */
+    /* Outside 1 <= beta <= 2 the loss can curve downwards, but Newton's method needs it convex. */
     const real bend = NAME(max)((beta - 1) + (2 - beta) * ratio, (real)0.1);
     return (NAME(verdict)){
         2 * pull * mean * shape, pull * (1 - ratio), pull / mean * bend,
@@ -106,7 +119,7 @@ HELPER void NAME(judge_kind)(int kind, const hamsi_loss *loss, int64_t n, real *
 }
 
 /* Turns up to HAMSI_JUDGED scores into weighted slopes, and adds to `misfit`. `weights` and
- * `curvatures` may be NULL. It is for every loss but the squared one, which its callers fuse. */
+ * `curvatures` may be NULL. The squared loss is not here: each kernel has it in its own loop. */
 KERNEL void NAME(judge)(const hamsi_loss *loss, int64_t n, void *scores, const void *values,
                         const void *weights, void *curvatures, hamsi_misfit *misfit) {
 #define HAMSI_CASE(kind) \

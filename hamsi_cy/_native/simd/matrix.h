@@ -18,19 +18,21 @@ typedef struct {
 /* One side's factors, `width` numbers a row, and what a kernel needs beside them. */
 typedef struct {
     void *factors;
-    void *gradient;    /* HAMSI_GRADIENT adds to it, and HAMSI_ERRORS to a double for each row */
+    void *gradient;    /* added to. For HAMSI_ERRORS it is a double for each row: its squares */
     const void *rates; /* HAMSI_DESCENT: a step and a decay for each row */
     const void *gains; /* HAMSI_DESCENT: a multiplier of both for each lane */
     const void *lower; /* HAMSI_DESCENT: a bound for each lane, or NULL */
 } hamsi_side;
 
 enum { HAMSI_VALUE, HAMSI_GRADIENT, HAMSI_DESCENT, HAMSI_ERRORS };
-/* How those jobs are done under a loss other than the squared one. */
+/* Under a loss other than the squared one, the value and the gradient are done as HAMSI_STAGES
+ * (see matrix_stages.h), and the descent as HAMSI_DAMPED_DESCENT. */
 enum { HAMSI_STAGES = 4, HAMSI_DAMPED_DESCENT };
 
-/* A run's row is listed this many times at once, whatever its length. */
+/* matrix_stages.h copies a run's row index this many times at once, whatever the run's length. */
 #define HAMSI_LISTED 32
-/* A row of up to so many vectors is held in registers, if the mean run has so many entries. */
+/* matrix_runs.h holds a row of up to HAMSI_HELD vectors in registers. That pays if the block's
+ * runs have HAMSI_LONG_RUN entries or more on average. */
 #define HAMSI_HELD 8
 #define HAMSI_LONG_RUN 4
 

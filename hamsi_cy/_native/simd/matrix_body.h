@@ -1,13 +1,13 @@
-/* The block kernel, compiled once for each path and precision. See vector.h for its words.
+/* The block kernel, compiled once for each path and precision. See vector.h.
  *
  * `job`, `n` and mostly `width` are constants where the helpers are inlined, so their branches
  * vanish and their loops unroll. A group is n entries of one row, four until its run ends. They
  * share one horizontal sum and one visit to the row's gradient. In a descent each group waits for
- * the one before, so where the steps are safe enough it takes eight.
+ * the one before, so under the squared loss and without bounds it takes eight.
  */
 #include "loss_body.h"
 
-/* Asks for the start of a row. The hardware follows on by itself in longer ones. */
+/* Prefetches up to 8 cache lines of a row. The hardware's own prefetching takes over from there. */
 HELPER void NAME(prefetch_row)(const real *row, int64_t width) {
     const int64_t line = 64 / sizeof(real);
     for (int64_t k = 0; k < width && k < 8 * line; k += line) HAMSI_PREFETCH(row + k);
@@ -80,7 +80,8 @@ HELPER real NAME(compare)(int job, int n, const hamsi_block *block, int64_t firs
     const real *weights = block->weights ? (const real *)block->weights + first : NULL;
     real loss = 0;
     if (job == HAMSI_DAMPED_DESCENT) {
-        /* The steps suit a curvature of 1. Where it is far above that, they would overshoot. */
+        /* The steps suit a curvature of 1, and would overshoot where it is far above that. So a
+         * slope is divided by (curvature + |slope|) / 3 if that exceeds 1. */
         real slopes[4], curvatures[4] = {0};
         memcpy(slopes, errors, n * sizeof(real));
         NAME(judge)(block->loss, n, slopes, values, weights, curvatures, block->misfit);
@@ -171,7 +172,7 @@ HELPER double NAME(run_rows)(int job, int64_t width, const hamsi_block *block,
 #include "matrix_runs.h"
 #include "matrix_stages.h"
 
-/* The structs come by value so that stores to the factors cannot be taken to change them. */
+/* The structs are copies, so the compiler knows that stores to the factors leave them alone. */
 HELPER double NAME(run_job)(int job, int64_t width, hamsi_block block, hamsi_side rows,
                             hamsi_side cols) {
     if (job != HAMSI_STAGES) return NAME(run_rows)(job, width, &block, &rows, &cols);

@@ -4,7 +4,7 @@
  * come first and its updates after them, so that no update waits for a horizontal sum.
  */
 
-/* Reads up to three entries past the run's end, which spares a branch that cannot be foreseen. */
+/* Reads up to three entries past the run's end, which avoids an unpredictable branch. */
 HELPER void NAME(run_errors)(int vectors, const vec *u, const real *factors, const int32_t *index,
                              const real *values, int64_t n, real *errors) {
     int64_t j = 0;
@@ -66,7 +66,7 @@ HELPER double NAME(hold_runs)(int vectors, hamsi_block *rest, hamsi_side rows, h
     return loss;
 }
 
-/* Does as much of the block as suits this kernel, which may be nothing. */
+/* Does as much of the block as suits this kernel, if any. What remains is left in `rest`. */
 KERNEL double NAME(take_long_runs)(hamsi_block *rest, int64_t width, const hamsi_side *rows,
                                    const hamsi_side *cols) {
     if (width % LANES || rest->n_entries < HAMSI_LONG_RUN * rest->n_runs) return 0;

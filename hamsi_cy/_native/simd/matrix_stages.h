@@ -2,10 +2,11 @@
  *
  * Such a loss is worth vectorising across many entries. So a batch of runs goes through three loops,
  * for scores, slopes and gradients, and its rows are still in cache for the third. The loops are
- * over entries and not runs, because the end of a short run is a branch that cannot be foreseen.
+ * over entries and not runs, because the end of a short run is an unpredictable branch.
  */
 
-/* Lists the offsets of the entries' rows and columns. Returns the run that follows the batch. */
+/* Starts a batch at `run`, and lists the row of each of its entries. Wide rows get a smaller batch,
+ * so as to stay in cache. Returns the run that follows the batch. */
 HELPER int64_t NAME(list_batch)(int64_t width, const hamsi_block *block, const hamsi_side *rows,
                                 int64_t run, int64_t *n_listed, int32_t *listed) {
     const int64_t enough = width * sizeof(real) > 128 ? 64 : HAMSI_JUDGED - UINT8_MAX;

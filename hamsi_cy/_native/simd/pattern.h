@@ -1,4 +1,4 @@
-/* The product of one block's pattern with some rows of numbers. */
+/* Multiplies factors by one block's pattern: its entries' weights, or a 1 for each entry. */
 #ifndef HAMSI_PATTERN_H
 #define HAMSI_PATTERN_H
 
@@ -19,7 +19,8 @@ typedef void (*hamsi_pattern_kernel)(hamsi_pattern block, int to_runs, int64_t w
 #define HAMSI_BODY "pattern_body.h"
 #include "each_path.h"
 
-/* Adds each entry's column of `factors` to its row of `out`, or unless `to_runs` the reverse. */
+/* For each entry, out[row] += weight factors[col] if `to_runs`, and otherwise
+ * out[col] += weight factors[row]. */
 static inline void hamsi_add_pattern(int path, int is_double, hamsi_pattern block, int to_runs,
                                      int64_t width, const void *factors, void *out) {
     static const hamsi_pattern_kernel kernels[][2] = HAMSI_TABLE(add_pattern);

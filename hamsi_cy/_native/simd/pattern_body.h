@@ -1,4 +1,4 @@
-/* The pattern's kernel, compiled once for each path and precision. See vector.h for its words. */
+/* The pattern's kernel, compiled once for each path and precision. See vector.h. */
 
 /* Takes n vectors of each row, with n a constant so that those of a run's row stay in registers. */
 HELPER void NAME(add_vectors)(int n, const hamsi_pattern *block, int to_runs, int64_t width,
@@ -20,6 +20,7 @@ HELPER void NAME(add_vectors)(int n, const hamsi_pattern *block, int to_runs, in
     }
 }
 
+/* The same for the last n numbers of each row, which do not fill a vector. */
 HELPER void NAME(add_numbers)(int64_t n, const hamsi_pattern *block, int to_runs, int64_t width,
                               const real *factors, real *out) {
     const real *weights = (const real *)block->weights;

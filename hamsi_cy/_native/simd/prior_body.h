@@ -1,6 +1,6 @@
-/* The prior's kernels, compiled once for each path and precision. See vector.h for its words.
+/* The prior's kernels, compiled once for each path and precision. See vector.h.
  *
- * The products with the basis are too thin for BLAS to run near its speed. Here each is done n lines
+ * The products with the basis are too thin for BLAS to run near its speed. Here each is done n rows
  * at a time, with n a constant, while the rows are in cache for the sums of squares.
  */
 

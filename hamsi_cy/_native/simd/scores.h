@@ -1,4 +1,4 @@
-/* Rough scores of one row against many columns, whose factors need no padding. */
+/* Scores of one row against many columns, rounded to float. The factors need no padding. */
 #ifndef HAMSI_SCORES_H
 #define HAMSI_SCORES_H
 
@@ -15,8 +15,8 @@ typedef double (*hamsi_score_kernel)(const void *u, const hamsi_columns *cols, f
 #define HAMSI_BODY "scores_body.h"
 #include "each_path.h"
 
-/* scores = factors u + biases. Returns the sum of the squares of those factors and biases, which
- * bounds the rounding, and costs nothing while they are in registers. */
+/* scores = factors u + biases. Returns the sum of the squares of those factors and biases, from
+ * which the caller bounds the rounding error. It costs nothing while they are in registers. */
 static inline double hamsi_score_columns(int path, int is_double, const void *u,
                                          const hamsi_columns *cols, float *scores) {
     static const hamsi_score_kernel kernels[][2] = HAMSI_TABLE(score_columns);

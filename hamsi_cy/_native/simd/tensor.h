@@ -26,12 +26,12 @@ typedef struct {
     int64_t width; /* numbers in a row: rank, then zeros up to a whole number of vectors */
     const int32_t *indices[HAMSI_MAX_ORDER];
     const uint8_t *fibre_rests; /* how many entries, up to 255, follow each in its fibre; or NULL */
-    const hamsi_strip *strips;  /* unless NULL, `indices` and the kernel's range are of these */
+    const hamsi_strip *strips;  /* if set, `indices`, `first` and `end` refer to strips */
     const void *values;
     const void *factors[HAMSI_MAX_ORDER];
     void *gradients[HAMSI_MAX_ORDER]; /* added to, unless they are NULL */
     void *errors;                     /* gets each entry's slope, unless it is NULL */
-    int values_are_errors;            /* whether to skip the predictions, and return 0 */
+    int values_are_errors;            /* whether `values` are the slopes themselves; returns 0 */
 } hamsi_tensor;
 
 typedef double (*hamsi_tensor_kernel)(const hamsi_tensor *tensor, int64_t first, int64_t end,

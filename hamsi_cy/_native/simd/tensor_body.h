@@ -1,4 +1,4 @@
-/* The tensor kernel, compiled once for each path and precision. See vector.h for its words.
+/* The tensor kernel, compiled once for each path and precision. See vector.h.
  *
  * It takes a tile of entries through three loops: products, errors, gradients. No step of a loop
  * waits for a horizontal sum in the one before, and the rows are still in cache for the third.
@@ -30,7 +30,9 @@ HELPER vec NAME(leading_product)(int order, const hamsi_tensor *t, int64_t entry
     return product;
 }
 
-/* Each leading row's gradient gains `later` times the others. `up_to` has their running product. */
+/* The chain rule, from the last dimension back to the first. The leading rows are all but the last.
+ * up_to[d] is the product of rows 0 to d, and `later` that of the slope and the rows after d. So
+ * the gradient of row d gains up_to[d - 1] later. */
 HELPER void NAME(pass_back)(int order, const hamsi_tensor *t, const int64_t *places, int64_t k,
                             const vec *rows, const vec *up_to, vec later) {
     for (int d = order - 2; d > 0; d--) {
@@ -111,7 +113,7 @@ HELPER void NAME(add_gradients)(int order, int fibres, const hamsi_tensor *t, in
     }
 }
 
-/* The struct comes by value so that stores to the gradients cannot be taken to change it. */
+/* The struct is a copy, so the compiler knows that stores to the gradients leave it alone. */
 HELPER double NAME(run_tiles)(int order, int fibres, hamsi_tensor t, int64_t first, int64_t last,
                               hamsi_misfit *misfit) {
     vec sums[HAMSI_TILE];

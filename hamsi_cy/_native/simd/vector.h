@@ -3,8 +3,11 @@
  *   real, vec, LANES     a number, a vector of them, and its length
  *   NAME(f)              f, made unique to this path and precision
  *   KERNEL, HELPER       what to write before an entry point, and before a function it inlines
- *   vload, vstore, vsplat, vadd, vmul, vmax, vfma(a, b, c) = a b + c
- *   vsum(a), vsum4(four vectors, four sums)
+ *   vload, vstore        read a vector from memory, and write one
+ *   vsplat(x)            a vector of copies of the number x
+ *   vadd, vmul, vmax     elementwise, as is vfma(a, b, c) = a b + c
+ *   vsum(a)              the horizontal sum: that of a vector's numbers
+ *   vsum4(a, sums)       the horizontal sums of four vectors, at less cost than four vsum
  *
  * Loads and stores need no alignment, though they are faster with it. A module may include only
  * one body, since the functions below are defined anew each time.
