@@ -1,7 +1,8 @@
 # Each target sets up what it needs in .venv. To run some of the tests:
-#   make test TESTS='tests/partition'      make test TESTS='-m "not install"'
+#   make test TESTS='tests/partition'      make test-slow TESTS='tests/runtime'
 PYTHON ?= python3
 TESTS ?=
+SLOW := slow or install
 
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
@@ -20,7 +21,7 @@ override HAMSI_DATA := $(shell cd "$(HAMSI_DATA)" 2>/dev/null && pwd)
 export HAMSI_DATA
 endif
 
-.PHONY: demo build test lint docs tutorials bench-env sanitize test-oldest test-clang \
+.PHONY: demo build test test-slow lint docs tutorials bench-env sanitize test-oldest test-clang \
 	test-aarch64 check-headers clean
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/group-%
@@ -30,8 +31,12 @@ demo: build
 
 build: $(VENV)/built
 
+# The quick tests, or whatever TESTS selects, slow or not.
 test: build $(VENV)/group-test
-	"$(BIN)/python" -m pytest $(TESTS)
+	"$(BIN)/python" -m pytest $(or $(TESTS),-m "not ($(SLOW))")
+
+test-slow: build $(VENV)/group-test
+	"$(BIN)/python" -m pytest -m "$(SLOW)" $(TESTS)
 
 lint: build $(VENV)/group-test $(VENV)/group-lint
 	"$(BIN)/ruff" check .

@@ -65,6 +65,9 @@ def installed_python(wheel, tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """Mark the tests that need a wheel or real data, before ``-m`` selects among them."""
     for item in items:
         if "wheel" in item.fixturenames:
             item.add_marker(pytest.mark.install)
+        if "data_dir" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

@@ -141,6 +141,7 @@ def test_the_manuals_job(ratings):
     assert n_rows[0] + n_rows[1] == n_rows[2] == 300
 
 
+@pytest.mark.slow
 def test_the_manuals_run_of_the_paper(ratings):
     Path("ratings.dat").write_text(Path("u.data").read_text().replace("\t", "::"))
     names = run_python("docs/paper.rst")

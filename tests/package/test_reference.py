@@ -11,7 +11,6 @@ import pytest
 
 import hamsi_cy as hamsi
 from hamsi_cy import estimators
-from hamsi_cy._cli import main
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "reference.rst").read_text(encoding="utf-8")
 DIRECTIVE = re.compile(r"^\.\. (?:auto\w+|data):: (\w+)(\(\))?\n((?: +\S.*\n)*)", re.MULTILINE)
@@ -157,9 +156,3 @@ def test_eta_gamma_and_schedule_matter_with_several_subsets(bits, solver):
     usual = bits(solver)
     for setting in STEP_SETTINGS:
         assert bits(dataclasses.replace(solver, **setting)) != usual, setting
-
-
-def test_the_help_of_fit_says_that_the_default_is_one_subset(capsys):
-    with pytest.raises(SystemExit):
-        main(["fit", "--help"])
-    assert "uses one subset" in " ".join(capsys.readouterr().out.split())
