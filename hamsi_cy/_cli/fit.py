@@ -25,7 +25,7 @@ from .._model import Model, TensorModel
 from .._model.rows import sort_ids
 from .._model.stacked import Stacked, write_stacked
 from .._model.storage import pack_stacked
-from .._runtime import ALONE, Reducer, resolve_threads, together
+from .._runtime import ALONE, Reducer, cpu_share, resolve_threads, together
 from .._spelling import Option
 from .._synthetic import make_ratings
 from .arguments import FEATURES, FIT_OPTIONS, SOLVERS, UsageError, given
@@ -50,7 +50,7 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     # Mistakes in the command line are refused before the data is read, which may take long.
     _check_flags(options)
     settings = {"solver": _choose_solver(options)}
-    threads, path = resolve_threads(options.n_threads, reducer), options.output or "model.npz"
+    threads, path = resolve_threads(options.n_threads, most=cpu_share(reducer)), options.output or "model.npz"
     if reducer.index == 0:
         check_fit_outputs(path, seen_path(path), options)
         if options.mpi:

@@ -22,7 +22,7 @@ from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_score
 from .._model.scoring import predict_scores, score_cells
 from .._model.seen import find_seen, is_mask, net_of_returns
 from .._model.top import top_popular
-from .._runtime import Reducer, resolve_threads, together
+from .._runtime import Reducer, cpu_share, resolve_threads, together
 from .._runtime.agreement import require_same
 from .._spelling import Option, advice
 
@@ -99,7 +99,7 @@ def evaluate(
         is_number = isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
         if relevant is not None and not is_number:
             raise ValueError(f"relevant must be a finite number or None, not {relevant!r}")
-        threads = resolve_threads(n_threads, reducer)
+        threads = resolve_threads(n_threads, most=cpu_share(reducer))
         require_same({"n": n, "relevant": relevant}, reducer)
         if not reducer.alone:
             require_parts(model, reducer, "the models")
