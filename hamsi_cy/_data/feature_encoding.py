@@ -1,23 +1,58 @@
-"""Turns tables of features into numbers of one size, in the same way each time."""
+"""Turns tables of features into numbers of one size, in the same way each time.
+
+Every sum is taken over sorted values, so the order of a table's lines changes no bit.
+"""
 
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, hstack, issparse
 
 from .._runtime import require_memory
-from .feature_columns import CODES, EMPTY, KIND_NAMES, NUMBERS, TEXT, Labels, as_labels
-from .feature_scales import Scales, learn_scales
-from .feature_table import Names, Table
+from .feature_table import (
+    CODES,
+    EMPTY,
+    KIND_NAMES,
+    NUMBERS,
+    TEXT,
+    FeatureTable,
+    Labels,
+    Names,
+    as_labels,
+)
 from .table import DATE
 
-# With more categories than this, and at most this share of non-zeros, the result is sparse.
+LIMIT = 2.5  # of an encoded number: five standard deviations
+
+# Before a column is averaged, its values are cut to _WILD times the size that the share _BULK of
+# them is within. If only the result were clipped, one wild value would shrink the others to 0.
+_BULK, _WILD = 0.9, 5.0
+_ROUNDING = 4 * np.finfo(np.float64).eps  # values this close, as 0.3 and 0.1 + 0.2, are equal
+_LARGEST = np.finfo(np.float64).max
+# With more labels than this, and at most this share of non-zeros, sparse products are quicker.
 _MANY_LABELS, _SPARSE_SHARE = 64, 0.25
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,]*(e[-+]?\d+)?[-)%$€£¥ ]*")
+
+
+class Scales(NamedTuple):
+    """A number becomes (x - centre) / unit, or 0 if the unit is 0. A gap becomes ``usual``."""
+
+    centre: np.ndarray
+    unit: np.ndarray
+    usual: np.ndarray
+
+    def apply(self, values: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
+        unit = self.unit[columns]
+        with np.errstate(over="ignore"):
+            scaled = values - self.centre[columns]
+            scaled /= np.where(unit > 0, unit, 1)
+        np.clip(scaled, -LIMIT, LIMIT, out=scaled)
+        np.copyto(scaled, self.usual[columns], where=np.isnan(values))
+        np.copyto(scaled, 0.0, where=(unit == 0) | (scaled == 0))  # and so no zero is negative
+        return scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +74,7 @@ class Encoder:
     def width(self) -> int:
         return len(self.gapped) + int(self.gapped.sum()) + sum(map(len, self.labels.values()))
 
-    def apply(self, table: Table, name: str) -> Any:
+    def apply(self, table: FeatureTable, name: str) -> Any:
         """A float64 array in C order, or a canonical csr_array if ``sparse``."""
         self._check(table, name)
         n_lines, numbers = table.numbers.shape[0], table.numbers
@@ -58,23 +93,24 @@ class Encoder:
         numbers = self._numbers(np.full((1, len(self.gapped)), np.nan))
         return self._join([*numbers, np.zeros((1, sum(map(len, self.labels.values()))))])
 
-    def _check(self, table: Table, name: str) -> None:
-        if len(table.kinds) != len(self.kinds):
+    def _check(self, table: FeatureTable, name: str) -> None:
+        fitted, given = self.kinds, table.kinds
+        if len(given) != len(fitted):
             raise ValueError(
-                f"{name} has {len(table.kinds):,} columns, but the model was fitted with "
-                f"{len(self.kinds):,}; pass the same columns, in the same order"
+                f"{name} has {len(given):,} columns, but the model was fitted with "
+                f"{len(fitted):,}; pass the same columns, in the same order"
             )
-        was, now = self.kinds, table.kinds
-        fits = (was == now) | (was == EMPTY) | (now == EMPTY) | ((was >= TEXT) & (now >= TEXT))
-        fits |= (was == CODES) & (now == NUMBERS)
+        fits = (fitted == given) | (fitted == EMPTY) | (given == EMPTY)
+        fits |= ((fitted >= TEXT) & (given >= TEXT)) | ((fitted == CODES) & (given == NUMBERS))
         if not fits.all():
             at = fits.argmin()
             raise ValueError(
-                f"{table.heading(at)} of {name} holds {KIND_NAMES[now[at]]}, but it held "
-                f"{KIND_NAMES[was[at]]} when the model was fitted; convert it"
+                f"{table.heading(at)} of {name} holds {KIND_NAMES[given[at]]}, but it held "
+                f"{KIND_NAMES[fitted[at]]} when the model was fitted; convert it"
             )
 
     def _numbers(self, numbers: Any) -> list[Any]:
+        """The scaled numbers, and the indicators of their gaps."""
         if not issparse(numbers):
             return [self.scales.apply(numbers, slice(None)), np.isnan(numbers[:, self.gapped])]
         scaled, gaps = numbers.copy(), numbers[:, np.flatnonzero(self.gapped)]
@@ -93,14 +129,29 @@ class Encoder:
         return joined
 
 
-def learn_encoder(table: Table, name: str) -> Encoder:
+def _one_hot(labels: Labels, known: tuple[str, ...], n_lines: int) -> csr_array:
+    places = {text: at for at, text in enumerate(known)}
+    columns = np.array([places.get(text, -1) for text in labels.texts], np.int32)
+    cells = labels.lines[columns >= 0].astype(np.int32), columns[columns >= 0]
+    return csr_array((np.ones(len(cells[0])), cells), shape=(n_lines, len(known)))
+
+
+def learn_encoder(table: FeatureTable, name: str) -> Encoder:
+    n_lines, labels, n_ones = table.numbers.shape[0], {}, 0
     for at, column in table.labels.items():
         _refuse_quantities(column, f"{table.heading(at)} of {name}")
-    n_lines = table.numbers.shape[0]
-    numbers = table.numbers[:, table.kinds < TEXT] if table.labels else table.numbers
-    scales, n_gaps = learn_scales(numbers), _count_gaps(numbers)
-    shared = {at: _shared(labels, n_lines) for at, labels in table.labels.items()}
-    labels = {at: tuple(sorted(counts)) for at, counts in shared.items()}
+        # A label that only one line has, or that all have, says nothing about other lines.
+        counts = {text: n for text, n in Counter(column.texts).items() if 1 < n < n_lines}
+        labels[at] = tuple(sorted(counts))
+        n_ones += sum(counts.values())
+    numbers = table.numbers[:, table.kinds < TEXT] if labels else table.numbers
+    with np.errstate(over="ignore"):
+        if issparse(numbers):
+            n_gaps = np.bincount(numbers.indices[np.isnan(numbers.data)], None, numbers.shape[1])
+            scales = _uncentred(numbers.data, numbers.indices, n_lines - n_gaps)
+        else:
+            n_gaps = np.isnan(numbers).sum(axis=0)
+            scales = _dense_scales(numbers, n_lines - n_gaps)
     gapped = (n_gaps > 0) & (n_gaps < n_lines)
     encoder = Encoder(table.names, table.kinds, scales, gapped, labels, issparse(numbers))
     if encoder.width == 0:
@@ -110,7 +161,6 @@ def learn_encoder(table: Table, name: str) -> Encoder:
         )
     if sum(map(len, labels.values())) <= _MANY_LABELS:
         return encoder
-    n_ones = sum(sum(counts.values()) for counts in shared.values())
     stored = np.count_nonzero(numbers) + n_ones
     return replace(encoder, sparse=bool(stored <= _SPARSE_SHARE * n_lines * encoder.width))
 
@@ -119,7 +169,7 @@ def _refuse_quantities(labels: Labels, name: str) -> None:
     """As categories, numbers and dates would lose their order, and most would be dropped."""
     texts = list(dict.fromkeys(labels.texts))[:1000]
     words = [text for text in texts if not (_QUANTITY.fullmatch(text) or DATE.fullmatch(text))]
-    # Codes, such as those of post offices, have zeros in front, or letters within one length.
+    # Codes, such as postcodes, have zeros in front, or letters and digits in one length.
     are_codes = any(re.fullmatch(r"0\d+", text) for text in texts)
     are_codes |= len(set(map(len, texts))) == 1 and any(re.search(r"\d", text) for text in words)
     if 3 * len(words) <= len(texts) and not (are_codes or labels.declared):
@@ -130,20 +180,55 @@ def _refuse_quantities(labels: Labels, name: str) -> None:
         )
 
 
-def _count_gaps(numbers: Any) -> np.ndarray:
-    if issparse(numbers):
-        return np.bincount(numbers.indices[np.isnan(numbers.data)], minlength=numbers.shape[1])
-    return np.isnan(numbers).sum(axis=0)
+def _dense_scales(numbers: np.ndarray, n_known: np.ndarray) -> Scales:
+    """Columns of 0 and 1, and mostly zero ones, are not centred, as if they were sparse."""
+    n_zeros, n_ones = (numbers == 0).sum(axis=0), (numbers == 1).sum(axis=0)
+    centred = (2 * n_zeros <= n_known) & (n_zeros + n_ones < n_known)
+    lines, columns = np.nonzero((numbers != 0) & ~centred)
+    scales = _uncentred(numbers[lines, columns], columns, n_known)
+    for at in np.flatnonzero(centred):
+        values = np.sort(numbers[:, at])[: n_known[at]]  # NaN sorts last
+        scales.centre[at], scales.unit[at] = _centre_and_unit(values)
+    return scales
 
 
-def _shared(labels: Labels, n_lines: int) -> dict[str, int]:
-    """The counts of the labels that tie some lines together and set them apart from others."""
-    return {text: count for text, count in Counter(labels.texts).items() if 1 < count < n_lines}
+def _centre_and_unit(values: np.ndarray) -> tuple[float, float]:
+    """The mean of sorted values, and two standard deviations (Gelman, 2008)."""
+    median = values[(len(values) - 1) // 2] + 0.0
+    sizes = np.sort(np.abs(values - median))
+    sizes = sizes[sizes > _ROUNDING * abs(median)]
+    if not len(sizes):
+        return median, 0.0
+    bulk = min(sizes[int(_BULK * (len(sizes) - 1))], _LARGEST)
+    # In units of the bulk, squares neither overflow nor vanish.
+    tame = np.clip((values - median) / bulk, -_WILD, _WILD)
+    return median + tame.mean() * bulk, min(2 * tame.std() * bulk, _LARGEST)
 
 
-def _one_hot(labels: Labels, known: tuple[str, ...], n_lines: int) -> Any:
-    places = {text: at for at, text in enumerate(known)}
-    columns = np.fromiter(map(places.get, labels.texts, repeat(-1)), np.int32, len(labels.texts))
-    found = columns >= 0
-    cells = labels.lines[found].astype(np.int32), columns[found]
-    return csr_array((np.ones(len(cells[0])), cells), shape=(n_lines, len(known)))
+def _uncentred(values: np.ndarray, columns: np.ndarray, n_known: np.ndarray) -> Scales:
+    """A column's unit is the root mean square of its ``values``, which are all but its zeros."""
+    width, is_known = len(n_known), ~np.isnan(values)
+    values, columns = values[is_known], columns[is_known]
+    sizes, starts, counts = _sort_columns(np.abs(values), columns, width)
+    bulk, varies = np.ones(width), counts > 0
+    bulk[varies] = sizes[(starts + (_BULK * (counts - 1)).astype(np.int64))[varies]]
+    owners = np.arange(width).repeat(counts)
+    squares = np.minimum(sizes / bulk[owners], _WILD) ** 2
+    size = np.sqrt(np.bincount(owners, squares, width) / np.maximum(counts, 1))
+    # The usual value is 0, unless most are not. Then it is the median of the others.
+    usual, full = np.zeros(width), 2 * counts > n_known
+    ordered, starts, _ = _sort_columns(values[full[columns]], columns[full[columns]], width)
+    first, last = starts[full], (starts + counts - 1)[full]
+    varies[full] = (ordered[first] != ordered[last]) | (counts < n_known)[full]
+    medians = np.clip(ordered[(first + last) // 2] / bulk[full], -_WILD, _WILD)
+    usual[full] = np.clip(medians / size[full], -LIMIT, LIMIT)
+    return Scales(np.zeros(width), np.minimum(size * bulk, _LARGEST) * varies, usual * varies)
+
+
+def _sort_columns(values: np.ndarray, columns: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
+    """The values by column and then by value, and where each column starts and how many it has."""
+    order, count = np.argsort(values), len(values)
+    # Going from CSR to CSC is a stable counting sort, several times quicker than lexsort.
+    lines = csr_array((values[order], columns[order], np.arange(count + 1)), (count, width))
+    by_column = lines.tocsc()
+    return by_column.data, by_column.indptr[:-1], np.diff(by_column.indptr)

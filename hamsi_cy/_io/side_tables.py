@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.feature_columns import CODES, DATES, EMPTY, NUMBERS
 from .._data.feature_encoding import Encoder
+from .._data.feature_table import CODES, DATES, EMPTY, NUMBERS
 from .._data.ids import as_integer, ids_from_text
 from .._data.long import find_column
 from .._data.looks import are_distinct

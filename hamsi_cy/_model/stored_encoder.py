@@ -5,10 +5,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from .._data.feature_columns import KIND_NAMES, TEXT
-from .._data.feature_encoding import Encoder
-from .._data.feature_scales import LIMIT, Scales
-from .._data.feature_table import Names
+from .._data.feature_encoding import LIMIT, Encoder, Scales
+from .._data.feature_table import KIND_NAMES, TEXT, Names
 from .archive import Archive
 from .stored_ids import CODECS, read_starts
 

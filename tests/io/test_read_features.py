@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from hamsi_cy._data.feature_columns import DATES, EMPTY, NUMBERS, TEXT
+from hamsi_cy._data.feature_table import DATES, EMPTY, NUMBERS, TEXT
 from hamsi_cy._data.features import read_features
 from hamsi_cy._io.side_tables import read_feature_file
 
