@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._runtime.quantiles import nth_lowest
-from .convert import observe
+from .convert import add_up, observe
 from .entries import Entries
 from .observed import Observed
-from .repeats import add_up
 
 
 def as_entries(data: Any) -> Any:

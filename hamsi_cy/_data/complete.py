@@ -7,9 +7,8 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ._scan import count_nonfinite
-from .convert import admit, labelled, observe
+from .convert import add_up, admit, labelled, observe
 from .observed import Observed
-from .repeats import add_up
 from .wide import Matrix
 
 

@@ -1,4 +1,4 @@
-"""The one door for data in memory: from each kind of input to ``Observed``."""
+"""Turns each form of data in memory into ``Observed``."""
 
 import os
 from collections.abc import Sequence
@@ -6,19 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from .._checks import check_choice
 from .._runtime import MAX_DIMENSION, require_memory
 from .._spelling import Option
 from ._scan import count_nonfinite
-from .entries import Entries, table_entries
+from .entries import Entries, changed, table_entries
 from .ids import as_ids, encode, is_numbered
 from .long import unclear_layout
 from .looks import are_whole, could_be_entries
 from .observed import Observed
 from .options import Options
-from .sparse import stored_cells
+from .sparse import array_cells, stored_cells
 from .table import column_names, frame_table, is_frame
 from .values import are_present, as_values, check_columns, to_array
 from .wide import Matrix, could_be_long, distinct_labels, find_layout, read_wide
@@ -27,7 +27,7 @@ Arrays = Sequence[np.ndarray]
 
 
 class NoEntriesError(ValueError):
-    def __init__(self, *_: object) -> None:
+    def __init__(self, *_: object) -> None:  # unpickling passes the message again
         super().__init__(
             "data has no entries: it is empty, or every value is missing or has a weight of 0"
         )
@@ -54,25 +54,29 @@ def _from_anndata(data: Any) -> Matrix:
     if (stored := data.X) is None:
         raise ValueError("the AnnData has no X; put the layer to fit there")
     cells = as_matrix(stored if issparse(stored) else stored[:])  # this reads a backed one
-    sides = {"obs_names": data.obs_names, "var_names": data.var_names}
-    rows, cols = (distinct_labels(as_ids(names, side), side) for side, names in sides.items())
+    rows = distinct_labels(as_ids(data.obs_names, "obs_names"), "obs_names")
+    cols = distinct_labels(as_ids(data.var_names, "var_names"), "var_names")
     return Matrix(cells, (rows, cols), "zero" if issparse(cells) else None)
 
 
 def _from_frame(frame: Any, col_ids: np.ndarray | None) -> Entries | Matrix:
     table = frame_table(frame)
-    is_pivot = any(getattr(getattr(frame, "columns", None), "names", ()))
-    last = set(map(str, (table.names or [])[table.n_index :][-3:]))
-    is_known = col_ids is not None and last <= set(map(str, col_ids.tolist()))
-    layout = "wide" if is_pivot or is_known else find_layout(table, Options())
+    # The columns of a pivot table have a name of their own. Those of a matrix for a model end in
+    # the model's ids, whatever labels come first.
+    is_wide = any(getattr(getattr(frame, "columns", None), "names", ()))
+    if col_ids is not None:
+        last = (table.names or [])[table.n_index :][-3:]
+        is_wide |= set(map(str, last)) <= set(map(str, col_ids.tolist()))
+    if is_wide:
+        return read_wide(table)
+    layout = find_layout(table, Options())
     if layout == "long":
         return table_entries(table)
     if layout is None and could_be_long(table):
         raise unclear_layout()
     matrix = read_wide(table)
-    row_ids, labels = matrix.ids
-    has_no_names = not (is_pivot or is_known) and labels is not None and is_numbered(labels)
-    return replace(matrix, ids=(row_ids, None)) if has_no_names else matrix
+    rows, cols = matrix.ids
+    return replace(matrix, ids=(rows, None)) if cols is not None and is_numbered(cols) else matrix
 
 
 def _refuse_listed_entries(data: Any, array: np.ndarray) -> None:
@@ -81,7 +85,7 @@ def _refuse_listed_entries(data: Any, array: np.ndarray) -> None:
     are_records = is_list and all(isinstance(line, tuple) for line in data[:9]) and n_cols > 1
     if n_cols <= 4 and (could_be_entries([*array.T]) or (are_records and are_whole(array[:, :2]))):
         fields = "list(zip(*data))[:3]" if n_cols == 4 else "zip(*data)"
-    elif 3 - is_list <= n_rows <= 3 and n_cols >= 20 and could_be_entries([*array]):
+    elif (n_rows == 3 or (n_rows == 2 and is_list)) and n_cols >= 20 and could_be_entries([*array]):
         fields = "data"
     else:
         return
@@ -94,7 +98,8 @@ def _refuse_listed_entries(data: Any, array: np.ndarray) -> None:
 def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observed:
     """The observed entries of a matrix, given in any of the accepted forms."""
     zeros_count = check_choice("missing", missing, ("ignore", "zero")) == "ignore"
-    if isinstance(data := admit(data), Observed):
+    data = admit(data)
+    if isinstance(data, Observed):
         return data
     if isinstance(data, Matrix):
         return labelled(_from_array(data.cells, zeros_count, n_threads), data.ids)
@@ -107,7 +112,7 @@ def observe(data: Any, *, missing: str = "ignore", n_threads: int = 1) -> Observ
     if data is None:
         raise ValueError("data must be an array, a frame, a tuple or Entries, not NoneType")
     # The attributes of Entries can be reassigned, and the compiled code relies on these checks.
-    data = Entries(*data) if isinstance(data, tuple) else Entries(**vars(data) | {"times": None})
+    data = Entries(*data) if isinstance(data, tuple) else changed(data, times=None)
     listed = _from_labels((data.rows, data.cols), data.values, data.weights, n_threads)
     return listed.widened({"row_ids": data.row_ids, "col_ids": data.col_ids})
 
@@ -135,6 +140,17 @@ def labelled(observed: Observed, labels: Sequence[np.ndarray | None]) -> Observe
     return replace(observed, ids=tuple(ids), indices=tuple(indices), order=tuple(order))
 
 
+def add_up(listed: Observed, values: np.ndarray) -> csr_array:
+    """The matrix with each cell's sum of ``values``, which has a number for each entry."""
+    matrix = csr_array((values, listed.indices), listed.shape)
+    if matrix.nnz < len(values) and (values % 1).any():
+        # A sum of fractions depends on their order, so they are added from small to large.
+        order = np.argsort(values)
+        cells = np.ravel_multi_index(listed.indices, listed.shape)[order]
+        matrix.data[:] = np.bincount(np.unique(cells, return_inverse=True)[1], values[order])
+    return matrix
+
+
 def size_of(data: Any) -> int | None:
     """How many entries are listed or stored. None for a form that does not say at once."""
     if isinstance(data, tuple) and data:
@@ -145,7 +161,8 @@ def size_of(data: Any) -> int | None:
 
 def as_matrix(data: Any) -> Any:
     """A sparse matrix as it is, and any other array as one of floats."""
-    if (array := _as_array(data)).ndim != 2:
+    array = _as_array(data)
+    if array.ndim != 2:
         remedy = "use factorize_tensor" if array.ndim > 2 else "reshape it"
         raise ValueError(f"a matrix has 2 dimensions, but data has shape {array.shape}; {remedy}")
     return array
@@ -220,36 +237,21 @@ def _from_labels(
     return Observed(indices, values, weights, tuple(map(len, ids)), ids)
 
 
-def _from_array(array: Any, zeros_count: bool, n_threads: int) -> Observed:
-    shape = tuple(map(int, array.shape))
-    if max(shape) > MAX_DIMENSION:
+def check_shape(shape: Sequence[int]) -> None:
+    if max(shape, default=0) > MAX_DIMENSION:
         raise ValueError(
             f"the shape {shape} is beyond the limit of {MAX_DIMENSION:,} a dimension; "
-            "pass the entries with their ids, so that empty rows and columns take no room"
+            "give the entries with their ids, so that empty rows and columns take no room"
         )
+
+
+def _from_array(array: Any, zeros_count: bool, n_threads: int) -> Observed:
+    shape = tuple(map(int, array.shape))
+    check_shape(shape)
     require_memory(8 * sum(shape), f"an array of shape {shape}")
-    cells = (
-        stored_cells(array, n_threads, zeros_count=zeros_count)
-        if issparse(array)
-        else _dense_cells(array, zeros_count)
-    )
+    cells = array_cells(array, n_threads, zeros_count=zeros_count)
     indices, values, _ = _drop_missing(cells[0], as_values(cells[1], "data"), None, n_threads)
     return Observed(tuple(indices), values, None, shape, tuple(map(np.arange, shape)))
-
-
-def _dense_cells(array: np.ndarray, zeros_count: bool) -> tuple[Arrays, np.ndarray]:
-    require_memory(array.size, f"an array of shape {array.shape}")
-    listed = ~np.isnan(array)
-    if not zeros_count:
-        listed &= array != 0
-    lengths = listed.sum(axis=-1, dtype=np.int32)
-    count = int(lengths.sum(dtype=np.int64))
-    require_memory(count * (4 * array.ndim + array.itemsize), f"a list of {count:,} entries")
-    # This gives int32 at once, where nonzero() would go through int64.
-    grids: Arrays = np.indices(lengths.shape, np.int32, sparse=True)
-    leading = [np.broadcast_to(grid, lengths.shape).repeat(lengths.ravel()) for grid in grids]
-    last = np.broadcast_to(np.arange(array.shape[-1], dtype=np.int32), array.shape)
-    return [*leading, last[listed]], array[listed]
 
 
 def _drop_missing(

@@ -1,16 +1,16 @@
 """The public container for a list of entries."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from .._checks import check_choice
 from .ids import as_ids, concat_ids, first_places, refuse_other_spellings, written_like
 from .long import choose_columns, read_columns
 from .options import Options
-from .sparse import stored_cells
+from .sparse import array_cells
 from .table import Table, frame_table
 from .values import as_values, as_weights, check_columns
 from .wide import Matrix, names_two_ids, read_wide
@@ -75,14 +75,14 @@ class Entries:
     ) -> None:
         self.rows = as_ids(rows, "rows")
         self.cols = as_ids(cols, "cols")
-        ones = values is None
-        self.values = np.ones(self.rows.shape, np.float32) if ones else as_values(values, "values")
+        values = np.ones(self.rows.shape, np.float32) if values is None else values
+        self.values = as_values(values, "values")
         self.weights = None if weights is None else as_weights(weights)
         self.times = None if times is None else np.asanyarray(times)
         check_columns({name: array for name, array in vars(self).items() if array is not None})
         self.row_ids = None if row_ids is None else as_ids(row_ids, "row_ids").ravel()
         self.col_ids = None if col_ids is None else as_ids(col_ids, "col_ids").ravel()
-        self.missing = missing and check_choice("missing", missing, ("ignore", "zero"))
+        self.missing = check_choice("missing", missing, ("ignore", "zero")) if missing else None
 
     @classmethod
     def from_frame(
@@ -123,9 +123,9 @@ class Entries:
             >>> hamsi.Entries.from_frame(frame, row="user", col="film", value="stars")
             <Entries: 2 values>
         """
-        n_ids = 2 if value is pairs is None and row is not None and col is not None else None
-        columns = {"row": row, "col": col, "value": value, "weight": weight, "time": time}
-        return table_entries(frame_table(frame), **columns, pairs=pairs, n_ids=n_ids)
+        only_ids = row is not None and col is not None and value is None and pairs is None
+        options = Options(row=row, col=col, value=value, weight=weight, time=time, pairs=pairs)
+        return table_entries(frame_table(frame), replace(options, n_ids=2 if only_ids else None))
 
     @classmethod
     def from_wide(cls, frame: Any, *, row: Any = None) -> "Entries":
@@ -154,10 +154,10 @@ class Entries:
         """
         if isinstance(frame, list | np.ndarray) and np.ndim(frame) == 2:
             return matrix_entries(Matrix(as_values(frame, "the array")))
-        if names_two_ids(table := frame_table(frame)) and row is None:
+        table = frame_table(frame)
+        if row is None and names_two_ids(table):
             raise ValueError("the table is headed as a long one; use from_frame, or pass row=")
-        matrix = read_wide(table, row, sparse=True)
-        return matrix_entries(Matrix(matrix.cells, matrix.ids))
+        return matrix_entries(replace(read_wide(table, row, sparse=True), missing=None))
 
     @classmethod
     def concat(cls, parts: Iterable["Entries"]) -> "Entries":
@@ -189,21 +189,16 @@ class Entries:
         if len(kinds) > 1 or len({part.missing for part in given}) > 1:
             fault = "their times" if len(kinds) > 1 else "what their absent cells are (missing)"
             raise ValueError(f"the parts cannot be joined, since they differ in {fault}")
-        joined: dict[str, Any] = {"values": np.concatenate([part.values for part in given])}
-        for side in "row", "col":
-            own = [getattr(part, f"{side}s") for part in given]
-            joined[f"{side}s"] = _concat_ids(own, f"{side}s")
-            declared = [getattr(part, f"{side}_ids") for part in given]
-            if any(ids is not None for ids in declared):
-                every = [a if b is None else b for a, b in zip(own, declared, strict=True)]
-                ids = _concat_ids(every, f"{side}_ids")
-                joined[f"{side}_ids"] = ids[first_places(ids)]
+        rows, row_ids = _concat_side([(part.rows, part.row_ids) for part in given], "row")
+        cols, col_ids = _concat_side([(part.cols, part.col_ids) for part in given], "col")
+        values = np.concatenate([part.values for part in given])
+        joined = cls(rows, cols, values, row_ids=row_ids, col_ids=col_ids, missing=given[0].missing)
         if any(part.weights is not None for part in given):
             weights = [np.ones(len(p)) if p.weights is None else p.weights for p in given]
-            joined["weights"] = np.concatenate(weights)
+            joined.weights = np.concatenate(weights)
         if None not in kinds:
-            joined["times"] = np.concatenate([np.asarray(part.times) for part in given])
-        return cls(**joined, missing=given[0].missing)
+            joined.times = np.concatenate([np.asarray(part.times) for part in given])
+        return joined
 
     def to_frame(self) -> Any:
         """Make a long pandas frame of the entries.
@@ -219,22 +214,40 @@ class Entries:
     def __getitem__(self, selection: Any) -> "Entries":
         if not isinstance(selection, slice) and np.ndim(selection) != 1:
             raise TypeError("select entries with a slice, a mask or an array of positions")
-        arrays = {key: each for key in _PER_ENTRY if (each := getattr(self, key)) is not None}
-        return Entries(**vars(self) | {key: each[selection] for key, each in arrays.items()})
+        arrays = {key: getattr(self, key) for key in _PER_ENTRY if getattr(self, key) is not None}
+        return changed(self, **{key: array[selection] for key, array in arrays.items()})
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
         facts = [f"{len(self):,} values"]
-        facts += ["weighted"] * (self.weights is not None) + ["timed"] * (self.times is not None)
+        for word, array in ("weighted", self.weights), ("timed", self.times):
+            if array is not None:
+                facts.append(word)
         for name, ids in ("row_ids", self.row_ids), ("col_ids", self.col_ids):
             if ids is not None:
                 facts.append(f"{len(ids):,} {name}")
         return f"<Entries: {', '.join(facts)}>"
 
 
+def changed(entries: Entries, **attributes: Any) -> Entries:
+    """A checked copy with some attributes replaced. It shares the other arrays."""
+    return Entries(**(vars(entries) | attributes))
+
+
+def _concat_side(parts: list[tuple[np.ndarray, Any]], side: str) -> tuple[np.ndarray, Any]:
+    """Each part has its entries' ids on one side, and None or all the ids that it declares."""
+    joined = _concat_ids([ids for ids, _ in parts], f"{side}s")
+    if all(declared is None for _, declared in parts):
+        return joined, None
+    every = [ids if declared is None else declared for ids, declared in parts]
+    listed = _concat_ids(every, f"{side}_ids")
+    return joined, listed[first_places(listed)]
+
+
 def _concat_ids(parts: list[np.ndarray], name: str) -> np.ndarray:
+    """If some parts have text and others integers, all become text."""
     texts = [ids for ids in parts if len(ids) and isinstance(ids[0], str)]
     if 0 < len(texts) < sum(len(ids) > 0 for ids in parts):
         refuse_other_spellings(concat_ids(texts, name))
@@ -242,34 +255,33 @@ def _concat_ids(parts: list[np.ndarray], name: str) -> np.ndarray:
     return concat_ids(parts, name)
 
 
-def table_entries(table: Table, **given: Any) -> Entries:
-    """Those of a long frame with two ids a line."""
+def table_entries(table: Table, options: Options | None = None) -> Entries:
+    """Those of a long frame with two ids a line. Without ``options``, the caller had none."""
+    settled = replace(options or Options(), layout="long")
     try:
-        places = choose_columns(table, options := Options(layout="long", **given))[0]
+        places, _ = choose_columns(table, settled)
     except ValueError as error:
-        raise ValueError(str(error) if given else f"{error}, in Entries.from_frame") from None
-    arrays = read_columns(table, places, options)
+        raise ValueError(str(error) if options else f"{error}, in Entries.from_frame") from None
+    arrays = read_columns(table, places, settled)
     if "row" not in arrays:
         raise ValueError("the table has three or more dimensions; choose two with row= and col=")
     return role_entries(arrays)
 
 
 def role_entries(arrays: dict[str, Any]) -> Entries:
-    return Entries(**{key: arrays[role] for key, role in _PER_ENTRY.items() if role in arrays})
+    rows, cols = arrays["row"], arrays["col"]
+    return Entries(rows, cols, arrays.get("value"), arrays.get("weight"), times=arrays.get("time"))
 
 
 def matrix_entries(matrix: Matrix, *, zeros: bool = True) -> Entries:
     """The cells that have a value, or without ``zeros`` one other than 0."""
-    if issparse(cells := matrix.cells):
-        (rows, cols), values = stored_cells(cells, 1, zeros_count=zeros)
-        if not (kept := values == values if zeros else np.abs(values) > 0).all():
-            rows, cols, values = rows[kept], cols[kept], values[kept]
-    else:
-        rows, cols = np.nonzero(cells == cells if zeros else np.abs(cells) > 0)
-        values = cells[rows, cols]
-    sides = zip(matrix.ids, cells.shape, strict=True)
+    (rows, cols), values = array_cells(matrix.cells, 1, zeros_count=zeros)
+    kept = ~np.isnan(values) if zeros else np.abs(values) > 0  # a sparse matrix can store either
+    if not kept.all():
+        rows, cols, values = rows[kept], cols[kept], values[kept]
     row_ids, col_ids = (
-        np.arange(size, dtype=np.int32) if ids is None else ids for ids, size in sides
+        np.arange(size, dtype=np.int32) if ids is None else ids
+        for ids, size in zip(matrix.ids, matrix.cells.shape, strict=True)
     )
-    declared = {"row_ids": row_ids, "col_ids": col_ids}
-    return Entries(row_ids[rows], col_ids[cols], values, **declared, missing=matrix.missing)
+    rows, cols = row_ids[rows], col_ids[cols]
+    return Entries(rows, cols, values, row_ids=row_ids, col_ids=col_ids, missing=matrix.missing)

@@ -20,7 +20,7 @@ from .values import is_missing, to_array
 _KINDS = {Integral: "integers", str: "strings", bytes: "bytes", UUID: "UUID objects"}
 _PLAIN, _PLAIN_SCALARS = (np.dtype(np.int64), np.dtype(np.int32)), (int, np.int64, np.int32)
 _BATCH = 1 << 18  # fixed-width strings become objects so many at a time
-_MAX_TABLE = 1 << 26
+_MAX_TABLE = 1 << 26  # a table with a place for every possible id then takes at most 256 MB
 _MAX_DECIMAL = Decimal("1e100")  # a short decimal can stand for an integer that fills the memory
 _FEW = 256  # so few ids are searched for without first finding the distinct ones
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")  # not 007, which would be the same id as 7
@@ -86,18 +86,18 @@ def _from_objects(ids: np.ndarray, name: str) -> np.ndarray:
     types = types_in(ids)
     kinds = {_kind_of(type_) for type_ in types}
     if kinds == {"integers"}:
-        return _from_integers(ids if types == {int} else _each(int, ids))
+        return _from_integers(ids if types == {int} else _as_ints(ids))
     if len(kinds) == 1 and kinds <= set(_KINDS.values()):
         return ids
     if kinds <= {"integers", "Decimal"}:
-        with suppress(ArithmeticError):  # which a NaN brings, and is reported below
+        with suppress(ArithmeticError):  # a NaN raises that, and is reported as missing below
             return _from_decimals(ids, name)
     missing = np.fromiter(map(is_missing, ids.flat), bool, ids.size)
     if missing.any():
         raise _missing_id(name, missing)
     if all(issubclass(type_, Real) and type_ is not bool for type_ in types):
         _from_floats(np.array([id_ for id_ in ids.flat if not isinstance(id_, Integral)]), name)
-        return _from_integers(_each(int, ids))
+        return _from_integers(_as_ints(ids))
     raise ValueError(
         f"{name} must be all integers or all strings, not {' and '.join(sorted(kinds))}; "
         "convert them to one type"
@@ -108,15 +108,15 @@ def _from_decimals(ids: np.ndarray, name: str) -> np.ndarray:
     """Whole decimals count as integers, since that is how databases give long ids."""
     broken = np.asarray((ids <= -_MAX_DECIMAL) | (ids >= _MAX_DECIMAL))
     if not broken.any():
-        whole = _each(int, ids)
+        whole = _as_ints(ids)
         broken = np.asarray(whole != ids)
     if broken.any():
         raise ValueError(f"{name} must be integers or strings, but one is {ids[broken][0]}")
     return _from_integers(whole)
 
 
-def _each(convert: type, ids: np.ndarray) -> np.ndarray:
-    return np.fromiter(map(convert, ids.flat), object, ids.size).reshape(ids.shape)
+def _as_ints(ids: np.ndarray) -> np.ndarray:
+    return np.fromiter(map(int, ids.flat), object, ids.size).reshape(ids.shape)
 
 
 def _from_integers(ids: np.ndarray) -> np.ndarray:
@@ -149,13 +149,12 @@ def written_like(known: np.ndarray, ids: np.ndarray) -> np.ndarray:
         return ids
     distinct, places = encode(ids)
     texts = list(map(str, distinct.tolist()))
-    return (np.array(texts, object) if kind_of(known) == "strings" else ids_from_text(texts))[
-        places
-    ]
+    respelled = np.array(texts, object) if kind_of(known) == "strings" else ids_from_text(texts)
+    return respelled[places]
 
 
 def refuse_other_spellings(ids: np.ndarray) -> None:
-    """Text that is to join integers, which no longer say whether a file wrote them as 2 or 2.0."""
+    """For text that is to be joined with integers, whose file may have written 2 or 2.0."""
     for text in number_in_order(ids)[0].tolist():
         if (number := as_integer(text)) is not None and str(number) != text:
             raise ValueError(
@@ -196,7 +195,8 @@ def encode(ids: np.ndarray, n_threads: int = 1) -> tuple[np.ndarray, np.ndarray]
 
 
 def concat_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
-    if not (filled := [part for part in parts if len(part)]):
+    filled = [part for part in parts if len(part)]
+    if not filled:
         return parts[0]
     # NumPy would join signed and unsigned integers as floats.
     alike = len({part.dtype.kind for part in filled}) == 1
@@ -205,7 +205,8 @@ def concat_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
 
 def join_ids(parts: Sequence[np.ndarray], name: str) -> np.ndarray:
     """The sorted distinct ids of some vectors."""
-    return encode(joined)[0] if len(joined := concat_ids(parts, name)) else joined
+    joined = concat_ids(parts, name)
+    return encode(joined)[0] if len(joined) else joined
 
 
 def first_places(ids: np.ndarray) -> np.ndarray:
@@ -224,7 +225,7 @@ def _positions_by_table(ids: np.ndarray, present: np.ndarray, n_threads: int) ->
 
 
 def number_in_order(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As ``encode``, for ids that are no numbers, but in the order in which they first occur."""
+    """As ``encode``, for ids other than numbers, but in the order in which they first occur."""
     known: dict[Any, int] = {}
     numbers = np.empty(len(ids), np.int32)
     for start in range(0, len(ids), _BATCH):
@@ -271,14 +272,15 @@ def locate(ids: np.ndarray, wanted: Any, *, name: str, by_spelling: bool = True)
     wanted = as_ids(wanted, name)
     if wanted.size == 0 or len(ids) == 0:
         return np.full(wanted.shape, -1, np.int64)
-    if (held := kind_of(ids)) != (asked := kind_of(wanted)):
+    held, asked = kind_of(ids), kind_of(wanted)
+    if held != asked:
         if by_spelling and {held, asked} == {"integers", "strings"}:
             found = locate(ids.astype(str), wanted.astype(str), name=name)
             if found.max() >= 0:
                 return found
         raise ValueError(
-            f"{name}: the model's ids are {held}, such as {ids[:1].tolist()[0]!r}, but it was "
-            f"asked for {asked}, such as {wanted.flat[:1].tolist()[0]!r}; convert them to {held}"
+            f"{name}: the model's ids are {held}, such as {ids.item(0)!r}, but it was "
+            f"asked for {asked}, such as {wanted.item(0)!r}; convert them to {held}"
         )
     ids, places = sorting(ids)
     if wanted.size == 1:  # Python's own comparisons are exact, and here quicker than NumPy's

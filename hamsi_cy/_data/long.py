@@ -22,22 +22,22 @@ Places = dict[str, int]  # each role's column: the ids first, and then value, we
 
 _AXES = ("ijklmn", "xyz")
 _NUMBERED_AXIS = re.compile(r"(index|idx|dim|mode|axis|i)[ _]?[0-9]")
-_DIMENSIONS = {"k", "z", "slice", "layer", "depth", "tube", "mode", "context"}
-_COUNTERS = ("id", "index")
-_NO_IDS = ("value", "weight", "time")
+_DIMENSION_NAMES = {"k", "z", "slice", "layer", "depth", "tube", "mode", "context"}
+_COUNTERS = ("id", "index")  # names of a column that may only count the lines
 
 
 def find_column(table: Table, role: str, key: Any) -> int:
+    """By its name or position. The key True finds the column of times."""
     names = table.names or []
     if key is True:
         found = [at for at in range(len(table.columns)) if holds_times(table, at, loosely=True)]
         found = [at for at in found if at > 1] or found
+    elif isinstance(key, Integral) and not any(isinstance(name, Integral) for name in names):
+        found = [at for at in range(len(table.columns)) if at == key]
     else:
         texts = [str(name).casefold() for name in names]
         found = [at for at, name in enumerate(names) if name == key]
         found = found or [at for at, text in enumerate(texts) if text == str(key).casefold()]
-        if isinstance(key, Integral) and not any(isinstance(name, Integral) for name in names):
-            found = [int(key)] * (0 <= int(key) < len(table.columns))
     if len(found) != 1:
         raise ValueError(f"{Option(role, key)} matches {len(found)} columns; {table.listed()}")
     return found[0]
@@ -63,11 +63,10 @@ def named_columns(table: Table, options: Options) -> Places:
     n_keys = sum(not holds_times(table, at) for at in range(table.n_index))
     for role in ["value"] if "dimension 0" in chosen else ["row", "col", "value"]:
         places = range(table.n_index if n_keys > 1 and role != "value" else len(table.names or []))
-        found = [
-            at for at in places if role_of(table.name(at)) == role and at not in chosen.values()
-        ]
+        free = (at for at in places if at not in chosen.values())
+        found = [at for at in free if role_of(table.name(at)) == role]
         if role != "value" and all(re.search("(?i)(id|name)$", table.name(at)) for at in found):
-            found = [at for at in found if names_id(table.name(at))] or found
+            found = [at for at in found if names_id(table.name(at))] or found  # user_id, not _name
         if role not in chosen and found[1:] and (role != "value" or options.wants_values):
             raise _unclear(table, [role], options)
         if found:
@@ -97,26 +96,26 @@ def choose_columns(table: Table, options: Options) -> tuple[Places, bool]:
     if not roles and options.wants_values and not options.columns:
         _refuse_further_dimension(table, spare)
     if "value" in roles and (not options.wants_values or len(spare) == len(roles) - 1):
-        # In date,store,sales the sales are no ids.
+        # The lines are pairs, unless a time comes before the ids, as in date,store,sales.
         is_split = any(at < later for at in times for later in spare[: len(roles) - 1])
         if options.needs_values or is_split or (len(ids) > 2 and options.wants_values):
             raise _unclear(table, roles, options)
         roles.pop()
     # Columns may be left over behind the ids only if the caller has said where the values are.
-    is_told = not options.wants_values or (table.names is None and "value" in options.columns)
-    if not is_told or (spare and str(table.name(spare[0])).casefold() in _COUNTERS):
-        spare = spare if len(spare) == len(roles) else []
-    if len(spare) < len(roles):
+    may_be_more = not options.wants_values or (table.names is None and "value" in options.columns)
+    if spare and str(table.name(spare[0])).casefold() in _COUNTERS:
+        may_be_more = False
+    if len(spare) < len(roles) or (len(spare) > len(roles) > 0 and not may_be_more):
         raise _unclear(table, roles, options)
     guessed = _in_order(table, roles, spare[: len(roles)])
     places = chosen | guessed
     _check_guesses(table, places, guessed, options)
-    order = [*ids, *["value"] * options.wants_values, "weight", "time"]
+    order = [*ids, "value", "weight", "time"] if options.wants_values else [*ids, "weight", "time"]
     return {role: places[role] for role in order if role in places}, bool(guessed)
 
 
 def _spare_columns(table: Table, chosen: Places, n_roles: int) -> tuple[list[int], list[int]]:
-    """Those that may have a role, and those of times."""
+    """The columns that are left for ``n_roles`` roles, and those passed over as times."""
     free = [at for at in range(len(table.columns)) if at not in chosen.values()]
     if table.names is not None and table.n_index < 2:
         counters = _COUNTERS if {"row", "col"} <= set(chosen) else ()
@@ -138,22 +137,25 @@ def _in_order(table: Table, roles: list[str], spare: list[int]) -> Places:
 
 
 def _refuse_further_dimension(table: Table, spare: list[int]) -> None:
-    for at in (at for at in spare if str(table.name(at)).casefold() in _DIMENSIONS):
-        raise ValueError(
-            f"{table.columns[at].name} may be a further dimension; for a tensor head the ids i, j "
-            f"and k, and for a matrix choose them with {Option('row')} and {Option('col')}"
-        )
+    for at in spare:
+        if str(table.name(at)).casefold() in _DIMENSION_NAMES:
+            raise ValueError(
+                f"{table.columns[at].name} may be a further dimension; for a tensor head the ids "
+                f"i, j and k, and for a matrix choose them with {Option('row')} and {Option('col')}"
+            )
 
 
 def _check_guesses(table: Table, places: Places, guessed: Places, options: Options) -> None:
+    """Refuse columns that were ``guessed`` by position, and do not look like their roles."""
     for role, at in guessed.items():
         name, column = table.name(at), table.columns[at]
         if role == "value":
             if options.pairs is False or hinted_role(name) in ("value", "weight"):
                 continue
-            if kind := looks.other_than_amounts(column) or "codes or times" * names_code(name):
+            look = looks.other_than_amounts(column)
+            if look or names_code(name):
                 raise ValueError(
-                    f"{column.name} looks like {kind}, not amounts; pass "
+                    f"{column.name} looks like {look or 'codes or times'}, not amounts; pass "
                     f"{Option('value', table.key(at))} if it holds the values, or "
                     f"{Option('pairs', True)} to read only the ids"
                 )
@@ -162,21 +164,23 @@ def _check_guesses(table: Table, places: Places, guessed: Places, options: Optio
             others = [table.columns[other] for other in later if not holds_times(table, other)]
             if look := _other_than_ids(column, others if at == min(places.values()) else []):
                 raise _unclear(table, [*guessed], options, f"{column.name} looks like {look}")
-    is_open = table.names is not None and not options.layout and not options.columns
-    if is_open and {"col", "value"} <= set(guessed) and not names_id(table.name(places["col"])):
+    if table.names is None or options.layout or options.columns:
+        return
+    # Nothing says that the table is long, so the guessed columns may be those of a matrix.
+    if {"col", "value"} <= set(guessed) and not names_id(table.name(places["col"])):
         rows, cols, values = (table.columns[places[role]] for role in ("row", "col", "value"))
         recur = len(set(zip(rows.head, cols.head, strict=True))) < 0.8 * len(rows.head)
         is_matrix = "row" in guessed and looks.are_alike([rows, cols, values], 10 if recur else 2)
         is_labelled = cols.kind == "numbers" and looks.are_distinct(rows.head)
         if len(rows.head) > 1 and (is_matrix or is_labelled):
             raise unclear_layout()
-    is_indexed = is_open and [*guessed] == ["row", "col"] and names_index(table.name(0))
+    is_indexed = [*guessed] == ["row", "col"] and names_index(table.name(0))
     if is_indexed and all(looks.are_small(table.columns[at]) for at in guessed.values()):
         raise unclear_layout()
 
 
 def _other_than_ids(column: Column, later: list[Column]) -> str | None:
-    """``later`` has the columns to its right, if it is the first that is read."""
+    """What a column looks like, if not ids. The first has those to its right in ``later``."""
     head, numbers = column.head, column.sample
     if column.kind == "numbers" and not looks.are_whole(numbers[~np.isnan(numbers)]):
         return "fractions"
@@ -190,6 +194,7 @@ def _other_than_ids(column: Column, later: list[Column]) -> str | None:
     is_clock = (varies or not (numbers % 3600).any()) and len(head[0]) < 18
     if looks.are_compact_dates(column) or (is_clock and looks.could_be_times(column)):
         return "times"
+    # It numbers the lines if it never repeats, and two more columns could be the ids instead.
     if len(later) > 1 and are_ids and looks.are_distinct(head):
         is_long = len(head) >= 10 or (len(head) > 5 and (np.diff(numbers) == 1).all())
         if is_long and not looks.are_distinct(later[0].head):
@@ -207,7 +212,8 @@ def unclear_layout() -> ValueError:
 def _unclear(table: Table, roles: list[str], options: Options, why: str = "") -> ValueError:
     remedy = f"choose with {' and '.join(str(Option(role)) for role in roles)}"
     if "value" in roles and options.wants_values and not options.needs_values:
-        remedy += f", or {'in place of the last ' * (len(roles) > 1)}pass {Option('pairs', True)}"
+        remedy += ", or in place of the last" if len(roles) > 1 else ", or"
+        remedy += f" pass {Option('pairs', True)}"
     if "col" in roles and not options.columns and not options.layout:
         remedy += f". If each line is a row of a matrix, pass {Option('layout', 'wide')}"
     return ValueError(f"{why or 'cannot tell which columns to read'}: {table.listed()}; {remedy}")
@@ -217,15 +223,14 @@ def read_columns(table: Table, places: Places, options: Options) -> dict[str, np
     """An array for each role."""
     readers = {"value": Column.numbers, "weight": Column.numbers, "time": Column.times}
     arrays = {role: readers.get(role, Column.ids)(table.columns[at]) for role, at in places.items()}
-    ids = {role: array for role, array in arrays.items() if role not in _NO_IDS}
-    names, are_chosen = [table.name(places[role]) for role in ids], {*ids} <= {*options.columns}
-    _refuse_other_lines(ids, arrays.get("value"), names, 0 if are_chosen else 2)
+    ids = {role: array for role, array in arrays.items() if role not in readers}
+    names = [table.name(places[role]) for role in ids]
+    # A user who has chosen the columns of ids knows that they may hold words.
+    _refuse_other_lines(ids, arrays.get("value"), names, 0 if {*ids} <= {*options.columns} else 2)
     return arrays
 
 
-def _refuse_other_lines(
-    ids: dict[str, np.ndarray], values: Any, names: list[Any], few: int
-) -> None:
+def _refuse_other_lines(ids: dict[str, Any], values: Any, names: list[Any], few: int) -> None:
     """Totals, a header that comes again, or a ``few`` words among ids that all have digits."""
     texts = {role: each for role, each in ids.items() if len(each) and isinstance(each[0], str)}
     are_odd = np.full(1, len(texts) == len(ids))
@@ -238,5 +243,7 @@ def _refuse_other_lines(
             are_odd = are_odd & np.isin(distinct, [*words, str(name)]).take(codes)
     if are_odd.any():
         line = [str(given[are_odd.argmax()]) for given in ids.values()]
-        chosen = f"choose the columns with {Option('row')} and {Option('col')}"
-        raise ValueError(f"the line of {line!r:.100} seems no entry; remove it, or else {chosen}")
+        raise ValueError(
+            f"the line of {line!r:.100} does not seem to be an entry; remove it, or else choose "
+            f"the columns with {Option('row')} and {Option('col')}"
+        )

@@ -1,4 +1,7 @@
-"""Signs, in what columns hold, that a table may be meant in another way than it would be read."""
+"""What a column looks like from its first cells: ids, amounts, times or totals.
+
+These tests settle whether a table can be read in only one way. They never change a value.
+"""
 
 import re
 from collections.abc import Sequence
@@ -20,9 +23,7 @@ _SMALL = 10  # ratings and small counts stay within this, and ids soon go beyond
 
 
 def _within(numbers: np.ndarray, span: tuple[float, float], unit: float = 1) -> bool:
-    return bool(
-        len(numbers) and span[0] * unit <= numbers.min() and numbers.max() <= span[1] * unit
-    )
+    return len(numbers) > 0 and span[0] * unit <= numbers.min() <= numbers.max() <= span[1] * unit
 
 
 def are_whole(numbers: np.ndarray) -> bool:
@@ -55,7 +56,8 @@ def are_compact_dates(column: Column) -> bool:
 
 def are_alike(columns: Sequence[Column], factor: float) -> bool:
     """Whether columns are numbers on one scale, as a matrix's are and ids and values seldom are."""
-    tops = [top for column in columns if (top := np.nanmax(np.abs(column.sample), initial=0))]
+    tops = [np.nanmax(np.abs(column.sample), initial=0) for column in columns]
+    tops = [top for top in tops if top > 0]
     is_even = not tops or max(tops) <= factor * min(tops)
     return is_even and all(column.kind == "numbers" for column in columns)
 
@@ -72,6 +74,7 @@ def other_than_amounts(column: Column) -> str | None:
     if _within(values, _YEARS) or (_within(values, _YEARS, 100) and (values % 100 <= 12).all()):
         return "years or months"
     count, n_distinct, low, high = len(values), len(set(values)), values.min(), values.max()
+    # Serial numbers fill a range, or always rise, or are large and close together.
     is_run = n_distinct == count == high - low + 1 and (count > 5 or low > _SMALL)
     is_rising = count >= 8 and (np.diff(values) > 0).all()
     is_narrow = low >= 1e5 and high < 1.5 * low and n_distinct > min(count / 2, 20)
@@ -106,15 +109,16 @@ def refuse_totals(
     "all" and "total" are also words that a vocabulary may have, so the name alone is not enough.
     """
     texts = ids.tolist() if len(ids) > 1 and isinstance(ids[0], str) else []
-    if not (named := [at for at, text in enumerate(texts) if _MAY_SUM.fullmatch(text.strip(" :"))]):
+    named = [at for at, text in enumerate(texts) if _MAY_SUM.fullmatch(text.strip(" :"))]
+    if not named:
         return
-    is_odd = all(as_integer(text) is not None for text in np.delete(ids, named))
+    others_are_numbers = all(as_integer(text) is not None for text in np.delete(ids, named))
     for group in [*([at] for at in named[-3:]), named]:  # all of them may be subtotals
         own, text = np.isin(codes, group), texts[group[-1]]
         is_usual = (_SUMMARY if is_wide else _TOTAL).fullmatch(text.strip(" :"))
         is_last = is_usual and not text.islower() and own[own.argmax() :].all()
         adds_up = values is not None and np.isclose(2 * np.nansum(values[own]), np.nansum(values))
-        if is_odd or is_last or adds_up:
+        if others_are_numbers or is_last or adds_up:
             raise ValueError(
                 f"the {side} {text!r} seems to hold totals; remove it, or rename it if it is data"
             )

@@ -9,15 +9,15 @@ from scipy.sparse import issparse
 
 from .clicks import as_entries
 from .convert import admit
-from .entries import Entries, matrix_entries
+from .entries import Entries, changed, matrix_entries
 from .ids import encode, is_numbered, kind_of, locate, sorting, written_like
 from .wide import SIDES, Matrix
 
-_ENOUGH = 100_000  # entries to tell a transpose by
+_SAMPLE = 100_000  # so many entries are enough to tell a transpose by
 
 
 class Target(NamedTuple):
-    """What the cells are for.
+    """The ids that some data is to be matched with.
 
     Attributes:
         name: That of the argument.
@@ -26,7 +26,7 @@ class Target(NamedTuple):
         counts: For each dimension, None or the number of entries that each id had in the fit.
         new: The dimension that is being folded in, whose ids the model need not know.
         keep: Whether those join the model's own.
-        is_part: Whether other processes have more rows.
+        is_part: Whether ``ids`` has only some of the rows, so that the data may have any others.
     """
 
     name: str
@@ -50,14 +50,15 @@ def match_cells(data: Any, target: Target, asked: np.ndarray | None = None) -> A
                 if len(shape) == len(target.ids) and not _has_room(target, axis, size):
                     raise _misfit(target, axis, size)
             return data
-        if isinstance(data := admit(as_entries(data), target.ids[1]), Matrix):
+        data = admit(as_entries(data), target.ids[1])
+        if isinstance(data, Matrix):
             return _match_matrix(data, target)
         if isinstance(data, Entries):
             data = _respelled(data, target)
-            rows, cols = (_are_all(ids, asked) for ids in (data.rows, data.cols))
-            if cols and not rows and len(data) > 1:
-                raise ValueError("its columns are all the row asked for; give the rows first")
-            if not rows:
+            # The entries of just the row that was asked for cannot be the wrong way round.
+            if not _are_all(data.rows, asked):
+                if len(data) > 1 and _are_all(data.cols, asked):
+                    raise ValueError("its columns are all the row asked for; give the rows first")
                 refuse_swapped((data.rows, data.cols), target)
         return data
     except ValueError as error:
@@ -72,12 +73,13 @@ def _are_all(ids: np.ndarray, asked: np.ndarray | None) -> bool:
 
 
 def _respelled(entries: Entries, target: Target) -> Entries:
-    arrays = dict(vars(entries))
+    arrays = {}
     for axis, keys in enumerate([("rows", "row_ids"), ("cols", "col_ids")]):
-        for key in keys if axis != target.new or target.keep else ():
-            if arrays[key] is not None:
-                arrays[key] = written_like(target.ids[axis], arrays[key])
-    return Entries(**arrays)
+        for key in keys:
+            ids = getattr(entries, key)
+            if ids is not None and (axis != target.new or target.keep):
+                arrays[key] = written_like(target.ids[axis], ids)
+    return changed(entries, **arrays)
 
 
 def _match_matrix(matrix: Matrix, target: Target) -> Matrix:
@@ -92,19 +94,22 @@ def _match_matrix(matrix: Matrix, target: Target) -> Matrix:
 
 
 def _side_ids(matrix: Matrix, target: Target, axis: int) -> np.ndarray | None:
-    """None if its positions are its ids."""
+    """The id of each position along one side of a matrix, or None if the positions are the ids."""
     labels, size, ids = matrix.ids[axis], matrix.cells.shape[axis], target.ids[axis]
     if axis == target.new and not target.keep:
         return labels
     if labels is None:
-        # With the ids 0, 1, 2 in another order, a position could be an id or a place among them.
-        by_place = size == len(ids) and not is_numbered(ids)
-        if is_numbered(sorting(ids)[0]) if by_place else not _has_room(target, axis, size):
-            raise _misfit(target, axis, size)
-        return ids if by_place else None
-    share = _known_share(ids, labels := written_like(ids, labels))
-    # Rows that the model lacks can still be served. But where either side is just as many
-    # positions, it came from an array, and the labels are not the model's ids.
+        if size == len(ids) and not is_numbered(ids):
+            # With the ids 0, 1, 2 in another order, a position could be an id or a place.
+            if not is_numbered(sorting(ids)[0]):
+                return ids
+        elif _has_room(target, axis, size):
+            return None
+        raise _misfit(target, axis, size)
+    labels = written_like(ids, labels)
+    share = _known_share(ids, labels)
+    # Rows that the model lacks can still be served. But if there are as many labels as ids, and
+    # either are 0, 1, 2, ..., then those came from an array, and do not name the same things.
     may_be_new = axis == (target.new or 0) and kind_of(labels) == kind_of(ids)
     is_array = size == len(ids) and (is_numbered(ids) or is_numbered(labels))
     is_foreign = share < 1 and is_array and axis != target.new
@@ -132,7 +137,7 @@ def _has_room(target: Target, axis: int, size: int) -> bool:
         cold = target.cold[axis] if target.cold else None
         return cold is not None and bool(cold[ids >= size].all())
     if axis == target.new or (axis == 0 and (target.is_part or not is_numbered(ids))):
-        return True  # such a model may be of any few of the rows
+        return True  # the data may have many rows that the model lacks
     # Where some ids had no entries, the last few may have had none either.
     return size - (high + 1) <= high + (low == 0) - len(ids)
 
@@ -157,11 +162,12 @@ def refuse_swapped(cells: Sequence[np.ndarray], target: Target) -> None:
     """Refuse each entry's row and column if the model knows them far better the other way round."""
     if target.new is not None or target.is_part or not len(cells[0]):
         return
-    step = 1 + len(cells[0]) // _ENOUGH
+    step = 1 + len(cells[0]) // _SAMPLE
     distinct, codes = zip(*(encode(ids[::step]) for ids in cells), strict=True)
     straight, swapped = (
         min(map(_known_share, target.ids, way)) for way in (distinct, distinct[::-1])
     )
+    # The margins keep a few unknown ids, or a chance correlation, from refusing good data.
     is_swapped = swapped >= max(0.9, straight + 0.1)
     if swapped >= 0.9 and not is_swapped and min(map(len, distinct)) >= 10:
         # Both sides have the same ids. The busy rows of the fit should be the busy rows here.

@@ -25,7 +25,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     member: str | None = None
-    is_one_of_several: bool = False  # files, of which only some may have members
+    is_one_of_several: bool = False  # if so, ``member`` may be meant for another of the files
     n_ids: int | None = None  # given where only the ids of cells are wanted
     share: tuple[int, int] = (0, 1)  # which of how many shares of a Parquet table's row groups
 
@@ -67,8 +67,9 @@ class Options:
 
     def refuse_columns(self, what: str, *allowed: str) -> None:
         """A choice of columns must not be ignored where the format fixes them."""
-        given = [*self.columns, *["layout"] * (self.layout is not None)]
-        if listed := " and ".join(str(Option(name)) for name in given if name not in allowed):
+        given = [*self.columns, "layout"] if self.layout else self.columns
+        listed = " and ".join(str(Option(name)) for name in given if name not in allowed)
+        if listed:
             raise ValueError(
                 f"the file holds {what}, with no columns to choose; leave out {listed}"
             )

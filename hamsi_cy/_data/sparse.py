@@ -1,23 +1,47 @@
-"""The stored cells of SciPy's sparse formats.
+"""The cells that a sparse or dense array lists, as positions and values.
 
-SciPy's own conversions will not do: some drop stored zeros or add up repeated cells, and all
-trust index arrays that anyone may have changed since they were checked.
+SciPy's compiled conversions trust index arrays that anyone may have changed since they were
+checked, and that of DIA drops stored zeros. So only the safe ones are used.
 """
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
+from .._runtime import require_memory
 from ._scan import expand_runs, extremes
 from .ids import as_signed
 
 Cells = tuple[tuple[np.ndarray, ...], np.ndarray]
 
 
+def array_cells(array: Any, n_threads: int, *, zeros_count: bool) -> Cells:
+    """A sparse array's stored cells. A dense one's but for NaN, and for 0 unless zeros count."""
+    if issparse(array):
+        return stored_cells(array, n_threads, zeros_count=zeros_count)
+    require_memory(array.size, f"an array of shape {array.shape}")
+    listed = ~np.isnan(array)
+    if not zeros_count:
+        listed &= array != 0
+    lengths = listed.sum(axis=-1, dtype=np.int32)
+    count = int(lengths.sum(dtype=np.int64))
+    require_memory(count * (4 * array.ndim + array.itemsize), f"a list of {count:,} entries")
+    # This gives int32 at once, where nonzero() would go through int64.
+    grids: Any = np.indices(lengths.shape, np.int32, sparse=True)
+    leading = [np.broadcast_to(grid, lengths.shape).repeat(lengths.ravel()) for grid in grids]
+    last = np.broadcast_to(np.arange(array.shape[-1], dtype=np.int32), array.shape)
+    return (*leading, last[listed]), array[listed]
+
+
 def stored_cells(matrix: Any, n_threads: int, *, zeros_count: bool) -> Cells:
     """int32 positions that are known to lie within the shape, and the values there."""
-    indices, values = _FORMATS[matrix.format](matrix, n_threads)
+    if matrix.format in ("csr", "csc"):
+        indices, values = _compressed(matrix, n_threads)
+    elif matrix.format == "dia":
+        indices, values = _diagonals(matrix)
+    else:
+        indices, values = _coordinates(matrix)
     if values.ndim != 1 or any(index.shape != values.shape for index in indices):
         raise _malformed("its indices and values differ in number")
     padded = matrix.format == "dia" or (matrix.format == "bsr" and matrix.blocksize != (1, 1))
@@ -47,41 +71,18 @@ def _positions(index: np.ndarray, size: int, n_threads: int) -> np.ndarray:
     return index.astype(np.int32, copy=False)
 
 
-def _runs(matrix: Any, n_runs: int, n_threads: int) -> np.ndarray:
-    """The compressed index, written out for every entry."""
-    starts = np.ascontiguousarray(matrix.indptr, np.int64)
-    stored = min(len(matrix.indices), len(matrix.data))
-    if starts.shape != (n_runs + 1,) or starts[0] != 0 or starts[-1] > stored:
+def _compressed(matrix: Any, n_threads: int) -> Cells:
+    by_row, starts = matrix.format == "csr", np.ascontiguousarray(matrix.indptr, np.int64)
+    n_runs, n_stored = matrix.shape[0 if by_row else 1], min(len(matrix.indices), len(matrix.data))
+    if starts.shape != (n_runs + 1,) or starts[0] != 0 or starts[-1] > n_stored:
         raise _malformed("indptr does not match its shape and its number of values")
     if (starts[1:] < starts[:-1]).any():
         raise _malformed("indptr decreases")
-    return expand_runs(starts, n_threads)
+    major, minor = expand_runs(starts, n_threads), matrix.indices[: starts[-1]]
+    return (major, minor) if by_row else (minor, major), matrix.data[: starts[-1]]
 
 
-def _compressed(matrix: Any, n_threads: int) -> Cells:
-    by_row = matrix.format == "csr"
-    major = _runs(matrix, matrix.shape[0 if by_row else 1], n_threads)
-    minor = matrix.indices[: len(major)]
-    return (major, minor) if by_row else (minor, major), matrix.data[: len(major)]
-
-
-def _coordinates(matrix: Any, n_threads: int) -> Cells:
-    indices = matrix.coords if hasattr(matrix, "coords") else (matrix.row, matrix.col)
-    return tuple(indices), matrix.data
-
-
-def _blocks(matrix: Any, n_threads: int) -> Cells:
-    height, width = matrix.blocksize
-    block_rows = _runs(matrix, matrix.shape[0] // height, n_threads)
-    block_cols = _positions(matrix.indices[: len(block_rows)], matrix.shape[1] // width, n_threads)
-    rows, cols = np.broadcast_arrays(
-        block_rows[:, None, None] * height + np.arange(height, dtype=np.int32)[:, None],
-        block_cols[:, None, None] * width + np.arange(width, dtype=np.int32),
-    )
-    return (rows.flatten(), cols.flatten()), matrix.data[: len(block_rows)].ravel()
-
-
-def _diagonals(matrix: Any, n_threads: int) -> Cells:
+def _diagonals(matrix: Any) -> Cells:
     if matrix.data.ndim != 2 or matrix.offsets.shape != matrix.data.shape[:1]:
         raise _malformed("its offsets and diagonals differ in number")
     cols = np.broadcast_to(np.arange(matrix.data.shape[1]), matrix.data.shape)
@@ -90,26 +91,13 @@ def _diagonals(matrix: Any, n_threads: int) -> Cells:
     return (rows[inside], cols[inside]), matrix.data[inside]
 
 
-def _lists(matrix: Any, n_threads: int) -> Cells:
-    counts = list(map(len, matrix.rows))
-    if counts != list(map(len, matrix.data)):
-        raise _malformed("its indices and values differ in number")
-    rows = np.repeat(np.arange(len(counts)), counts)
-    cols = np.fromiter(chain.from_iterable(matrix.rows), np.int64, len(rows))
-    return (rows, cols), np.fromiter(chain.from_iterable(matrix.data), matrix.dtype, len(rows))
-
-
-def _keys(matrix: Any, n_threads: int) -> Cells:
-    cells = np.array(list(matrix.keys()), np.int64).reshape(-1, 2)
-    return tuple(cells.T), np.fromiter(matrix.values(), matrix.dtype, len(cells))
-
-
-_FORMATS = {
-    "csr": _compressed,
-    "csc": _compressed,
-    "coo": _coordinates,
-    "bsr": _blocks,
-    "dia": _diagonals,
-    "lil": _lists,
-    "dok": _keys,
-}
+def _coordinates(matrix: Any) -> Cells:
+    if matrix.format == "lil":
+        counts = list(map(len, matrix.rows))
+        if len(counts) != matrix.shape[0] or counts != list(map(len, matrix.data)):
+            raise _malformed("its indices and values differ in number")
+    try:
+        listed = matrix.tocoo(copy=False)
+    except ValueError as error:
+        raise _malformed(str(error)) from None
+    return listed.coords if hasattr(listed, "coords") else (listed.row, listed.col), listed.data

@@ -12,7 +12,7 @@ from .ids import as_ids
 from .text import GAPS, PADDING, Text
 from .values import as_values, is_missing, to_array
 
-HEAD = 200  # lines that a column is judged by
+HEAD = 200  # a column is judged by so many lines, which is quick in any size of table
 NUMBER = re.compile(
     r"[-+\u2212]?[.,]?\d([\d.,\xa0\u202f]*\d)?\.?([eE][-+]?\d+|[dD][-+]\d+)?|(?i:true|false)"
 )
@@ -87,6 +87,7 @@ class Column:
         return to_array(self.cells)
 
     def _text(self) -> Text | None:
+        """The cells as text that is still to be parsed, if they are strings."""
         if not self.holds_strings:
             return self.cells if isinstance(self.cells, Text) else None
         import pyarrow as pa
@@ -105,9 +106,8 @@ class Table:
 
     @classmethod
     def of(cls, names: list[Any] | None, cells: list[Any], n_index: int = 0) -> "Table":
-        keys = names or range(len(cells))
-        named = enumerate(zip(keys, cells, strict=True))
-        columns = [Column(each, f"column {key or at!r:.60}") for at, (key, each) in named]
+        keys = [key or at for at, key in enumerate(names)] if names else range(len(cells))
+        columns = [Column(each, f"column {k!r:.60}") for k, each in zip(keys, cells, strict=True)]
         return cls(names, columns, n_index)
 
     def name(self, at: int) -> Any:
@@ -115,7 +115,8 @@ class Table:
 
     def key(self, at: int) -> Any:
         """The column as an option would choose it."""
-        return name if isinstance(name := self.name(at), str) and name else at
+        name = self.name(at)
+        return name if isinstance(name, str) and name else at
 
     def listed(self) -> str:
         if self.names is not None:
@@ -128,7 +129,8 @@ def dates_as_text(labels: np.ndarray) -> np.ndarray:
     """Dates as ISO 8601 text, which sorts as they do. Anything else stays as it is."""
     if labels.dtype.kind == "M":
         return np.where(np.isnat(labels), None, np.datetime_as_string(labels, "auto"))  # type: ignore[call-overload]
-    if labels.size and (isinstance(first := labels.flat[0], date) or hasattr(first, "freqstr")):
+    first = labels.flat[0] if labels.size else None
+    if isinstance(first, date) or hasattr(first, "freqstr"):  # the second is a period of pandas
         return np.array([None if is_missing(each) else _date_text(each) for each in labels], object)
     return labels
 
@@ -167,15 +169,16 @@ def frame_table(frame: Any) -> Table:
     if not hasattr(getattr(frame, "schema", None), "pandas_metadata"):
         return Table.of(names, [frame[name] for name in names])
     # PyArrow puts pandas' index last, or only describes it if it is a range.
-    cells, index = list(frame.columns), []
-    for level in (frame.schema.pandas_metadata or {}).get("index_columns", []):
+    cells, index, metadata = list(frame.columns), [], frame.schema.pandas_metadata or {}
+    for level in metadata.get("index_columns", []):
         if isinstance(level, dict):
             labels = np.arange(level["start"], level["stop"], level["step"])
-            index += [(level["name"], labels)] * (len(labels) == len(frame))
+            if len(labels) == len(frame):
+                index.append((level["name"], labels))
         elif level in names:
             index.append((None if level.startswith("__") else level, cells.pop(names.index(level))))
             names.remove(level)
-    if len((frame.schema.pandas_metadata or {}).get("column_indexes", [])) > 1:
+    if len(metadata.get("column_indexes", [])) > 1:  # then each name is the repr of a tuple
         names = _flat_names([tuple(re.findall(r"'([^']*)'", name)) or name for name in names])
     return _indexed(index, names, cells)
 

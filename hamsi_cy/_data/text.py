@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from functools import partial
 from typing import Any
 
@@ -16,8 +16,8 @@ from .values import map_distinct, to_array
 
 PADDING = " \t\r\n\u00a0\u200b\ufeff"
 GAPS = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n", "?")
-# What the command guards with an apostrophe, or a spreadsheet would run it. That includes the
-# apostrophes of earlier guards, so that each guard can be taken off again.
+# A spreadsheet would run such text as a formula, so the command writes an apostrophe before it.
+# Text that already has such apostrophes gets one more, so that reading can always remove one.
 FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 
 _GUARD = re.compile(rf"\A'(?={FORMULA.pattern})")
@@ -57,9 +57,10 @@ class Text:
 
     def ids(self, name: str) -> np.ndarray:
         """Integers if that loses nothing, and else text."""
-        for kind in () if self.cells.null_count else ("int32", "int64"):
-            if (ids := _cast(self.cells, kind)) is not None and _are_plain(self.cells):
-                return ids
+        if not self.cells.null_count:
+            for kind in "int32", "int64":
+                if (ids := _cast(self.cells, kind)) is not None and _are_plain(self.cells):
+                    return ids
         coded = _coded(self.cells)
         texts = [(text or "").strip(PADDING) for text in coded.dictionary.to_pylist()]
         for code, text in enumerate(texts):
@@ -73,14 +74,15 @@ class Text:
     def numbers(self, name: str) -> np.ndarray:
         """float64, with NaN for gaps."""
         is_plain = self.decimal == "." or (self.decimal is None and not self.point_may_group)
-        if not is_plain or (numbers := _cast(self.cells, "float64")) is None:
+        numbers = _cast(self.cells, "float64") if is_plain else None
+        if numbers is None:
             numbers = self._tidy_numbers(name)
-        self._refuse(
-            np.isinf(numbers), name, "is not a finite number; correct it or leave it empty"
-        )
+        fault = "is not a finite number; correct it or leave it empty"
+        self._refuse(np.isinf(numbers), name, fault)
         return numbers
 
     def _tidy_numbers(self, name: str) -> np.ndarray:
+        """For text with padding, words for gaps, decimal commas or marks between thousands."""
         import pyarrow as pa
         import pyarrow.compute as pc
 
@@ -100,8 +102,8 @@ class Text:
             self._refuse(neither, name, "is not a number; correct it or leave it empty")
             self._refuse(misfits[mark][codes], name, f"has another decimal mark; {choice}")
         if not self.decimal and not any(misfit.any() for misfit in misfits.values()):
-            doubtful = lacks("^[^,.]*$" if self.point_may_group else "^[^,]*$")[codes]
-            self._refuse(doubtful, name, f"could be thousands or a fraction; {choice}")
+            ambiguous = lacks("^[^,.]*$" if self.point_may_group else "^[^,]*$")[codes]
+            self._refuse(ambiguous, name, f"could be thousands or a fraction; {choice}")
         texts = pc.replace_substring_regex(texts, f"[^-+e0-9{mark}]", "")
         return to_array(pc.replace_substring(texts, mark, ".").cast(pa.float64()))[codes]
 
@@ -196,10 +198,7 @@ def _read_clock(text: str) -> timedelta | None:
     """The time since midnight in UTC. A date without a time of day is at midnight."""
     text = re.sub(r"\s|UTC|GMT|(?<=\.\d{6})\d+", "", text.replace(",", ".")) or "0:00"
     zone = "%z" if re.search("[-+Z]", text) else ""
-    if moment := _strptime(re.sub(r"([-+]\d\d)$", r"\g<1>00", text), [f + zone for f in _CLOCKS]):
-        return (
-            moment
-            - datetime(1900, 1, 1, tzinfo=moment.tzinfo)
-            - (moment.utcoffset() or timedelta())
-        )
-    return None
+    moment = _strptime(re.sub(r"([-+]\d\d)$", r"\g<1>00", text), [form + zone for form in _CLOCKS])
+    if moment is None:
+        return None
+    return moment - datetime(1900, 1, 1, tzinfo=timezone.utc if zone else None)

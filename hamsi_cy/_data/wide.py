@@ -23,7 +23,7 @@ SIDES = ("row", "column")
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
 _FEW = 6  # a long table with more columns than this has names that say so
 _MOST = 20  # and none has more than this, unless its ids have well-known names
-_JUDGED = 50  # columns that a layout is judged by
+_JUDGED = 50  # a layout is judged by so many columns, which is quick in any width of table
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,27 +49,31 @@ def find_layout(table: Table, options: Options) -> str | None:
         return "long"
     if len(cells) < 2 or any(column.kind != "numbers" for column in cells):
         return None
-    first = table.columns[labels[0]] if labels else None
-    is_own = first is not None and looks.are_distinct(first.head)
-    is_index = first is not None and names_index(table.name(labels[0]))
+    first = table.columns[labels[0] if labels else 0]
+    is_unique = bool(labels) and looks.are_distinct(first.head)
+    is_index = bool(labels) and names_index(table.name(labels[0]))
     n_ids = sum(map(looks.could_be_ids, cells)) + len(labels) - is_index
-    if n_ids < 2 or (table.n_index == 1 and is_own and not is_index):
+    if n_ids < 2 or (table.n_index == 1 and is_unique and not is_index):
         return "wide"
-    if _tells_of_entries(table, places) > (is_index and is_own and first.kind != "numbers"):  # type: ignore[union-attr]
+    # An index of distinct words outweighs one name that would suit a long table.
+    n_allowed = 1 if is_index and is_unique and first.kind != "numbers" else 0
+    if _signs_of_long(table, places) > n_allowed:
         return None
     is_numbered = _are_integers(headings) and list(map(str, headings[:2])) != ["0", "1"]
-    if len(labels) > 1 and not is_own:  # two keys, and then a matrix's columns or some measures
+    if len(labels) > 1 and not is_unique:  # two keys, and then a matrix's columns or some measures
         is_even = len(cells) >= _FEW and looks.are_alike(cells, 10)
         return "wide" if is_even or is_numbered else None
-    is_broad = len(cells) >= _FEW and (first is not None or looks.are_alike(cells, 100))
-    if is_broad or (first is not None and is_numbered):
+    if not labels:
+        return "wide" if len(cells) >= _FEW and looks.are_alike(cells, 100) else None
+    if len(cells) >= _FEW or is_numbered:
         return "wide"
-    if first is None or not is_own or (is_index and first.kind == "numbers" and not table.n_index):
+    # What is left has labelled lines and a few columns. A file's index may only count its lines.
+    if not is_unique or (is_index and first.kind == "numbers" and not table.n_index):
         return None
     if is_index and looks.could_be_entries([column.sample for column in cells]):
         raise unclear_layout()
     is_dated = first.kind == "dates" or looks.could_be_times(first)
-    is_even = len(cells) > 2 + 2 * is_dated and looks.are_alike(cells, 10)
+    is_even = len(cells) > (4 if is_dated else 2) and looks.are_alike(cells, 10)
     return "wide" if is_index or is_even else None
 
 
@@ -81,7 +85,7 @@ def could_be_long(table: Table) -> bool:
     if len(columns) > _MOST:
         return False
     if len(columns) > 4:
-        n_hints = _tells_of_entries(table, list(range(len(columns)))[:_FEW])
+        n_hints = _signs_of_long(table, list(range(len(columns)))[:_FEW])
         n_rows, n_cols, n_cells = (len(set(h)) for h in (*heads, zip(*heads, strict=True)))
         is_listed = max(n_rows, n_cols) < n_cells > 0.9 * len(heads[0])
         is_keyed = is_listed and all(map(looks.could_be_ids, columns[:2]))
@@ -92,7 +96,7 @@ def could_be_long(table: Table) -> bool:
 
 
 def names_two_ids(table: Table) -> bool:
-    """As opposed to words that happen to be among a matrix's labels, such as "user" and "book"."""
+    """Whether names such as "user" and "book" head ids, and are not just labels of a matrix."""
     roles = [role_of(name) for name in table.names or []] if len(table.columns) <= 200 else []
     ids = [table.columns[roles.index(role)] for role in ("row", "col") if role in roles]
     if len(ids) < 2 or roles.count("row") + roles.count("col") > _FEW or len(roles) <= 3:
@@ -102,14 +106,14 @@ def names_two_ids(table: Table) -> bool:
     return is_varied and all(map(looks.could_be_ids, ids))
 
 
-def _tells_of_entries(table: Table, places: list[int]) -> int:
+def _signs_of_long(table: Table, places: list[int]) -> int:
     """How many of a few columns are times, or are named as those of a long table are."""
     names = [table.name(at) for at in places]
     if len(names) > _MOST or len({hinted_role(name) or str(name)[:3] for name in names}) == 1:
         return 0  # as for item_1, item_2, item_3
     n_times = sum(holds_times(table, at, loosely=True) for at in places)
     n_named = sum(bool(names_id(name) or (len(names) < _FEW and role_of(name))) for name in names)
-    return n_named + 2 * (0 < n_times < 3)
+    return n_named + (2 if 0 < n_times < 3 else 0)  # more would be a matrix of large amounts
 
 
 def _are_integers(names: list[Any]) -> bool:
@@ -122,7 +126,8 @@ def _label_places(table: Table) -> list[int]:
     count = table.n_index
     if not count and names and len(names) > 1 and looks.could_be_ids(columns[0]):
         is_odd_one_out = len(names) > 2 and _are_integers(names[1:]) and not str(names[0]).isdigit()
-        count = is_odd_one_out or (names_labels(names[0]) and looks.are_distinct(columns[0].head))
+        if is_odd_one_out or (names_labels(names[0]) and looks.are_distinct(columns[0].head)):
+            count = 1
     while count < len(columns) and columns[count].kind != "numbers":
         count += 1
     # Numbers with names such as store and week are labels too, if the rows need them to differ.
@@ -132,6 +137,7 @@ def _label_places(table: Table) -> list[int]:
         keys = [[*zip(*(each.head for each in columns[:n]), strict=True)] for n in (end, end + 1)]
         if end and looks.are_distinct(keys[1]) and not looks.are_distinct(keys[0]):
             count = end + 1
+    # pandas stores its index last, and other libraries then show it there.
     is_last = names and (columns[-1].kind != "numbers" or names_index(names[-1]))
     if not count and is_last and not looks.could_be_times(columns[-1]):
         return [len(columns) - 1]
@@ -141,7 +147,9 @@ def _label_places(table: Table) -> list[int]:
 def read_wide(table: Table, row: Any = None, *, sparse: bool = False) -> Matrix:
     """With ``sparse``, the matrix stores just the cells that have a value."""
     if row is None:
-        labels = _label_places(table) or _no_labels(table)
+        labels = _label_places(table)
+        if not labels:
+            _refuse_numbered_rows(table)
     else:
         labels = [*range(table.n_index)] if row is False else [find_column(table, "row", row)]
     places = [at for at in range(table.n_index, len(table.columns)) if at not in labels]
@@ -152,6 +160,7 @@ def read_wide(table: Table, row: Any = None, *, sparse: bool = False) -> Matrix:
     col_ids = None if table.names is None or is_numbered else _column_ids(names)
     row_ids = _row_ids([table.columns[at] for at in labels]) if labels else None
     columns = [table.columns[at] for at in places]
+    # The cells that a sparse column of pandas does not store have its fill value.
     fills = {getattr(getattr(each.cells, "dtype", None), "fill_value", 1) for each in columns}
     if sparse or all(is_missing(fill) for fill in fills) or fills == {0}:
         rows, values = zip(*map(_stored, columns), strict=True)
@@ -164,7 +173,7 @@ def read_wide(table: Table, row: Any = None, *, sparse: bool = False) -> Matrix:
     return matrix
 
 
-def _no_labels(table: Table) -> list[int]:
+def _refuse_numbered_rows(table: Table) -> None:
     """Refuse a first column that numbers the rows as plausibly as it holds values."""
     if len(table.columns) > 1 and not _are_integers(table.names or [""]):
         steps, others = (np.diff(column.sample) for column in table.columns[:2])
@@ -174,7 +183,6 @@ def _no_labels(table: Table) -> list[int]:
                 f"{Option('row', table.key(0))} or {Option('row', False)}"
                 + advice(" to read_entries or Entries.from_wide", "")
             )
-    return []
 
 
 def _stored(column: Column) -> tuple[np.ndarray, np.ndarray]:
@@ -183,7 +191,7 @@ def _stored(column: Column) -> tuple[np.ndarray, np.ndarray]:
     if hasattr(array, "sp_index") and (is_missing(array.fill_value) or array.fill_value == 0):
         return array.sp_index.to_int_index().indices, as_values(array.sp_values, column.name)
     values = column.numbers()
-    rows = np.flatnonzero(values == values).astype(np.int32)
+    rows = np.flatnonzero(~np.isnan(values)).astype(np.int32)
     return rows, values[rows]
 
 
@@ -216,7 +224,8 @@ def _row_ids(columns: list[Column]) -> np.ndarray:
         n_distinct = len(encode(labels)[0]) if len(labels) else 0
         if n_distinct == len(labels) and not varied:
             return labels
-        varied += [labels] * (n_distinct > 1)
+        if n_distinct > 1:
+            varied.append(labels)
     if len(varied) > 1:
         labels = np.array(["_".join(map(str, line)) for line in zip(*varied, strict=True)], object)
     return distinct_labels(varied[0] if len(varied) == 1 else labels, "row labels")
@@ -224,22 +233,21 @@ def _row_ids(columns: list[Column]) -> np.ndarray:
 
 def distinct_labels(labels: np.ndarray, what: str) -> np.ndarray:
     """A label that comes again gets the suffix -1, -2 and so on, or two would be fitted as one."""
-    taken = set(labels.tolist())
-    if "" in taken:
-        raise ValueError(
-            f"number {labels.tolist().index('') + 1:,} of the {what} is empty; name it"
-        )
-    if len(taken) == len(labels):
+    items = labels.tolist()
+    if "" in items:
+        raise ValueError(f"number {items.index('') + 1:,} of the {what} is empty; name it")
+    if len(set(items)) == len(items):
         return labels
-    texts, repeats, changed = list(map(str, labels.tolist())), Counter[str](), []
-    taken = set(texts)
+    texts, changed = list(map(str, items)), []
+    taken, suffixes = set(texts), Counter[str]()
     for at, text in enumerate(texts):
-        while repeats[text] and texts[at] in taken:
-            texts[at] = f"{text}-{repeats[text]}"
-            repeats[text] += 1
-        repeats[text] = repeats[text] or 1
-        changed += [texts[at]] * (texts[at] != text)
-        taken.add(texts[at])
+        if suffixes[text]:
+            while f"{text}-{suffixes[text]}" in taken:
+                suffixes[text] += 1
+            texts[at] = f"{text}-{suffixes[text]}"
+            taken.add(texts[at])
+            changed.append(texts[at])
+        suffixes[text] += 1
     warn(
         f"{len(changed):,} of the {what} repeat earlier ones, and are kept apart by a suffix, "
         f"as in {changed[0]!r:.60}"
@@ -248,6 +256,7 @@ def distinct_labels(labels: np.ndarray, what: str) -> np.ndarray:
 
 
 def _refuse_margins(matrix: Matrix) -> None:
+    """A row or a column of totals, such as a pivot table's "All", is not data."""
     rows, cols = matrix.ids
     if rows is not None and cols is not None and min(matrix.cells.shape) > 1:
         is_shared = isinstance(rows[-1], str) and rows[-1] == cols[-1]

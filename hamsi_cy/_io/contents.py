@@ -9,11 +9,12 @@ from .._data import Entries
 from .._data.entries import matrix_entries, role_entries
 from .._data.long import choose_columns, read_columns
 from .._data.options import ROLES, Options
+from .._data.sparse import Cells
 from .._data.table import Table
-from .._data.wide import find_layout, read_wide
+from .._data.wide import distinct_labels, find_layout, read_wide
 from .._errors import warn
 
-# Ids without entries cost a header nothing to claim, and cost the fit a row of factors each.
+# A file can declare any number of ids without entries, and the fit needs factors for each.
 _ALWAYS_KEPT, _KEPT_PER_ENTRY = 2**20, 4
 _PLURALS = {role: f"{role}s" for role in ROLES} | {"col": "columns"}
 
@@ -61,7 +62,7 @@ def table_contents(kind: str, table: Table, options: Options) -> Contents:
     indices = tuple(ids for role, ids in arrays.items() if role.startswith("dimension"))
     data = (indices, arrays.get("value")) if indices else role_entries(arrays)
     found = [(at, table.name(at)) for at in places.values()]
-    return Contents(data, layout, "value" not in places, False, found, is_guessed)
+    return Contents(data, layout, "value" not in places, places=found, is_guessed=is_guessed)
 
 
 def shaped_contents(
@@ -71,13 +72,24 @@ def shaped_contents(
     layout = f"{kind}, {' x '.join(f'{size:,}' for size in shape)}, ids from {first}"
     if len(shape) != 2:
         return Contents((tuple(ids), values), layout)
-    declared: dict[str, Any] = {}
+    entries = Entries(ids[0], ids[1], values)
     for size, side in zip(shape, ("row", "col"), strict=True):
         if size <= max(_ALWAYS_KEPT, _KEPT_PER_ENTRY * len(values)):
-            declared[f"{side}_ids"] = np.arange(first, first + size, dtype=ids[0].dtype)
+            setattr(entries, f"{side}_ids", np.arange(first, first + size, dtype=ids[0].dtype))
         else:
             warn(
                 f"the file declares {size:,} {_PLURALS[side]} for {len(values):,} entries, so only "
                 "those with entries are kept"
             )
-    return Contents(Entries(ids[0], ids[1], values, **declared), layout, is_numbered=True)
+    return Contents(entries, layout, is_numbered=True)
+
+
+def labelled_contents(
+    kind: str, cells: Cells, labels: dict[str, Any], missing: str | None = "zero"
+) -> Contents:
+    """``labels`` has those of the rows and of the columns, each under a word for what they are."""
+    rows, cols = (distinct_labels(np.array(ids, object), what) for what, ids in labels.items())
+    (i, j), values = cells
+    entries = Entries(rows[i], cols[j], values, row_ids=rows, col_ids=cols, missing=missing)
+    sides = [f"{len(ids):,} {what}" for what, ids in labels.items()]
+    return Contents(entries, f"{kind}: rows are {sides[0]}, columns are {sides[1]}")

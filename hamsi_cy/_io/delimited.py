@@ -21,7 +21,8 @@ BLANKS = " "  # as a delimiter, any run of spaces and tabs
 REMARK = re.compile(r"[#%](\s|$)")
 _DELIMITERS = ("::", "\t", ";", ",", "|")  # those less likely to turn up in a field come first
 _STAND_IN = "\x1f"  # for a delimiter of several bytes, which the libraries do not take
-_SAMPLE_BYTES, _BLOCK_BYTES = 1 << 18, 1 << 20
+_SAMPLE_BYTES = 1 << 18  # this bounds the time that the first lines of a very wide table take
+_BLOCK_BYTES = 1 << 20  # PyArrow's own default; a block must hold a whole line
 
 
 class RaggedError(ValueError):
@@ -29,7 +30,10 @@ class RaggedError(ValueError):
 
 
 class Delimited:
-    """``head`` has the first records, from below ``skip_lines`` and Excel's line "sep=;"."""
+    """``head`` has the first records, from below ``skip_lines`` and Excel's line "sep=;".
+
+    ``written`` is the delimiter in the file, and ``delimiter`` the one that the parsers are given.
+    """
 
     def __init__(self, data: bytes, options: Options, delimiter: str | None = None) -> None:
         self.data, self.options, self.n_skipped = data, options, options.skip_lines
@@ -59,16 +63,18 @@ class Delimited:
         lines, size = [], 0
         for line in islice(filter(str.strip, islice(self._lines(), self.n_skipped, None)), HEAD):
             lines.append(line)
-            if (size := size + len(line)) > _SAMPLE_BYTES and len(lines) > 5:
+            size += len(line)
+            if size > _SAMPLE_BYTES and len(lines) > 5:
                 break
         return lines or [""]
 
     def _dialect(self) -> dict[str, Any]:
-        no_quotes = {} if self.is_quoted else {"quoting": csv.QUOTE_NONE, "quotechar": None}
-        return {"delimiter": self.delimiter, **no_quotes}
+        if self.is_quoted:
+            return {"delimiter": self.delimiter}
+        return {"delimiter": self.delimiter, "quoting": csv.QUOTE_NONE, "quotechar": None}
 
     def records(self, start: int | None = None, width: int | None = None) -> Iterator[Record]:
-        """Those from a line on that are not blank. With ``width``, nor remarks among entries."""
+        """From line ``start`` on, without blank lines. With ``width``, without remarks too."""
         skipped = number = self.n_skipped if start is None else start - 1
         lines: Iterator[str] = islice(self._lines(), skipped, None)
         if self.delimiter == BLANKS:
@@ -97,7 +103,7 @@ class Delimited:
         return fields[0] in ("#", "%") and not is_entry
 
     def columns(self, start: int, width: int) -> list[Text]:
-        """The fields from a line on. Each line must have so many."""
+        """The fields from line ``start`` on. Each line must have ``width`` of them."""
         import pyarrow.compute as pc
 
         offset = sum(len(line.encode()) for line in islice(self._lines(), start - 1))
@@ -105,8 +111,9 @@ class Delimited:
         n_lines = (len(self.data) - offset) / line_bytes
         require_memory(n_lines * (3 * line_bytes + 8 * width), f"{n_lines:,.0f} or so lines")
         block_bytes = max(_BLOCK_BYTES, min(2000 * line_bytes, 1 << 28))
-        tables = self._readings(offset, start, width, partial(self._parse, block_bytes))
-        if (table := next(filter(None, tables), None)) is None:
+        tables = self._attempts(offset, start, width, partial(self._parse, block_bytes))
+        table = next(filter(None, tables), None)
+        if table is None:
             raise ValueError(f"a line is longer than the limit of {_BLOCK_BYTES:,} bytes")
         if table.column(0).null_count:  # a spreadsheet saves an empty row as delimiters
             table = table.filter(pc.coalesce(*table.columns).is_valid())
@@ -115,10 +122,16 @@ class Delimited:
             return f"line {next(islice(self.records(start, width), at, None), [start + at])[0]}"
 
         columns = [self._unquoted(c, width, place) if self.is_quoted else c for c in table.columns]
-        return [Text(each, place, self.options.decimal, self.written == ";") for each in columns]
+        return [self.as_text(column, place) for column in columns]
 
-    def _readings(self, offset: int, start: int, width: int, parse: Any) -> Iterator[Any]:
-        """Of the text as it is, and then ever tidier. A line that is no entry is refused."""
+    def as_text(self, cells: Any, place: Callable[[int], str]) -> Text:
+        return Text(cells, place, self.options.decimal, point_may_group=self.written == ";")
+
+    def _attempts(self, offset: int, start: int, width: int, parse: Any) -> Iterator[Any]:
+        """PyArrow's table, or None, from the text as it is and then from ever tidier copies.
+
+        The last goes line by line in Python, which is slow, but can say which line is at fault.
+        """
         body = memoryview(self.data)[offset:]
         if self.delimiter == _STAND_IN:
             # To parse the empty fields within "::" is much quicker than to replace it.
@@ -165,7 +178,10 @@ class Delimited:
             return None
 
     def _unquoted(self, column: Any, width: int, place: Callable[[int], str]) -> Any:
-        """A stray quote would swallow the entries up to the next one. Prose has spaces instead."""
+        """Refuse a stray quote, which would swallow the entries up to the next one.
+
+        A field of prose may run over several lines too, but has a space after each comma.
+        """
         import pyarrow.compute as pc
 
         mark, count = f"\\x{ord(self.delimiter):02x}", min(max(width - 1, 1), 9)
@@ -187,7 +203,7 @@ def arrow_buffer(data: Any) -> Any:
 
 
 def usual_width(rows: list[list[str]]) -> int:
-    """The commonest number of fields, but for titles, and in a tie that of the later lines."""
+    """The commonest number of fields, not counting titles. In a tie, the later lines win."""
     widths = [len(fields) for fields in reversed(rows) if not REMARK.match(fields[0])]
     return Counter([width for width in widths if width > 1] or [len(rows[-1])]).most_common()[0][0]
 

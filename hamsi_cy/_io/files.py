@@ -17,9 +17,10 @@ from .._spelling import Option
 
 Folder = dict[str, Callable[[], Any]]  # what opens each file, by its path from the top
 
-MAX_FILES, MAX_LAYERS = 1_000_000, 6
-_COPIES = 3  # of a file's bytes, its columns and its entries
-_BLOCK_BYTES, _SAMPLE_BYTES = 1 << 22, 1 << 26
+PACKED = r"(?:\.gz|\.bz2|\.xz|\.zst)?"  # the suffix that a compressed file may have
+MAX_FILES, MAX_LAYERS = 1_000_000, 6  # a wrong folder, or an archive of itself, would take for ever
+_COPIES = 3  # reading holds a file's bytes, its columns and its entries at once
+_BLOCK_BYTES, _SAMPLE_BYTES = 1 << 22, 1 << 26  # the rate of unpacking is trusted after the sample
 _WIDE = ["utf_16", "utf_16_be", "utf_16_le", "utf_32"]  # any table in these has NUL bytes
 
 # Each has bytes that no text has, so that an id such as PAR123 is not taken for one.
@@ -81,9 +82,8 @@ def format_of(file: IO[bytes]) -> str:
     for signature, fault in _FOREIGN.items():
         if re.match(signature, start, re.DOTALL):
             raise ValueError(f"this is {fault}")
-    return next(
-        (name for name, mark in _FORMATS.items() if re.match(mark, start, re.DOTALL)), "text"
-    )
+    found = (name for name, mark in _FORMATS.items() if re.match(mark, start, re.DOTALL))
+    return next(found, "text")
 
 
 def unpacked(stream: IO[bytes]) -> IO[bytes]:
@@ -133,7 +133,8 @@ def read_text(file: IO[bytes], encoding: str | None) -> bytes:
             text = data.decode(encoding) if encoding else from_bytes(data, **allowed).best()
         except (LookupError, UnicodeError) as error:
             raise ValueError(f"{Option('encoding', encoding)} cannot read it: {error}") from None
-        if text is None or b"\0" in (data := str(text).encode()):
+        data = str(text).encode()
+        if text is None or b"\0" in data:
             raise ValueError(
                 "it has a NUL byte, or is not text in UTF-8, UTF-16, UTF-32 or Windows-1252; save "
                 f"it as UTF-8, or pass {Option('encoding')}"
@@ -161,8 +162,8 @@ def on_disk(top: str, *, below: bool = True) -> Folder:
     paths: list[Path] = []
     seen = set()
     for parent, folders, files in os.walk(top, onerror=_raise, followlinks=True):
-        is_new = (real := os.path.realpath(parent)) not in seen
-        seen.add(real)
+        is_new = os.path.realpath(parent) not in seen  # links can lead in a circle
+        seen.add(os.path.realpath(parent))
         folders[:] = [name for name in folders if below and is_new and not name.startswith(".")]
         paths += (Path(parent, name) for name in files if is_new)
         if len(paths) > MAX_FILES:

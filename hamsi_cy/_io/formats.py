@@ -25,7 +25,8 @@ def read_path(path: str | os.PathLike[str], options: Options) -> Contents:
         if not hasattr(sys.stdin, "buffer"):
             raise ValueError("it is closed, or gives no bytes; pass a file's name")
         return _read_file(sys.stdin.buffer, "", {}, options)
-    if os.path.isdir(name := os.fsdecode(os.path.expanduser(path))):
+    name = os.fsdecode(os.path.expanduser(path))
+    if os.path.isdir(name):
         return _read_folder(files.on_disk(name), "folder", options)
     parent, own = os.path.split(name)
     with open(name, "rb") as stream:
@@ -86,16 +87,18 @@ def _read_folder(folder: Folder, kind: str, options: Options, depth: int = 0) ->
 
 def known_files(folder: Folder, kind: str = "folder") -> list[str]:
     """MovieLens' ratings, or a bag of words. Any working folder may have a ratings.csv."""
-    is_meant = kind == "archive" or "movies.csv" in map(basename, folder)
-    names = ("u.data", "ratings.dat", *["ratings.csv"] * is_meant)
+    names = ["u.data", "ratings.dat"]
+    if kind == "archive" or "movies.csv" in map(basename, folder):
+        names.append("ratings.csv")
     return [path for path in folder if basename(path) in names or DOCWORD.fullmatch(basename(path))]
 
 
 def parquet_parts(folder: Folder) -> list[str]:
-    """None, unless the folder holds no other data."""
+    """The paths of the parts, or an empty list if the folder holds any other data."""
 
     def is_parquet(path: str) -> bool:
         with folder[path]() as file:
             return path.endswith(SUFFIXES) or file.read(4) == b"PAR1"
 
-    return parts if all(map(is_parquet, parts := find_parts(folder))) else []
+    parts = find_parts(folder)
+    return parts if all(map(is_parquet, parts)) else []

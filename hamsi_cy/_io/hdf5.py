@@ -6,17 +6,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._data import Matrix
-from .._data.entries import matrix_entries
 from .._data.options import Options
-from .._data.sparse import stored_cells
+from .._data.sparse import Cells, array_cells, stored_cells
 from .._data.values import as_values
-from .._data.wide import distinct_labels
 from .._runtime import require_memory
 from .._spelling import Option
-from .contents import Contents
+from .contents import Contents, labelled_contents
 from .files import library_errors
-from .tenx import labelled_counts, tenx_counts
+from .tenx import tenx_counts
 
 _FILE = "the HDF5 file"
 
@@ -81,15 +78,10 @@ def _read_anndata(root: Any, options: Options) -> Contents:
         matrix, var = root[paths[name]], f"{paths[name][:-1]}var" if name == "raw/X" else "var"
         labels = {"cells": _index(root["obs"]), "genes": _index(root[var])}
         shape = getattr(matrix, "shape", None) or _attribute(matrix, "shape", "h5sparse_shape")
-        cells = _cells(matrix, shape, tuple(map(len, labels.values())))
+        cells = _cells(matrix, shape, tuple(map(len, labels.values())), not options.pairs)
     others = [choice for choice in choices if choice != name]
     kind = f"AnnData, {name}" + (f" (it also has {others!r:.200})" if others else "")
-    if not isinstance(cells, np.ndarray):
-        return labelled_counts(kind, cells, labels)
-    rows, cols = (distinct_labels(np.array(ids, object), what) for what, ids in labels.items())
-    entries = matrix_entries(Matrix(cells, (rows, cols)), zeros=not options.pairs)
-    sides = f"rows are {len(rows):,} cells, columns are {len(cols):,} genes"
-    return Contents(entries, f"{kind}: {sides}")
+    return labelled_contents(kind, cells, labels, None if hasattr(matrix, "dtype") else "zero")
 
 
 def _read(dataset: Any) -> np.ndarray:
@@ -110,25 +102,29 @@ def _refuse_sequences(dtype: np.dtype) -> None:
 
 
 def _attribute(item: Any, *names: str) -> Any:
-    for name in (name for name in names if name in item.attrs):
-        _refuse_sequences(item.attrs.get_id(name).dtype)
-        return value.decode() if isinstance(value := item.attrs[name], bytes) else value
+    """The first of these that it has, or None."""
+    for name in names:
+        if name in item.attrs:
+            _refuse_sequences(item.attrs.get_id(name).dtype)
+            value = item.attrs[name]
+            return value.decode() if isinstance(value, bytes) else value
     return None
 
 
-def _cells(item: Any, given: Any, shape: tuple[int, ...]) -> Any:
-    """A dense matrix, or a sparse one's rows, columns and values."""
-    if (given := tuple(map(int, given))) != shape:
+def _cells(item: Any, given: Any, shape: tuple[int, ...], zeros_count: bool = True) -> Cells:
+    """A dataset is a dense matrix, and a group a sparse one. ``given`` is its stated shape."""
+    given = tuple(map(int, given))
+    if given != shape:
         raise ValueError(f"the matrix has the shape {given}, but the names are for {shape}")
     if hasattr(item, "dtype"):
-        return as_values(_read(item), "the matrix")
+        return array_cells(as_values(_read(item), "the matrix"), 1, zeros_count=zeros_count)
     form = (_attribute(item, "encoding-type", "h5sparse_format") or "csr")[:3]
     matrix = SimpleNamespace(**{key: _read(item[key]) for key in ("data", "indices", "indptr")})
     if form not in ("csr", "csc") or matrix.indptr[-1] != len(matrix.data):
         raise ValueError(f"it is encoded as {form!r}, and its indptr ends at {matrix.indptr[-1]}")
     matrix.format, matrix.shape = form, shape
     indices, values = stored_cells(matrix, 1, zeros_count=False)
-    return *indices, as_values(values, "the matrix")
+    return indices, as_values(values, "the matrix")
 
 
 def _index(table: Any) -> list[str]:

@@ -8,38 +8,31 @@ from .._data.options import Options
 from .._data.roles import hinted_role, names_code, names_id, names_labels, role_of
 from .._data.table import DATE, NUMBER
 from .._data.text import GAPS
-from .._spelling import Option
 from .delimited import BLANKS, REMARK, Delimited, usual_width
 
-_EDGES = (["source", "target"], ["src", "dst"], ["from", "to"])
-_JUDGED = 50  # fields of a line
+_EDGE_NAMES = (["source", "target"], ["src", "dst"], ["from", "to"])  # of a graph's edges
+_YEAR = re.compile(r"(19|20)\d\d")
+_JUDGED = 50  # a line is judged by so many fields, which is quick in any width of table
 
 
 class Top(NamedTuple):
     """``start`` is the number of the first line of data.
 
-    ``is_doubtful`` is whether that line, which was taken for data, could as well be a header.
+    ``is_ambiguous`` is whether that line, which was taken for data, could as well be a header.
     """
 
     names: list[str] | None
     start: int
     width: int
-    is_doubtful: bool = False
-
-    def certain(self) -> "Top":
-        if self.is_doubtful:
-            raise ValueError(
-                f"line {self.start} could be a header or data; pass {Option('header', True)} or "
-                f"{Option('header', False)}, or for a title {Option('skip_lines', self.start)}"
-            )
-        return self
+    is_ambiguous: bool = False
 
 
-def is_quantity(field: str) -> bool:
+def _is_quantity(field: str) -> bool:
     return bool(NUMBER.fullmatch(field) or DATE.fullmatch(field))
 
 
 def _filled(fields: list[str]) -> int:
+    """The number of fields up to the last that is not empty."""
     return next((at for at in range(len(fields), 0, -1) if fields[at - 1]), 0)
 
 
@@ -52,7 +45,9 @@ def find_top(text: Delimited) -> Top:
     for at, (line, fields) in enumerate(text.head):
         below = [row for row in rows[at + 1 :] if not text.is_remark(row, width)]
         is_marked = REMARK.match(fields[0]) is not None  # as numpy.savetxt marks its header
-        names = [fields[0][2:]] * (len(fields[0]) > 1) + fields[1:] if is_marked else fields
+        names = fields
+        if is_marked:
+            names = [fields[0][2:], *fields[1:]] if len(fields[0]) > 1 else fields[1:]
         is_full = len(names) >= used and all(names[1:used]) and not any(names[width:])
         is_named = _is_named(names, options) and (is_full or not is_marked)
         is_header = is_named or (is_full and _is_header(names[:used], below, text))
@@ -69,8 +64,9 @@ def find_top(text: Delimited) -> Top:
             if is_header or options.header:
                 if has_levels and below and _filled(below[0]) == 1:
                     names, line = [below[0][0], *names[1:]], text.head[at + 1][0]
-                lacks_corner = len(names) == width - 1 == used - 1  # as R writes it
-                return Top([""] * lacks_corner + names, line + 1, len(names) + lacks_corner)
+                if len(names) == width - 1 == used - 1:  # R writes no name above the labels
+                    names = ["", *names]
+                return Top(names, line + 1, len(names))
         is_data = options.header is False or is_full or NUMBER.fullmatch(fields[0])
         if is_data and first is None:
             is_top = not at or fields[0] != "0"  # pandas writes nothing above its 0,1,2
@@ -81,7 +77,7 @@ def find_top(text: Delimited) -> Top:
     line, fields = text.head[first or 0]
     if len(fields) == width - 1 == used - 1 and all(fields) and options.header is not False:
         labels = [row[0] for row in rows[(first or 0) + 1 :]]
-        is_clear = width > 3 and not any(map(is_quantity, fields)) and are_distinct(labels)
+        is_clear = width > 3 and not any(map(_is_quantity, fields)) and are_distinct(labels)
         if options.header or is_clear:
             return Top(["", *fields], line + 1, width)
     return Top(None, line, width)
@@ -93,7 +89,7 @@ def _is_named(fields: list[str], options: Options) -> bool:
     if asked and asked <= {field.casefold() for field in fields}:
         return True
     fields = fields[: -1 if fields[2:][-1:] == ["0"] else _JUDGED]  # pandas' name for a series
-    return not any(map(is_quantity, fields)) and len(set(map(role_of, fields)) - {None}) >= 2
+    return not any(map(_is_quantity, fields)) and len(set(map(role_of, fields)) - {None}) >= 2
 
 
 def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bool | None:
@@ -101,21 +97,21 @@ def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bo
     columns = [[row[at] for row in below if at < len(row)] for at in range(len(fields))[:_JUDGED]]
     pairs = list(zip(fields, columns, strict=False))
     filled = [[cell for cell in cells if cell.casefold() not in GAPS] for cells in columns]
-    are_numeric = [2 * sum(map(is_quantity, cells)) > len(cells) for cells in filled]
-    are_words = [not is_quantity(field) and field.casefold() not in GAPS for field, _ in pairs]
+    are_numeric = [2 * sum(map(_is_quantity, cells)) > len(cells) for cells in filled]
+    are_words = [not _is_quantity(field) and field.casefold() not in GAPS for field, _ in pairs]
     if len(fields) > 1 and fields == [str(at) for at in range(len(fields))]:
-        # pandas heads columns so that have no names, but does not delimit them with blanks.
+        # pandas writes 0,1,2 above columns without names, but does not delimit them with blanks.
         is_unlike = len(below) > 2 and any(not any(map(str.isdigit, cells)) for cells in filled)
-        return text.delimiter != BLANKS and (is_unlike or None)
+        if text.delimiter == BLANKS:
+            return False
+        return True if is_unlike else None
     lacks_id = len(fields) <= 4 and not any(are_words) and not are_distinct(columns[0])
-    if is_quantity(fields[0]) or fields[0] in columns[0] or lacks_id:
+    if _is_quantity(fields[0]) or fields[0] in columns[0] or lacks_id:
         return False
     if not fields[0] or (names_labels(fields[0]) and not re.search(r"\d", fields[0])):
         return bool(fields[0]) or len(set(fields)) > min(2, len(fields) - 1)
-    if len(fields) > 2 and all(re.fullmatch(r"(19|20)\d\d", field) for field in fields[1:]):
-        return not any(
-            re.fullmatch(r"(19|20)\d\d", cell) for cells in columns[1:] for cell in cells
-        )
+    if len(fields) > 2 and all(map(_YEAR.fullmatch, fields[1:])):
+        return not any(_YEAR.fullmatch(cell) for cells in columns[1:] for cell in cells)
     if any(word and numeric for word, numeric in zip(are_words, are_numeric, strict=True)):
         recurs = len(pairs) > 1 and fields[1] in columns[1]
         is_mixed = len(fields) <= 4 and not all(are_words)
@@ -127,7 +123,7 @@ def _is_header(fields: list[str], below: list[list[str]], text: Delimited) -> bo
         return False
     names = [field.casefold() for field in fields[:2]]
     are_known = all(map(names_code, names)) or {*map(hinted_role, names)} == {"row", "col"}
-    if are_known or names in _EDGES or any(map(names_id, fields)):
+    if are_known or names in _EDGE_NAMES or any(map(names_id, fields)):
         return True
     # Among words, a line is odd if the others all have digits, or come again and again.
     is_odd = len(below) > 1 and any(

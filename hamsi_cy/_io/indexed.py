@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import load_npz
 
 from .._data import Entries
+from .._data.convert import check_shape
 from .._data.options import Options
 from .._data.sparse import stored_cells
 from .._data.table import Table
@@ -21,12 +22,12 @@ from .._data.wide import distinct_labels
 from .._runtime import MAX_DIMENSION, require_memory
 from .contents import Contents, shaped_contents, table_contents
 from .delimited import BLANKS, Delimited
-from .files import Folder, library_errors, read_lines
+from .files import PACKED, Folder, library_errors, read_lines
 
 Arrays = list[np.ndarray]
 
 MAX_ORDER = 32
-DOCWORD = re.compile(r"docword(.*?)(\.gz|\.bz2|\.xz|\.zst)?")
+DOCWORD = re.compile(f"docword(.*?){PACKED}")
 _BANNER = re.compile(
     r"%%?matrixmarket matrix (coordinate|array(?! pattern)) "
     r"(real|double|integer|unsigned-integer(?! skew)|pattern) "
@@ -52,6 +53,7 @@ def read_indexed(data: bytes, path: str, folder: Folder, options: Options) -> Co
         ids, values = _read_body(text, line, [2**53] * (len(fields) - valued), None, valued)
         cells = Entries(ids[0], ids[1], values) if len(ids) == 2 else (tuple(ids), values)
         return Contents(cells, f"FROSTT, {len(ids)} dimensions")
+    # The first line has the number of dimensions, or in a bag of words that of the documents.
     (first,), sizes, (count,) = ([*map(int, fields)] for _, fields in text.head[:3])
     if len(sizes) not in (1, first):
         raise ValueError(f"line {text.head[1][0]} must give the size of each of {first} dimensions")
@@ -74,7 +76,7 @@ def _read_body(
         raise ValueError(f"there must be from 2 to {MAX_ORDER} dimensions, not {len(shape)}")
     promise, low = f"line {start - 1} promises {count or 0:,} entries", int(count is not None)
     if count is not None:
-        _check_shape(shape)
+        check_shape(shape)
         require_memory(count * (8 * len(shape) + 16), f"{promise}, which")
     columns = text.columns(start, len(shape) + valued)
     if count not in (None, len(columns[0])):
@@ -82,22 +84,19 @@ def _read_body(
     ids = []
     for axis, (column, high) in enumerate(zip(columns, shape, strict=False), 1):
         index = column.numbers(f"index {axis}")
-        if not (fit := (index >= low) & (index <= high) & (index == np.floor(index))).all():
-            place = column.place(int(fit.argmin()))
+        fits = (index >= low) & (index <= high) & (index == np.floor(index))
+        if not fits.all():
+            place = column.place(int(fits.argmin()))
             raise ValueError(f"{place}: index {axis} must be an integer from {low} to {high}")
         ids.append(index.astype(np.int32 if high <= MAX_DIMENSION else np.int64))
     return ids, columns[-1].numbers("the last column") if valued else np.ones(len(columns[0]))
 
 
-def _check_shape(shape: Sequence[int]) -> None:
-    if max(shape, default=0) > MAX_DIMENSION:
-        raise ValueError(f"the shape {shape} is beyond the limit of {MAX_DIMENSION:,} a dimension")
-
-
 def read_matrix_market(data: bytes, options: Options) -> tuple[Arrays, np.ndarray, list[int]]:
     """Rows and columns from 1, values, and the shape. Symmetry is written out."""
     banner = " ".join(data[:200].lstrip().decode(errors="replace").split("\n")[0].split()[:5])
-    if not (match := _BANNER.fullmatch(banner.lower())):
+    match = _BANNER.fullmatch(banner.lower())
+    if not match:
         raise ValueError(
             f"{banner!r:.100} is not a supported Matrix Market banner; the file must start with "
             "that of a matrix of real, integer or pattern values"
@@ -136,8 +135,10 @@ def _with_words(
 ) -> Contents:
     """The words of docword.NAME.txt are in vocab.NAME.txt. A word that is not listed is absent."""
     entries, match = bag.data, DOCWORD.fullmatch(basename(path))
-    entries.missing, stem = "zero", join(dirname(path), f"vocab{match[1]}") if match else None
-    name = next((name for name in folder if re.sub(r"\.(gz|bz2|xz|zst)$", "", name) == stem), None)
+    entries.missing, name = "zero", None
+    if match:
+        vocab = re.compile(re.escape(join(dirname(path), f"vocab{match[1]}")) + PACKED)
+        name = next(filter(vocab.fullmatch, folder), None)
     if name is None:
         return bag._replace(layout=f"{bag.layout}: no vocab file is beside it")
     words = [line.strip() for line in read_lines(folder, name, options.encoding)]
@@ -167,7 +168,7 @@ def read_npz(file: IO[bytes], options: Options) -> Contents:
         check_columns(columns)
         return table_contents("NumPy .npz", Table.of([*columns], [*columns.values()]), options)
     options.refuse_columns("a sparse matrix")
-    _check_shape(matrix.shape)
+    check_shape(matrix.shape)
     if matrix.ndim < 2:
         raise ValueError("this is a vector; give a matrix")
     ids, values = stored_cells(matrix, 1, zeros_count=True)

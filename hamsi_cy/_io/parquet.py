@@ -29,7 +29,7 @@ _SPLIT = re.compile(r"(?<![a-z=])(train|test|val|dev)(ing|id|idation)?(?![a-z])"
 
 
 def find_parts(folder: Folder) -> list[str]:
-    """The files of data, by their numbers. Those to train and to test on are not one table's."""
+    """The files of data in the order of their numbers, or none if they are train and test sets."""
     if any(map(_VERSIONED.search, folder)):
         raise ValueError(
             "this is a Delta Lake, Iceberg or Hudi table, whose parts may include deleted rows; "
@@ -42,7 +42,7 @@ def find_parts(folder: Folder) -> list[str]:
 
 
 def take_share(items: list[Any], sizes: list[int], index: int, n_shares: int) -> list[Any]:
-    """One of some runs of nearly equal size."""
+    """Cut the items into ``n_shares`` runs of nearly equal size, and give one of those."""
     middles = np.cumsum(sizes) - np.divide(sizes, 2)
     owners = np.minimum(middles * n_shares // max(sum(sizes), 1), n_shares - 1)
     return [item for item, owner in zip(items, owners, strict=True) if owner == index]
@@ -91,7 +91,8 @@ def _read_parts(folder: Folder, paths: list[str], options: Options) -> tuple[Tab
             counts = [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
             groups += [(path, at, count) for at, count in enumerate(counts) if count]
             types |= {field.name: field.type for field in file.schema_arrow if any(counts)}
-    if not (groups := take_share(groups, [count for *_, count in groups], *options.share)):
+    groups = take_share(groups, [count for *_, count in groups], *options.share)
+    if not groups:
         raise EmptyError("the file has no entries")
     keys = list(dict.fromkeys(key for path in paths for key in _keys(path) if key not in types))
     needed, count = _needed([*types, *keys], types, options), sum(size for *_, size in groups)
@@ -123,7 +124,8 @@ def _needed(names: list[str], types: dict[str, Any], options: Options) -> set[st
     """If the names settle every role, other text, such as that of reviews, is not read."""
     by_name = options.layout != "wide" and all(isinstance(k, str) for k in options.columns.values())
     places = named_columns(Table(names, []), options) if by_name and len(names) <= 200 else {}
-    if not {"row", "col", *["value"] * options.wants_values} <= set(places):
+    roles = {"row", "col", "value"} if options.wants_values else {"row", "col"}
+    if not roles <= set(places):
         return set(names)
     texts = {name for name, kind in types.items() if re.search("string|binary|list", str(kind))}
     return set(names) - texts | {names[at] for at in places.values()}

@@ -100,7 +100,8 @@ def read_file(path: Any, **given: Any) -> Contents:
 
 def _read_one(path: FilePath, options: Options) -> Contents:
     with naming(name_of(path)):
-        data = (contents := read_path(path, options)).data
+        contents = read_path(path, options)
+        data = contents.data
         ids, values = ((data.rows, data.cols), data.values) if isinstance(data, Entries) else data
         if not len(ids[0]):
             raise EmptyError("the file has no entries")
@@ -150,7 +151,9 @@ def _join(parts: Mapping[str, Contents]) -> Contents:
 def read_cells(path: FilePath, order: int, **options: Any) -> tuple[np.ndarray, ...]:
     """The ids of a file's cells, an array for each dimension. The file need not have values."""
     data = read_file(path, n_ids=order, **options).data
-    if len(ids := (data.rows, data.cols) if isinstance(data, Entries) else data[0]) != order:
-        remedy = "; a tensor's cells go in a .tns file, or under the header i,j,k" * (len(ids) == 2)
-        raise ValueError(f"{name_of(path)}: {len(ids)} ids a cell were read, not {order}{remedy}")
+    ids = (data.rows, data.cols) if isinstance(data, Entries) else data[0]
+    if len(ids) != order:
+        remedy = "; a tensor's cells go in a .tns file, or under the header i,j,k"
+        fault = f"{name_of(path)}: {len(ids)} ids a cell were read, not {order}"
+        raise ValueError(fault + remedy if len(ids) == 2 else fault)
     return tuple(ids)

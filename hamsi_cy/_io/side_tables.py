@@ -16,7 +16,7 @@ from .._data.looks import are_distinct
 from .._data.options import Options
 from .._data.roles import names_id, names_index, role_of
 from .._data.table import NUMBER, Column, Table
-from .._data.text import GAPS, Text
+from .._data.text import GAPS
 from .._spelling import Option
 from .delimited import BLANKS, Delimited
 from .files import format_of, naming, read_text, unpacked
@@ -34,7 +34,7 @@ def _text_of(path: str, encoding: str | None) -> bytes:
 
 
 def _read_table(text: Delimited, top: Top, what: str) -> tuple[Table, str | None]:
-    """Short lines are filled up. Fields beyond the last are joined to it, and that is reported."""
+    """The table, and a message if a line had too many fields. Those are joined to its last."""
     import pyarrow as pa
 
     width, records, excess = top.width, list(text.records(top.start, top.width)), None
@@ -48,8 +48,7 @@ def _read_table(text: Delimited, top: Top, what: str) -> tuple[Table, str | None
             raise ValueError(f"line {line}: a field runs over several lines; check its quotes")
         fields += [""] * width
     columns = (pa.array([fields[at] for _, fields in records]) for at in range(width))
-    marks = text.options.decimal, text.written == ";"
-    cells = [Text(column, lambda at: f"line {records[at][0]}", *marks) for column in columns]
+    cells = [text.as_text(column, lambda at: f"line {records[at][0]}") for column in columns]
     return Table.of(top.names, cells), excess
 
 
@@ -98,7 +97,8 @@ def read_names(path: str, encoding: str | None = None, column: Any = None) -> di
         lines = [line for line, key in enumerate(keys) if key and texts[line]]
         names: dict[str, str] = {}
         for key, line in zip(map(str, ids_from_text([keys[n] for n in lines])), lines, strict=True):
-            if names.setdefault(key, name := texts[line].replace("\n", " ")) != name:
+            name = texts[line].replace("\n", " ")
+            if names.setdefault(key, name) != name:
                 raise ValueError(
                     f"{table.columns[at].cells.place(line)}: the id {key!r:.60} has two names, "
                     f"{names[key]!r:.60} and {name!r:.60}; each id must have one"
@@ -115,13 +115,15 @@ def read_feature_file(
     """
     with naming(path):
         text = Delimited(_text_of(path, encoding), Options(decimal=decimal))
-        table, excess = _read_table(text, top := find_top(text), "its features")
-        if excess or top.is_doubtful:
+        top = find_top(text)
+        table, excess = _read_table(text, top, "its features")
+        if excess or top.is_ambiguous:
             raise ValueError(excess or f"line {top.start} may be a header; head the ids 'id'")
         key = _id_column(table)
-        if "" in (ids := _texts(table.columns[key])):
+        ids = _texts(table.columns[key])
+        if "" in ids:
             raise ValueError(f"{table.columns[key].cells.place(ids.index(''))}: the id is empty")
-        places = range(names_index(table.name(0)), len(table.columns))
+        places = range(1 if names_index(table.name(0)) else 0, len(table.columns))
         is_used = [not table.names or any(column.head) for column in table.columns]
         kept = [at for at in places if at != key and (table.name(at) or is_used[at])]
         columns: dict[Any, Any] = {table.key(at): table.columns[at] for at in kept}
@@ -134,8 +136,7 @@ def read_feature_file(
             found = [columns.get(name) or columns.get(str(name)) for name in names]
         if None in found or len(found) != len(names):
             raise ValueError(f"the model has the features {[*names]!r:.300}, but {table.listed()}")
-        kinds = [(kind, like.labels.get(at, ())) for at, kind in enumerate(like.kinds.tolist())]
-        read = [_feature(column, *kind) for column, kind in zip(found, kinds, strict=True)]
+        read = [_feature(c, like.kinds[at], like.labels.get(at, ())) for at, c in enumerate(found)]
         return np.array(ids, object), dict(zip(names, read, strict=True))
 
 
@@ -152,12 +153,12 @@ def _feature(column: Column, kind: int | None = None, known: Collection[str] = (
         return whole.times()
     if kind == NUMBERS or (kind is None and all(map(NUMBER.fullmatch, filter(None, plain)))):
         return whole.numbers()
-    # Among words, "none" is an answer.
+    # Among words, "none" is a label like any other, and so is one that the model knows.
     texts = [
         t if t in known or t == "none" or t.casefold() not in _GAPS else "" for t in _texts(column)
     ]
     if kind == CODES:
-        return [text or None if (code := as_integer(text)) is None else code for text in texts]
+        return [(text or None) if as_integer(text) is None else as_integer(text) for text in texts]
     if any("|" in text for text in texts) and not any("|" in label for label in known):
         return [[label.strip() for label in text.split("|")] for text in texts]
     return texts

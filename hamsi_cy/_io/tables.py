@@ -36,14 +36,18 @@ def read_table(data: bytes, options: Options) -> Contents:
     are_blocks = opens[0] and (rows[0][0][:-1].isdigit() or any(opens[2:]))
     layout = options.layout or ("blocks" if are_blocks else _lists_layout(rows))
     if layout == "blocks":
-        return _read_blocks(
-            text, [row for row, is_top in zip(rows, opens, strict=True) if not is_top]
-        )
+        entries = [row for row, is_top in zip(rows, opens, strict=True) if not is_top]
+        return _read_blocks(text, entries)
     return _read_lists(text, rows) if layout == "lists" else _read_columns(text)
 
 
 def _read_columns(text: Delimited) -> Contents:
-    top, options = find_top(text).certain(), text.options
+    top, options = find_top(text), text.options
+    if top.is_ambiguous:
+        raise ValueError(
+            f"line {top.start} could be a header or data; pass {Option('header', True)} or "
+            f"{Option('header', False)}, or for a title {Option('skip_lines', top.start)}"
+        )
     try:
         columns = text.columns(top.start, top.width)
     except RaggedError as error:

@@ -4,17 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from posixpath import basename, dirname
-from typing import Any
 
 import numpy as np
 
-from .._data import Entries
 from .._data.options import Options
-from .._data.wide import distinct_labels
+from .._data.sparse import Cells
 from .._errors import warn
 from .._spelling import Option
-from .contents import Contents
-from .files import Folder, naming, read_lines, read_member
+from .contents import Contents, labelled_contents
+from .files import PACKED, Folder, naming, read_lines, read_member
 from .indexed import read_matrix_market
 
 _GENES = "Gene Expression"
@@ -25,17 +23,8 @@ _PATTERNS = {
 }
 
 
-def labelled_counts(kind: str, cells: Sequence[np.ndarray], labels: dict[str, Any]) -> Contents:
-    """``cells`` has each count's row and column from 0, and the counts. The others are zeros."""
-    rows, cols = (distinct_labels(np.array(ids, object), what) for what, ids in labels.items())
-    declared: dict[str, Any] = {"row_ids": rows, "col_ids": cols, "missing": "zero"}
-    entries = Entries(rows[cells[0]], cols[cells[1]], cells[2], **declared)
-    sides = [f"{len(ids):,} {what}" for what, ids in labels.items()]
-    return Contents(entries, f"{kind}: rows are {sides[0]}, columns are {sides[1]}")
-
-
 def tenx_counts(
-    kind: str, cells: Any, barcodes: list[str], features: Sequence[list[str]], member: str | None
+    kind: str, cells: Cells, barcodes: list[str], features: Sequence[list[str]], member: str | None
 ) -> Contents:
     """``features`` has their ids, types and genomes. Other types are on other scales than genes."""
     ids, types, genomes = (np.array(f or [_GENES] * len(features[0]), object) for f in features)
@@ -52,17 +41,19 @@ def tenx_counts(
         )
     elif not kept.all():
         warn(f"only the genes are read, of {dict(counts)!r:.300}; choose with {Option('member')}")
-    rows, cols, values = cells if kept.all() else (each[kept[cells[1]]] for each in cells)
+    if not kept.all():
+        (rows, cols), values = cells
+        listed, places = kept[cols], kept.cumsum(dtype=np.int32) - 1
+        cells = (rows[listed], places[cols[listed]]), values[listed]
     what = "gene ids" if set(types[kept]) == {_GENES} else "feature ids"
-    cells = rows, (kept.cumsum(dtype=np.int32) - 1)[cols], values
-    return labelled_counts(kind, cells, {"barcodes": barcodes, what: ids[kept]})
+    return labelled_contents(kind, cells, {"barcodes": barcodes, what: ids[kept]})
 
 
 def _by_sample(folder: Folder, pattern: str) -> dict[str, str]:
     """The files of a role, each under what is left of its path without that role's name."""
     found: dict[str, str] = {}
     for path in folder:
-        if match := re.fullmatch(rf"(?i)(?!\.){pattern}(?:\.gz|\.bz2|\.xz|\.zst)?", basename(path)):
+        if match := re.fullmatch(rf"(?i)(?!\.){pattern}{PACKED}", basename(path)):
             name = "_".join(filter(None, (part.strip("._-") for part in match.groups(""))))
             found.setdefault(f"{dirname(path)}/{name}".strip("/"), path)
     return found
@@ -82,12 +73,11 @@ def read_sample(folder: Folder, options: Options) -> Contents:
     is_alone = [*map(dirname, matrices.values())].count(parent) == 1
     # The samples of a study may share their features, but never their barcodes.
     for name, files, may_share in zip([*_PATTERNS][1:], lists, (is_alone, True), strict=True):
-        spare = [
-            path for own, path in files.items() if dirname(path) == parent and own not in matrices
-        ]
-        if not (path := files.get(sample) or (may_share and len(spare) == 1 and spare[0])):
+        beside = [own for own, path in files.items() if dirname(path) == parent]
+        spare = [own for own in beside if own not in matrices and may_share]
+        if sample not in files and len(spare) != 1:
             raise ValueError(f"{matrix!r} has no {name} beside it; add that, or give its own path")
-        lines = read_lines(folder, path, options.encoding)
+        lines = read_lines(folder, files.get(sample) or files[spare[0]], options.encoding)
         tables.append([[field.strip(' "') for field in line.split("\t")] for line in lines])
     barcodes, ids = ([fields[0] for fields in table] for table in tables)
     types = [fields[2] for fields in tables[1]] if min(map(len, tables[1]), default=0) > 2 else []
@@ -101,7 +91,7 @@ def read_sample(folder: Folder, options: Options) -> Contents:
         )
     rows, cols = indices[::-1] if shape[0] == len(ids) else indices  # some have a row for a cell
     kind = "10x Genomics folder" + (f", {sample!r}" if sample else "")
-    return tenx_counts(kind, (rows - 1, cols - 1, values), barcodes, (ids, types, []), member)
+    return tenx_counts(kind, ((rows - 1, cols - 1), values), barcodes, (ids, types, []), member)
 
 
 def _choose_sample(samples: list[str], member: str) -> tuple[str, str | None]:
