@@ -166,13 +166,17 @@ def mangle(content, rng):
     return content
 
 
+def assert_is_our_refusal(error, path):
+    """One line that names the file, from a ``raise`` of ours and not leaked from a library."""
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
+    assert "hamsi_cy" in last.filename and last.line.startswith("raise"), error
+
+
 def assert_read_or_refused(path, **options):
-    """A refusal is one line from a ``raise`` of ours, not an error that leaked from a library."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             read_entries(path, **options)
     except ValueError as error:
-        last = traceback.extract_tb(error.__traceback__)[-1]
-        assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
-        assert "hamsi_cy" in last.filename and last.line.startswith("raise"), error
+        assert_is_our_refusal(error, path)

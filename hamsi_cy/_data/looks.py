@@ -38,9 +38,11 @@ def are_small(column: Column) -> bool:
     return _within(column.sample, (0, _SMALL))
 
 
-def could_be_ids(column: Column) -> bool:
+def could_be_ids(column: Column, gaps: float = 0) -> bool:
+    """Text, or whole numbers of which at most the share ``gaps`` is missing."""
     numbers = column.sample[~np.isnan(column.sample)]
-    return column.kind != "numbers" or (all(column.head) and are_whole(numbers))
+    is_full = column.head.count("") <= gaps * len(column.head)
+    return column.kind != "numbers" or (is_full and are_whole(numbers))
 
 
 def could_be_times(column: Column) -> bool:

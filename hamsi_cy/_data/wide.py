@@ -103,7 +103,9 @@ def names_two_ids(table: Table) -> bool:
         return len(ids) == 2 and len(roles) <= 3
     n_cells = len(set(zip(ids[0].head, ids[1].head, strict=True)))
     is_varied = len(roles) <= _FEW or 2 * n_cells > len(ids[0].head)
-    return is_varied and all(map(looks.could_be_ids, ids))
+    # A few empty ids are faults to report, and do not turn a narrow table into a matrix.
+    gaps = 0.2 if len(roles) <= _FEW else 0
+    return is_varied and all(looks.could_be_ids(column, gaps) for column in ids)
 
 
 def _signs_of_long(table: Table, places: list[int]) -> int:

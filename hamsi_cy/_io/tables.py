@@ -15,7 +15,7 @@ from .._data.text import Text
 from .._data.values import to_array
 from .._spelling import Option
 from .contents import Contents, table_contents
-from .delimited import BLANKS, Delimited, RaggedError, usual_width
+from .delimited import Delimited, RaggedError, usual_width
 from .header import find_top
 from .json_lines import json_table
 
@@ -126,10 +126,12 @@ def _read_blocks(text: Delimited, rows: Rows) -> Contents:
 
     (options := text.options).refuse_columns("blocks of entries", "time", "layout")
     width = usual_width(rows or [[""]])
-    padding = (" 0" if text.delimiter == BLANKS else text.written).encode() * (width - 1)
+    padding = f"{text.written}:".encode() * (width - 1)
     text.data = re.sub(rb':("?)[,;\t| ]*(?=[\r\n]|\Z)', rb":\g<1>" + padding, text.data)
-    first, *others = text.columns(text.head[0][0], width)
-    opens = to_array(pc.ends_with(first.cells, ":").fill_null(False))
+    first, *others = columns = text.columns(text.head[0][0], width)
+    # A line that has a colon after its id, but also a value, is an entry.
+    ends = (pc.ends_with(each.cells, ":").fill_null(False) for each in (first, columns[-1]))
+    opens = to_array(pc.and_(*ends))
     if not opens[0]:
         raise ValueError(f"{first.place(0)} must be a column's id and a colon, such as '1:'")
     headings = replace(first, cells=pc.utf8_rtrim(first.cells, ":")).take(opens)

@@ -9,7 +9,6 @@ from random import Random
 import pytest
 from reading_tools import triples
 
-N_CASES = 300
 NAMES = {
     "known": {"row": "User_ID", "col": "item", "value": "rating", "time": "created_at"},
     "typed": {"row": "user_id:token", "col": "item_id:token", "value": "rating:float"},
@@ -135,6 +134,7 @@ def write_blocks(random, entries, valued):
     return as_text(random, lines)
 
 
+@pytest.mark.parametrize("n_cases", [100, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("write", "valued", "least_right"),
     [
@@ -152,9 +152,9 @@ def write_blocks(random, entries, valued):
         (write_blocks, False, 0.8),
     ],
 )
-def test_entries_are_right_or_refused(read_text, write, valued, least_right):
+def test_entries_are_right_or_refused(read_text, write, valued, least_right, n_cases):
     n_right = 0
-    for seed in range(N_CASES):
+    for seed in range(n_cases):
         random = Random(seed)
         entries = make_entries(random, valued)
         content = write(random, entries, valued)
@@ -164,4 +164,4 @@ def test_entries_are_right_or_refused(read_text, write, valued, least_right):
             continue
         assert Counter(triples(read)) == Counter(entries), (seed, content[:300])
         n_right += 1
-    assert n_right >= least_right * N_CASES
+    assert n_right >= least_right * n_cases

@@ -6,7 +6,6 @@ import io
 import lzma
 import random
 import re
-import traceback
 import warnings
 import zipfile
 
@@ -14,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from file_samples import mangle, parquet, written, zipped
+from file_samples import assert_is_our_refusal, mangle, parquet, written, zipped
 
 from hamsi_cy import Entries, read_entries
 from hamsi_cy._data import observe, observe_tensor
@@ -184,10 +183,11 @@ def mangle_member(content, rng):
     return zipped({**files, name: mangle(files[name], rng)})
 
 
+@pytest.mark.parametrize("rounds", [15, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FILES)
-def test_a_mangled_file_gives_usable_entries_or_a_clear_error(write, name):
+def test_a_mangled_file_gives_usable_entries_or_a_clear_error(write, name, rounds):
     rng, content = random.Random(name), FILES[name]()
-    for _ in range(100):
+    for _ in range(rounds):
         # Checksums stop most damage to an archive before it reaches what is inside.
         inside = content.startswith(b"PK") and rng.random() < 0.7
         path = write((mangle_member if inside else mangle)(content, rng), name)
@@ -197,8 +197,7 @@ def test_a_mangled_file_gives_usable_entries_or_a_clear_error(write, name):
                 data = read_entries(path)
                 cells = read_cells(path, 2 if isinstance(data, Entries) else len(data[0]))
         except ValueError as error:
-            assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
-            assert raised_by_the_package(error)
+            assert_is_our_refusal(error, path)
             continue
         try:
             observed = observe(data) if isinstance(data, Entries) else observe_tensor(data)
@@ -206,9 +205,3 @@ def test_a_mangled_file_gives_usable_entries_or_a_clear_error(write, name):
             assert "no entries" in str(error) or "infinite" in str(error)
         else:
             assert np.isfinite(observed.values).all() and len(cells[0]) > 0
-
-
-def raised_by_the_package(error):
-    """Whether it came from a ``raise`` of ours, and did not leak out of NumPy or a built-in."""
-    last = traceback.extract_tb(error.__traceback__)[-1]
-    return "hamsi_cy" in last.filename and last.line.startswith("raise")

@@ -54,6 +54,12 @@ def test_blocks(read_text, content):
     assert entries.times[-1] == np.datetime64("2004-01-01")
 
 
+def test_a_line_with_a_value_heads_no_block(read_text):
+    assert triples(read_text("1:\nann,3\nbo:,4\ncy,5\n")) == [
+        *[("ann", 1, 3), ("bo:", 1, 4), ("cy", 1, 5)]
+    ]
+
+
 def test_many_blocks(read_text):
     cells = [(row, col, 1 + row % 5) for col in range(50) for row in range(40)]
     lines = (f"{col}:\n" * (row == 0) + f"{row},{value}\n" for row, col, value in cells)

@@ -201,6 +201,7 @@ def test_options_settle_what_is_unclear(read, write):
         ("1\n3\n", "line 1: expected at least 2"),
         (",10,4\n" + BODY, "line 1: the id in column 0 is empty"),
         (CLEAN + ",10,4\n", "line 5: the id in column 'user' is empty"),
+        ("user,item,rating,price\n" + "1,10,4.5,0.5\n" * 9 + "2,,3,1\n", "line 11: .* is empty"),
         (CLEAN + "1.20564E+18,10,4\n", "line 5: .* rounded"),
         (CLEAN + '"3,10,4\n4,10,4\n', "line 5: .* a quote to close"),
         (CLEAN + '"3,10,4\n4",10,4\n', "line 5: .* several lines"),
