@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from .._data.options import LAYOUTS
-from .._model.lookup import UNKNOWN
+from .._model.predict import UNKNOWN
 from .._objective import NAMES as LOSSES
 from .._optim import SCHEMES
 from .._optim.settings import SCHEDULES, ClassicHamsi, Hamsi, MiniBatchGD

@@ -19,12 +19,12 @@ from .._io import name_of
 from .._io.files import naming
 from .._model import Model
 from .._model.archive import Archive, open_archive
-from .._model.loading import read_model
-from .._model.rows import sort_ids
-from .._model.seen import find_seen, net_of_returns
+from .._model.models import read_model
+from .._model.parts import pack_stacked
+from .._model.recommend import find_seen, net_of_returns
+from .._model.sides import sort_ids
 from .._model.stacked import Stacked, write_stacked
-from .._model.storage import pack_stacked, read_kind
-from .._model.stored_ids import read_starts
+from .._model.storage import read_kind, read_starts
 from .holdout import reducer_of
 from .inputs import read_ids
 from .matching import match
@@ -50,7 +50,7 @@ def save_with_seen(path: str, model: Model, data: Entries | Observed) -> None:
     # Both files have this number, so that neither is ever paired with that of another fit.
     factors = np.ascontiguousarray(model.col_factors)
     key = {"seen_key": zlib.crc32(factors.data, reducer.sum(len(cols)) % 2**32)}
-    write_stacked(path, pack_stacked(vars(model), order, reducer) | key, reducer)
+    write_stacked(path, pack_stacked(model, order, reducer) | key, reducer)
     stacks = {"seen_starts": Stacked(starts[bool(reducer.index) :]), "seen_cols": Stacked(cols)}
     write_stacked(seen_path(path), key | stacks, reducer, private=True)
 

@@ -13,7 +13,7 @@ from .._evaluate import evaluate as evaluate_model
 from .._evaluate.scores import EXTREME_SCORE, LINKS, of_clicks
 from .._history import RANKING_CUT
 from .._model import Model, TensorModel, load
-from .._model.scoring import score_cells, score_model
+from .._model.predict import score_cells, score_model
 from .._objective import Squared
 from .arguments import UsageError, given
 from .holdout import columns_of, count, reducer_of
@@ -79,8 +79,8 @@ def held_out_scores(
 def _errors(model: Model | TensorModel, train: Any, held: Any, n_threads: int) -> dict[str, object]:
     """Unlike ``evaluate``, this takes a holdout so small that the model has none of its ids."""
     ids, values, weights = columns_of(held)
-    rmse, score = score_model(model, ids, values, weights, n_threads, reducer_of(held))
-    baseline = score_cells(Squared(), _mean(train), values, weights, reducer_of(held))[0]
+    rmse, score = score_model(model, ids, values, weights, n_threads, reducer_of(held).mean)
+    baseline = score_cells(Squared(), _mean(train), values, weights, reducer_of(held).mean)[0]
     return {"RMSE": rmse, "RMSE of the mean": baseline, model._loss.score_name: score}
 
 

@@ -10,8 +10,9 @@ from scipy.sparse import csr_array
 from .._data import Entries, Observed
 from .._fit.sampling import draw_keys
 from .._model import Model
-from .._model.newcomers import row_solver
-from .._model.rows import take_rows, transposed
+from .._model.fold_in import row_solver
+from .._model.predict import predict_cells
+from .._model.sides import take_rows, transposed
 from .._objective import Loss, Squared
 from .._runtime import single_threaded_blas
 
@@ -43,7 +44,7 @@ class HeldEntries:
     def judge(self, model: Model, fold: int) -> Judged:
         chosen, data = self.folds == fold, self.data
         held = data.take(chosen)
-        scores = model._predict(held.labels(), "nan", self.n_threads, np.asarray)
+        scores = predict_cells(model, held.labels(), "nan", self.n_threads, np.asarray)
         # A cell whose row or column was not trained on says nothing about the rank.
         known = ~np.isnan(scores)
         if not known.any():

@@ -7,9 +7,8 @@ import numpy as np
 from .._data import Entries, Observed, locate
 from .._errors import warn
 from .._model import Model
-from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores
-from .._model.seen import find_seen
-from .._model.top import top_popular
+from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores, top_popular
+from .._model.recommend import find_seen
 from .._runtime import Reducer
 from .._spelling import advice
 

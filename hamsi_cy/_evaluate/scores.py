@@ -15,9 +15,9 @@ from .._fit.dealing import deal, first_rows, whole_target
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.parts import refuse_other_rows, require_parts
+from .._model.predict import predict_scores, score_cells
 from .._model.ranking import cell_keys
-from .._model.scoring import predict_scores, score_cells
-from .._model.seen import is_mask
+from .._model.recommend import is_mask
 from .._objective import Loss
 from .._runtime import Reducer, resolve_threads, together
 from .._runtime.agreement import require_same
@@ -223,7 +223,7 @@ def _errors(
 def _measure(
     loss: Loss, scores: np.ndarray, values: np.ndarray, held: Observed
 ) -> dict[str, float]:
-    rmse, score = score_cells(loss, scores, values, held.weights, held.reducer)
+    rmse, score = score_cells(loss, scores, values, held.weights, held.reducer.mean)
     mae = held.reducer.mean(np.abs(loss.mean(scores) - values), held.weights)
     return {"rmse": rmse, "mae": mae, "loss": score}
 

@@ -10,8 +10,8 @@ from .._data import Observed, Whole, locate
 from .._data.features import Features, read_features
 from .._data.ids import join_ids
 from .._model import Model
-from .._model.newcomers import feature_means, write_cold
-from .._model.rows import take_rows, transposed
+from .._model.fold_in import feature_means, write_cold
+from .._model.sides import take_rows, transposed
 from .._runtime import ALONE, Reducer
 from .._runtime.agreement import require_same
 from .._runtime.reducer import cut
@@ -89,7 +89,8 @@ def _add_cold_rows(
         means = feature_means(features, own.feature_terms).astype(terms.dtype)
         own = replace(own, feature_means=means)
     model._sides = own, model._sides[1]
-    write_cold(model, features, (positions < 0) | (counts[positions] == 0), cols)
+    cold = (positions < 0) | (counts[positions] == 0)
+    write_cold(model, features, cold, cols.mean(model.col_factors))
     return model
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import DivergenceError
 from .._history import Epoch
-from .._model.storage import HISTORY_TYPES
+from .._model.schema import HISTORY
 from .._optim import Course, Evaluation, Start, Stepper
 from .._runtime import single_threaded_blas
 from .._spelling import spelt
@@ -52,7 +52,7 @@ class Journal:
             vectors["best"] = course.best[0]
         for age, (s, y) in enumerate(pairs):
             vectors |= {f"s{age}": s, f"y{age}": y}
-        fields = *HISTORY_TYPES, "score_name"
+        fields = *HISTORY, "score_name"
         state = {
             "history": {name: [getattr(each, name) for each in course.history] for name in fields},
             **{"starting": course.starting, "merit": course.merit, "reason": course.reason},

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Observed
-from .._model.objective import Limits
+from .._model.row_solver import Limits
 from .._optim import Run
 from .._runtime import Reducer
 from .._runtime.quantiles import at_places, variance

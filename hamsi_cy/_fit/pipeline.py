@@ -10,7 +10,7 @@ import numpy as np
 
 from .._data import Observed
 from .._errors import ConvergenceWarning, warn
-from .._model.objective import Limits
+from .._model.row_solver import Limits
 from .._objective import (
     Clues,
     DataTerm,

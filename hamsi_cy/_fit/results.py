@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._model import Model, RowObjective, TensorModel
-from .._model.objective import Limits
 from .._model.parts import Part
-from .._model.rows import in_order
-from .._model.sides import Side
+from .._model.row_solver import Limits
+from .._model.sides import Side, in_order
 from .._objective import FactorProblem, Loss
 from .._optim import Outcome
 from .._runtime import single_threaded_blas

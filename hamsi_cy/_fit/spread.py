@@ -10,8 +10,8 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from .._history import Epoch
-from .._model.lookup import products_at
-from .._model.spread import GRID
+from .._model.predict import products_at
+from .._model.sides import GRID
 from .._native.prior import square_sums
 from .._objective import EstimatedPrior, FactorProblem, ObservedTerm, Prior
 from .._objective.blocks import Blocks

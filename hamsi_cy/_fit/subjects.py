@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._model.objective import Limits
+from .._model.row_solver import Limits
 from .._objective import FactorProblem, ImplicitProblem, Settings
 from .._optim import Evaluation, Stepper
 from .._optim.sum_problem import GeneralProblem

@@ -10,9 +10,8 @@ from .._data import Observed, observe, observe_tensor
 from .._data.clicks import read_clicks
 from .._data.matching import Target, match_cells
 from .._history import RANKING_CUT
-from .._model.ranking import Wanted, cell_keys, contains, ndcg
-from .._model.scoring import score_model
-from .._model.top import Scorer, Seen, top_columns
+from .._model.predict import score_model
+from .._model.ranking import Scorer, Seen, Wanted, cell_keys, contains, ndcg, top_columns
 from .._objective import ImplicitProblem, Loss
 from .._optim import Outcome, Run
 from .._spelling import Option
@@ -36,9 +35,8 @@ class HeldOut:
     def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
         with np.errstate(all="ignore"):
             model = self.model(Outcome(x))
-        rmse, score = score_model(
-            model, self.ids, self.values, self.weights, self.layout.n_threads, self.layout.reducer
-        )
+        threads, average = self.layout.n_threads, self.layout.reducer.mean
+        rmse, score = score_model(model, self.ids, self.values, self.weights, threads, average)
         return {"validation_rmse": rmse, "validation_score": score}, -score
 
 

@@ -1,8 +1,6 @@
 """Fitted models, and what can be done with one."""
 
-from .loading import load
-from .matrix import Model
-from .objective import RowObjective
-from .tensor import TensorModel
+from .models import Model, TensorModel, load
+from .row_solver import RowObjective
 
 __all__ = ["Model", "RowObjective", "TensorModel", "load"]

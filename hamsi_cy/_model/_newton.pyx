@@ -4,7 +4,8 @@ With s = baseline + D z the scores of its entries, a row minimises their loss pl
 
     sum_k ridge[k] z_k^2 / 2 + (l1[k] - pulls[k]) z_k - shape[k] log(z_k),
 
-with z_k >= 0 where bounded[k].
+with z_k >= 0 where bounded[k]. Each step minimises the quadratic model under those bounds, and
+then backtracks until the objective falls enough (Armijo, 1966).
 """
 
 import numpy as np
@@ -29,19 +30,22 @@ cdef extern from "_native/simd/judge.h" nogil:
 
 cdef enum:
     PANEL = 128  # entries added to a Hessian at a time
-    MAX_STEPS = 200
-    MAX_TRIALS = 40
-    WARM_STEPS = 12
+    MAX_STEPS = 200  # without a penalty the minimum may lie at infinity
+    MAX_TRIALS = 40  # of a step's length, which by then is below the rounding of z
+    WARM_STEPS = 12  # multiplicative updates, which cost far less than Newton steps
 
-cdef double SETTLED = 1e-9  # once a step promises this share of the first, it leaves its square
-cdef double SUFFICIENT_FALL = 1e-4
+# The last step is the one whose predicted gain is below this share of the largest. Convergence is
+# quadratic, so the gain that is left after it is about the square of that.
+cdef double SETTLED = 1e-9
+cdef double SUFFICIENT_FALL = 1e-4  # the customary share of the predicted gain in Armijo's rule
 cdef double DAMPING = 1e-9  # of the Hessian's diagonal, for rows with fewer entries than factors
 
 
 cdef struct Shared:
     int path, size
     hamsi_loss loss
-    bint any_bounded, all_bounded, is_linear
+    bint any_bounded, all_bounded
+    bint is_linear  # False if the sum of the means is in l1, and not in the entries' losses
     const double *design
     const double *baseline
     const double *per_entry
@@ -59,14 +63,14 @@ cdef struct Row:
     const int32_t *cols
     const double *values
     const double *weights  # or NULL
-    double *design  # size x n: each factor's column follows the entries
+    double *design  # size x n: the factors of the entries' columns, transposed
     double *slopes
     double *curvatures
     double *panel
     double *hessian
     double *gradient
     double *target
-    double *aim
+    double *aim  # the minimum of the quadratic model
     double *trial
 
 
@@ -140,7 +144,7 @@ cdef void form_quadratic(const Shared *shared, Row *row, const double *z) noexce
 
 
 cdef void start_positive(const Shared *shared, Row *row, double *z) noexcept nogil:
-    """Share the row's total out among the factors, as a Poisson model's EM steps would.
+    """Start from multiplicative updates for the Poisson loss (Lee and Seung, 2001).
 
     From too low a mean, a Newton step would no more than double it.
     """
@@ -200,7 +204,7 @@ def solve_by_newton(
 ):
     """``costs`` has the rows per_entry, flat, l1 and shape. ``counts`` multiply the first.
 
-    ``pulls`` has a line for each row, or is None.
+    ``pulls`` has a vector for each row, or is None.
     """
     cdef Py_ssize_t size = design.shape[1], n_rows = z.shape[0], number, first
     check_entries(starts, cols, n_rows, design.shape[0])

@@ -6,11 +6,11 @@ cdef struct Work:
     const double *gram  # size x size
     const double *l1
     const uint8_t *bounded
-    # The chosen variables, in order, and the Cholesky factor of their part of G.
+    # The chosen variables (those not held at zero), in order, and their part of G as L L'.
     Py_ssize_t n_chosen
     Py_ssize_t *chosen
-    double *lower  # size x size
-    double *trial  # by place in ``chosen``
+    double *lower  # L, size x size
+    double *trial  # a solution in the making, in the order of ``chosen``
     double *sign  # by variable: +1 or -1 if it may not cross zero, else 0
     double *slope  # by variable
     double *root  # by variable: the square root of G's diagonal

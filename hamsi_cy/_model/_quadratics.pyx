@@ -15,12 +15,12 @@ from ._dot cimport strided_dot
 
 cdef enum:
     PANEL = 128  # entries added to a Gram matrix at a time
-    ROWS_PER_TASK = 16
-    REFINEMENTS = 3
+    ROWS_PER_TASK = 16  # fewer would not repay waking a thread
+    REFINEMENTS = 3  # steps that remove the bias of the damping, for a singular G
     CHANGES_PER_VARIABLE = 30  # far above what occurs; it only stops a cycle caused by rounding
 
 cdef double SINGULAR = 1e-10  # a pivot this small, relative to its diagonal, is taken for zero
-cdef double LEAST_PIVOT = 1e-13
+cdef double LEAST_PIVOT = 1e-13  # relative to its diagonal; it keeps the Cholesky factor finite
 cdef double OPTIMAL = 1e-13  # a slope this small, relative to its terms, is rounding
 
 
@@ -53,7 +53,7 @@ cdef inline void add_scaled(double *y, double a, const double *x, Py_ssize_t n) 
 
 
 cdef bint choose(Work *work, Py_ssize_t k, double damping) noexcept nogil:
-    """Add a variable, and a line to the factor. False if it depends on those before it."""
+    """Add a variable, and its row of the Cholesky factor. False if it depends on the others."""
     cdef Py_ssize_t i, n = work.n_chosen
     cdef double *line = work.lower + n * work.size
     cdef const double *above
@@ -145,7 +145,7 @@ cdef Py_ssize_t steepest(Work *work, const double *b, const double *z) noexcept 
 
 
 cdef bint advance(Work *work, const double *b, double *z) noexcept nogil:
-    """Move toward the chosen variables' minimum. False if one reached zero first, and left."""
+    """Move toward the chosen variables' minimum. False if one hit zero first and was dropped."""
     cdef Py_ssize_t i, k, blocker = -1, n = work.n_chosen
     cdef double reach, step = 1
     for i in range(n):
@@ -186,7 +186,7 @@ cdef void adopt_guess(Work *work, const double *b, double *z) noexcept nogil:
 
 
 cdef void solve_active_set(Work *work, const double *b, double *z, bint guessed) noexcept nogil:
-    """Lawson and Hanson's method, with a sign for each variable so that it covers the L1 term.
+    """Lawson and Hanson's active set method (1974), with signs so that it covers the L1 term.
 
     A variable that depends on the chosen ones gets a tiny pivot. Its step is then long, and ends
     where another variable reaches zero and makes room for it.
@@ -298,8 +298,8 @@ def solve_with_entries(
 ):
     """Solve for each row, with G and b formed from its entries. ``weights`` may be None.
 
-    Unless ``shared`` is None, a row's two ``loads`` are how much of that matrix and of the
-    identity its G also has. Unless ``pulls`` is None, a row's are added to its b.
+    Unless ``shared`` is None, loads[i, 0] * shared + loads[i, 1] * I is added to row i's G.
+    Unless ``pulls`` is None, pulls[i] is added to its b.
     """
     cdef Py_ssize_t k, row, size = design.shape[1], n_rows = z.shape[0]
     check_entries(starts, cols, n_rows, design.shape[0])

@@ -35,7 +35,7 @@ cdef enum:
     TILE_ROWS = 96
     TILE_COLS = 1024  # with TILE_ROWS, a tile stays in the L2 cache
     LANES = 32  # lane c of a tile's row is its columns c, c + LANES, ...
-    MAX_PICKS = 24  # after this many picks, one sweep is cheaper than picking on
+    MAX_PICKS = 24  # after taking the highest score so many times, one pass over all is cheaper
 
 
 cdef struct Ranking:
@@ -116,9 +116,9 @@ cdef void sift(
     const floating[:, :] u, const floating[:, :] v, const Query *query, float *rough,
     Py_ssize_t first_col, int width, Ranking *best,
 ) noexcept nogil:
-    """Offer each column that has a chance. Those with a rough score of -infinity have none.
+    """Score exactly each column that could enter the heap. A rough -infinity marks a seen one.
 
-    The highest rough scores go first, since they raise the bar for the others soonest.
+    The highest rough scores go first, since they rule out the most of the others.
     """
     cdef float peaks[LANES]
     cdef int lane, col, _pick
@@ -146,7 +146,7 @@ cdef struct Batch:
     const double *row_bias
     const double *col_bias
     double offset
-    const double *sizes  # each row's bound on the sum of the sizes of a rough score's terms
+    const double *sizes  # for each row, a bound on the sum of a rough score's absolute terms
     const int64_t *seen_starts
     const int64_t *seen_stops
     const int32_t *seen_cols
@@ -161,7 +161,7 @@ cdef inline double find_headroom(
     if not size < FLT_MAX / 2:
         return INFINITY
     # In any order of summation, a dot product of length k is off by at most k * eps / 2 times
-    # the sum of its terms' sizes. That leaves a factor of two for the rounding of the factors.
+    # the sum of its absolute terms. That leaves a factor of two for the rounding of the factors.
     cdef double error = (rank + 3) * (FLT_EPSILON * size + FLT_MIN)
     return row_bias + offset + error + 4 * DBL_EPSILON * (fabs(row_bias) + fabs(offset))
 
@@ -237,8 +237,8 @@ def rank_batch(
     """Rank the columns by u . v + row_bias + col_bias + offset, the lower position first in a tie.
 
     ``best_cols`` and ``best_scores`` must start as -1 and -infinity, which stay where a row runs
-    out of columns. Row i skips ``seen_cols[seen_starts[i]:seen_stops[i]]``. The terms of
-    ``rough_u[i] . rough_v`` must add up in size to no more than ``sizes[i]``.
+    out of columns. Row i skips ``seen_cols[seen_starts[i]:seen_stops[i]]``. The absolute terms of
+    ``rough_u[i] . rough_v`` must add up to no more than ``sizes[i]``.
     """
     cdef Py_ssize_t row, block, n_rows = u.shape[0]
     row_counts = {
@@ -274,7 +274,7 @@ def rank_row(
     const floating[:, :] u, const floating[:, :] v, double row_bias, const double[::1] col_bias,
     double offset, const int32_t[::1] seen_cols, Py_ssize_t n_best,
 ):
-    """As ``rank_batch`` for the one row of ``u``, with nothing to prepare. Returns the two lists.
+    """As ``rank_batch`` for the one row of ``u``, without float32 copies. Returns the two lists.
 
     The factors of each row must lie next to each other.
     """

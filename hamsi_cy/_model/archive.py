@@ -3,9 +3,9 @@
 import glob
 import math
 import os
-import re
 import secrets
 import shutil
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,17 +20,11 @@ from .._runtime import require_memory
 FilePath = str | os.PathLike[str]
 
 ZIP_SIGNATURE = b"PK\x03\x04"
-MAX_DEFLATE_RATIO = 1032  # the format's own limit
-# The header of a plain array. NumPy's parser also takes old spellings, and warns about them.
-PLAIN_HEADER = re.compile(
-    rb"\{'descr': '([<>|][biufUSO]\d*)', 'fortran_order': (?:True|False), "
-    rb"'shape': \(([\d, ]*)\), \} *\n"
-)
-KIND_NAMES = {"f": "floating-point numbers", "iu": "integers", "b": "booleans", "U": "text"}
+KIND_NAMES = {"f": "float32 or float64", "iu": "integers", "b": "booleans", "U": "text"}
 
 
 class Pieces(NamedTuple):
-    """An array that comes some lines at a time, and is never whole in memory."""
+    """An array that is read or written some rows at a time, and is never whole in memory."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -38,7 +32,8 @@ class Pieces(NamedTuple):
 
 
 def real_path(path: FilePath) -> str:
-    return os.path.realpath(os.path.expanduser(path))  # so that a link stays a link
+    """The file to replace. Links are followed, so that saving through one does not break it."""
+    return os.path.realpath(os.path.expanduser(path))
 
 
 def _draft_prefix(target: str) -> str:
@@ -47,7 +42,7 @@ def _draft_prefix(target: str) -> str:
 
 
 def remove_drafts(path: FilePath) -> None:
-    """Those that a process left when it was killed while writing this file."""
+    """Delete the temporary files of processes that were killed while they wrote ``path``."""
     for draft in glob.glob(f"{glob.escape(_draft_prefix(real_path(path)))}*.tmp"):
         with suppress(OSError):
             os.unlink(draft)
@@ -57,7 +52,7 @@ def remove_drafts(path: FilePath) -> None:
 def replacing(path: FilePath, *, private: bool = False) -> Iterator[IO[bytes]]:
     """A new file that takes the place of ``path`` once all of it is on the disk.
 
-    It gets that file's mode. A ``private`` one is for its owner alone, from the start.
+    It gets the earlier file's mode, unless it is ``private``: then only its owner can ever read it.
     """
     target = real_path(path)
     if os.path.exists(target) and not os.path.isfile(target):
@@ -84,8 +79,8 @@ def replacing(path: FilePath, *, private: bool = False) -> Iterator[IO[bytes]]:
 
 
 def _sync_folder(folder: str) -> None:
-    """Or a power cut could undo the rename. Windows and some file systems cannot do this."""
-    with suppress(OSError):
+    """Make a rename survive a power cut."""
+    with suppress(OSError):  # Windows and some file systems cannot sync a folder
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
@@ -94,6 +89,7 @@ def _sync_folder(folder: str) -> None:
 
 
 def write_archive(path: FilePath, arrays: Mapping[str, object], *, private: bool = False) -> None:
+    """Write what ``numpy.savez`` would, which cannot take an array in ``Pieces``."""
     with replacing(path, private=private) as file, zipfile.ZipFile(file, "w") as members:
         for name, array in arrays.items():
             # A ZipInfo has a fixed date, so equal models give equal files.
@@ -112,116 +108,105 @@ def _write_pieces(member: IO[bytes], array: Pieces) -> None:
 
 
 class Archive:
-    """Reads arrays by name, and checks each one's header before it allocates anything."""
+    """Reads arrays by name, and checks each one's header before it allocates anything.
+
+    Attributes:
+        supplied: Arrays that count as part of the file, for those that its format lacked.
+    """
 
     def __init__(self, file: IO[bytes], name: str, what: str = "a model file") -> None:
         self.name = name
+        self.supplied: dict[str, np.ndarray] = {}
         if not ZIP_SIGNATURE.startswith(file.read(len(ZIP_SIGNATURE))):
             raise ValueError(f"{name} is not {what}: it is not an .npz archive")
-        self._size = file.seek(0, os.SEEK_END)
         try:
-            self._zip = zipfile.ZipFile(file)
+            self.zip = zipfile.ZipFile(file)
         except Exception as error:
             raise ValueError(
                 f"{name} is cut off, or damaged at its end; copy it or save it again"
             ) from error
 
-    def require_room(self) -> None:
-        claimed = sum(member.file_size for member in self._zip.infolist())
-        require_memory(claimed, f"the arrays that {self.name} claims to hold")
-
     def __contains__(self, key: str) -> bool:
-        return f"{key}.npy" in self._zip.NameToInfo
+        return key in self.supplied or f"{key}.npy" in self.zip.NameToInfo
 
     def damaged(self, fault: str) -> ValueError:
         return ValueError(f"{self.name} is damaged: {fault}; copy it or save it again")
 
     def read(self, key: str, kinds: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
         """An array with one of these dtype kinds, and this shape, where None is any length."""
-        member, _, dtype = self._find(key, kinds, shape)
-        with self._opened(member) as stream:
+        if key in self.supplied:
+            array = self.supplied[key]
+            self._check(key, array.shape, array.dtype, kinds, shape)
+            return array
+        self._check(key, *self._header(key), kinds, shape)
+        with self._opened(key) as stream:
             array = np.lib.format.read_array(stream, allow_pickle=False)
-        array = array.astype(dtype.newbyteorder("="), order="C", copy=False)
-        if dtype.kind == "U" and array.reshape(-1).view(np.uint32).max(initial=0) > 0x10FFFF:
+        array = array.astype(array.dtype.newbyteorder("="), order="C", copy=False)
+        # NumPy takes any bytes for text and for booleans, and then misbehaves on invalid ones.
+        if array.dtype.kind == "U" and (array.reshape(-1).view(np.uint32) > sys.maxunicode).any():
             raise self.damaged(f"{key} is not Unicode text")
-        return array
+        return array.view(np.uint8).astype(bool) if array.dtype == bool else array
 
     def read_pieces(self, key: str, sizes: list[int]) -> Pieces:
-        """A matrix of floats as ``write_archive`` stores its pieces, so many lines at a time."""
-        member, shape, dtype = self._find(key, "f", (sum(sizes), None))
+        """A matrix of floats that ``write_archive`` wrote, in pieces of these numbers of rows."""
+        shape, dtype = self._header(key)
+        self._check(key, shape, dtype, "f", (sum(sizes), None))
 
         def lines() -> Iterator[np.ndarray]:
-            with self._opened(member) as stream:
-                _read_header(stream)
+            with self._opened(key) as stream:
+                np.lib.format.read_magic(stream)
+                np.lib.format.read_array_header_1_0(stream)
                 for size in sizes:
                     data = stream.read(size * shape[1] * dtype.itemsize)
                     yield np.frombuffer(data, dtype).reshape(size, shape[1])
 
         return Pieces(shape, dtype, lines())
 
-    def _find(
-        self, key: str, kinds: str, shape: tuple[int | None, ...]
-    ) -> tuple[zipfile.ZipInfo, tuple[int, ...], np.dtype]:
+    def _header(self, key: str) -> tuple[tuple[int, ...], np.dtype]:
+        """An array's shape and type, which must account for all of its bytes."""
         if key not in self:
             raise self.damaged(f"it has no array {key!r}")
-        member = self._zip.getinfo(f"{key}.npy")
-        with self._opened(member) as stream:
-            found, dtype = _read_header(stream)
-            header_size = stream.tell()
-        if dtype.kind not in kinds or dtype.itemsize == 0:
+        with self._opened(key) as stream:
+            np.lib.format.read_magic(stream)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+            claimed = stream.tell() + math.prod(shape) * dtype.itemsize
+        if claimed != self.zip.getinfo(f"{key}.npy").file_size and not dtype.hasobject:
+            raise self.damaged(f"{key} claims the shape {shape}, which is not what it holds")
+        return shape, dtype
+
+    def _check(
+        self, key: str, found: tuple[int, ...], dtype: np.dtype, kinds: str, shape: tuple
+    ) -> None:
+        is_odd_float = dtype.kind == "f" and dtype.itemsize not in (4, 8)
+        if dtype.kind not in kinds or dtype.itemsize == 0 or is_odd_float:
             raise self.damaged(f"{key} holds {dtype}, not {KIND_NAMES.get(kinds, 'ids')}")
         if len(found) != len(shape) or any(
             right not in (None, size) for size, right in zip(found, shape, strict=True)
         ):
             raise self.damaged(f"{key} has shape {found}, not {shape}".replace("None", "any"))
-        if header_size + math.prod(found) * dtype.itemsize != member.file_size:
-            raise self.damaged(f"{key} claims the shape {found}, which is not what it holds")
-        return member, found, dtype
-
-    def read_finite(self, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
-        array = self.read(key, "f", shape)
-        if array.dtype not in (np.float32, np.float64):
-            raise self.damaged(f"{key} holds {array.dtype}, not float32 or float64")
-        if not np.isfinite(array).all():
-            raise self.damaged(f"{key} holds NaN or infinity")
-        return array
-
-    def read_amounts(self, key: str, shape: tuple[int | None, ...] = ()) -> np.ndarray:
-        """In float64, and none below 0."""
-        array = self.read_finite(key, shape).astype(np.float64)
-        if array.min(initial=0) < 0:
-            raise self.damaged(f"a number in {key} is negative")
-        return array
 
     @contextmanager
-    def _opened(self, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-        ratios = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: MAX_DEFLATE_RATIO}
-        if member.compress_type not in ratios:
-            raise self.damaged(f"{member.filename} is compressed in a way that NumPy never uses")
-        if member.file_size > ratios[member.compress_type] * self._size:
-            raise self.damaged(f"{member.filename} claims more bytes than the file has")
+    def _opened(self, key: str) -> Iterator[IO[bytes]]:
+        member = self.zip.getinfo(f"{key}.npy")
+        # With any other method, zipfile would unpack more than the size that the file declares.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise self.damaged(f"{key} is compressed in a way that NumPy never uses")
         try:
-            with self._zip.open(member) as stream:
+            with self.zip.open(member) as stream:
                 yield stream
         except MemoryError:
             raise
         except Exception as error:
             # zipfile, zlib and NumPy's header parser raise a dozen types between them.
-            raise self.damaged(f"{member.filename} cannot be read ({error!s:.100})") from error
-
-
-def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    version = np.lib.format.read_magic(stream)
-    header = PLAIN_HEADER.fullmatch(stream.read(int.from_bytes(stream.read(2), "little")))
-    if version != (1, 0) or header is None:
-        raise ValueError("its header is not that of a plain array")
-    return tuple(map(int, re.findall(rb"\d+", header[2]))), np.dtype(header[1].decode())
+            raise self.damaged(f"{key} cannot be read ({error!s:.100})") from error
 
 
 @contextmanager
 def open_archive(path: FilePath) -> Iterator[Archive]:
+    """Open a file that is to be read whole, unless its arrays would not fit in memory."""
     name = os.fspath(path)
     with open(os.path.expanduser(name), "rb") as file:
         archive = Archive(file, name)
-        archive.require_room()
+        claimed = sum(member.file_size for member in archive.zip.infolist())
+        require_memory(claimed, f"the arrays that {name} claims to hold")
         yield archive

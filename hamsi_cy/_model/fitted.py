@@ -1,7 +1,7 @@
-"""What every model knows about the fit that made it."""
+"""What the models of matrices and of tensors share, and the plot of a fit's history."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,15 @@ import numpy as np
 from .._checks import check_choice, check_flag
 from .._history import RANKING_SCORE, Epoch
 from .._objective import Loss, Squared
-from .lookup import products_at
-from .sides import Side, take
-from .spread import predict_spread, require_spread
+from .._runtime import resolve_threads
+from .archive import FilePath, write_archive
+from .predict import predict_cells
+from .sides import Side
 
 RISING = "The training error may rise as the penalty curbs overfitting.\n"
 
 
-class Fitted:
+class Fitted(ABC):
     def __init__(
         self, history: Sequence[Epoch], stop_reason: str, loss: Loss | None, sides: Sequence[Side]
     ) -> None:
@@ -26,9 +27,26 @@ class Fitted:
         self._sides = tuple(sides)
 
     @property
-    def loss(self) -> str:
-        """The loss of the fit: ``"squared"``, ``"poisson"``, ``"logistic"`` or ``"huber"``."""
-        return self._loss.name
+    def loss(self) -> str | float:
+        """The loss of the fit: ``"squared"``, ``"poisson"``, ``"logistic"`` or ``"huber"``.
+
+        For another beta divergence it is ``"itakura-saito"`` if beta is 0, and otherwise beta.
+        """
+        if self._loss.name != "beta":
+            return self._loss.name
+        return "itakura-saito" if self._loss.parameter == 0 else float(self._loss.parameter)
+
+    def save(self, path: FilePath) -> None:
+        """Write the model to one file in NumPy's ``.npz`` format, which ``load`` reads.
+
+        Args:
+            path: The file's exact name: no extension is added. An existing file is replaced, but
+                only once the new one is complete.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
+        write_archive(path, self._arrays())
 
     def plot_history(self, *, x: str = "epoch", ax: Any = None) -> Any:
         """Plot the training score, and any validation score, of each epoch. Needs Matplotlib.
@@ -52,27 +70,37 @@ class Fitted:
         draw_history(ax, self.history, self._loss.score_name, x=x)
         return ax
 
-    def _spread(self, return_std: Any, of_clicks: bool = False) -> Callable[..., Any] | None:
-        if not check_flag("return_std", return_std):
-            return None
-        require_spread(self._sides, of_clicks)
-        return partial(predict_spread, self._loss, self._sides)
+    @abstractmethod
+    def _named_ids(self) -> dict[str, np.ndarray]:
+        """Each dimension's ids, under the name that errors give it."""
 
-    def _mend_unknown(
-        self,
-        products: np.ndarray,
-        factors: Sequence[np.ndarray],
-        cells: Sequence[np.ndarray],
-        threads: int,
-    ) -> None:
-        """Where the factors carry the mean, an id that the model lacks has the usual ones."""
-        if self._sides[0].usual is None or not len(at := np.flatnonzero(np.min(cells, axis=0) < 0)):
-            return
-        sides = zip(factors, cells, self._sides, strict=True)
-        lines = [take(rows, index[at], side.usual) for rows, index, side in sides]
-        products[at] = products_at(
-            lines, [np.arange(len(at), dtype=np.int64)] * len(lines), threads
-        )
+    @abstractmethod
+    def _scores(self, cells: Sequence[np.ndarray], n_threads: int) -> np.ndarray:
+        """The scores at a vector of int64 positions for each dimension. -1 is an unknown id."""
+
+    @abstractmethod
+    def _arrays(self) -> dict[str, Any]:
+        """The arrays of the model's file."""
+
+    def _predict(
+        self, wanted: Sequence[Any], unknown: str, return_std: bool, n_threads: int | None
+    ) -> Any:
+        if check_flag("return_std", return_std):
+            self._require_deviations()
+        threads = resolve_threads(n_threads)
+        return predict_cells(self, wanted, unknown, threads, self._loss.mean, return_std=return_std)
+
+    def _require_deviations(self) -> None:
+        if self._loss.name == "beta":
+            raise ValueError(
+                f"a model with loss={self.loss!r} has no standard deviation, as its fit does not "
+                'estimate the noise; return_std needs another loss, such as "squared" or "poisson"'
+            )
+        if any(side.leverages is None for side in self._sides):
+            raise ValueError(
+                "this model does not hold what a standard deviation needs, as it comes from an "
+                "earlier version or from a fit that ended before its first epoch; fit it again"
+            )
 
     def _summary(self, shape: Sequence[int], rank: int) -> str:
         sizes = " x ".join(f"{size:,}" for size in shape)
@@ -91,8 +119,9 @@ def draw_history(
     x: str = "epoch",
     held_out: Sequence[float] = (),
 ) -> None:
-    """``name`` is that of the loss's score, and ``held_out`` has a score for each epoch."""
-    name = (history and history[-1].score_name) or name
+    """``name`` labels the scores if the history does not. ``held_out`` has one for each epoch."""
+    if history and history[-1].score_name:
+        name = history[-1].score_name
     curves: dict[str, Sequence[float | None]] = {
         "training": [record.train_score for record in history],
         "validation": [record.validation_score for record in history],
@@ -117,13 +146,13 @@ def draw_history(
 
 
 def _rises(history: Sequence[Epoch]) -> bool:
-    """Whether the training score ends above its lowest by enough to be seen."""
+    """Whether the training score ends above its lowest by 5% of its range, which a plot shows."""
     scores = [record.train_score for record in history if record.train_score is not None]
     return bool(scores) and scores[-1] - min(scores) > 0.05 * (max(scores) - min(scores))
 
 
 def make_axes(ax: Any) -> Any:
-    """Those given, or else those of a new figure."""
+    """The given axes, or else those of a new figure."""
     if ax is not None:
         return ax
     require_matplotlib()

@@ -1,7 +1,8 @@
-"""A model that has only one process's rows."""
+"""A fit in several processes gives each a *part*: a model of some rows and all the columns."""
 
 import copy
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -11,19 +12,30 @@ import numpy as np
 from .._data.convert import size_of
 from .._data.ids import join_ids
 from .._runtime import Reducer, together
-from .lookup import find
-from .rows import in_order
-from .sides import PER_ID
+from .predict import find
+from .sides import PER_ID, in_order
+from .stacked import Stacked
+from .storage import pack_matrix
+
+# The arrays of a model file that the parts share out. The ids are joined before they are stored.
+PER_ROW = ("row_factors", "row_bias", "row_counts", *(f"side0_{name}" for name in PER_ID))
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Which of how many. The communicator does not outlive the job, so it is never stored."""
+    """Which process's rows a model has. Files and pickles keep only ``index`` and ``size``.
+
+    Attributes:
+        index, size: The process's number, and how many there are.
+        comm: The communicator of the fit, which does not outlive the job.
+        partial_size: How many entries this process passed, if others had entries of its rows too.
+        order: Each side's ids in the order that the whole model is to have, or None if sorted.
+    """
 
     index: int
     size: int
     comm: Any = None
-    partial_size: int | None = None  # this and the next as ``Observed`` has them
+    partial_size: int | None = None
     order: tuple[np.ndarray | None, ...] = (None, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -34,10 +46,11 @@ class Part:
 
 
 def refuse_other_rows(model: Any, rows: Any, unknown: str) -> None:
-    """They would get the baseline, though another part may know them."""
+    """A row that a part lacks must not get the baseline, since another part may know it."""
     if model._part is not None and unknown == "baseline":
         asked, positions = find(model.row_ids, rows, "rows")
-        if len(lacking := asked[positions < 0]):
+        lacking = asked[positions < 0]
+        if len(lacking):
             raise ValueError(
                 f"this model is {model._part}, and lacks the row {lacking.item(0)!r:.60}, which "
                 "another part may know; ask each part for its own row_ids, or use gather()"
@@ -45,7 +58,9 @@ def refuse_other_rows(model: Any, rows: Any, unknown: str) -> None:
 
 
 def refuse_partial(model: Any, exclude: Any) -> None:
-    if model._part and model._part.partial_size and size_of(exclude) == model._part.partial_size:
+    """Refuse an ``exclude`` that seems to be only this process's share of the entries."""
+    part = model._part
+    if part is not None and part.partial_size and size_of(exclude) == part.partial_size:
         raise ValueError(
             "exclude seems to be what this process passed to the fit, but other processes had "
             "entries of its rows too, which would be recommended; pass all the entries of row_ids"
@@ -79,24 +94,41 @@ def require_parts(model: Any, reducer: Reducer, name: str) -> None:
 
 
 def gather(model: Any, comm: Any) -> Any:
+    """The whole model in the first process, and None in the others."""
     if model._part is None:
         return model
-    if (comm := model._part.comm if comm is None else comm) is None:
+    if comm is None:
+        comm = model._part.comm
+    if comm is None:
         raise ValueError(
             f"this model is {model._part}, and has been saved or copied since; load each part in "
             "the process of its number, and pass comm"
         )
     with together(comm) as reducer:
         require_parts(model, reducer, "the models")
-        whole, (own, other) = copy.copy(model), model._sides
-        pieces = reducer.trade(reducer.only(0, model.row_ids))
-        whole.row_factors, whole.row_bias = map(
-            reducer.collect, (model.row_factors, model.row_bias)
-        )
-        names = [name for name in PER_ID if getattr(own, name) is not None]
-        whole._sides = replace(own, **{n: reducer.collect(getattr(own, n)) for n in names}), other
+        whole, (own, other) = _with_all_ids(model, reducer), model._sides
+        whole.row_factors = reducer.collect(model.row_factors)
+        whole.row_bias = reducer.collect(model.row_bias)
+        arrays = {name: reducer.collect(array) for name, array in own.per_id().items()}
+        whole._sides = replace(own, **arrays), other
         if (cell_weights := model._cell_weights) is not None:
             whole._cell_weights = cell_weights.with_rows(reducer.collect(cell_weights.counts[0]))
-        if not reducer.index:
-            whole.row_ids, whole._part = join_ids(pieces, "rows"), None
     return None if reducer.index else in_order(whole, model._part.order)
+
+
+def pack_stacked(
+    model: Any, order: Sequence[np.ndarray | None], reducer: Reducer
+) -> dict[str, Any]:
+    """The arrays from which ``write_stacked`` writes the whole model, without gathering it."""
+    arrays = pack_matrix(_with_all_ids(model, reducer), (None, None) if reducer.index else order)
+    return arrays | {key: Stacked(arrays[key]) for key in PER_ROW if key in arrays}
+
+
+def _with_all_ids(model: Any, reducer: Reducer) -> Any:
+    """A shallow copy of a part, which in the first process has the row ids of all the parts."""
+    whole = copy.copy(model)
+    whole._part = None
+    pieces = reducer.trade(reducer.only(0, model.row_ids))
+    if reducer.index == 0 and not reducer.alone:
+        whole.row_ids = join_ids(pieces, "rows")
+    return whole

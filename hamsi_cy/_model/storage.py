@@ -1,120 +1,34 @@
-"""The arrays of a model file. docs/saved-files.rst describes the format."""
+"""From a model to the arrays of its file, and from those to the arguments of its constructor."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 
-from .._data.ids import join_ids, locate
-from .._history import RANKING_SCORE, STOP_REASONS, Epoch
-from .._objective import NAMES, CellWeights, Loss, Squared, named_loss
-from .._runtime import MAX_DIMENSION, MAX_RANK, Reducer
+from .._data.feature_columns import TEXT
+from .._data.feature_encoding import Encoder
+from .._data.feature_scales import Scales
+from .._data.ids import locate
+from .._history import RANKING_SCORE, Epoch
+from .._objective import Beta, CellWeights, Loss, named_loss
+from .._runtime import MAX_DIMENSION, MAX_RANK
 from .._spelling import advice
+from . import schema
 from .archive import Archive
-from .objective import Limits, RowObjective
-from .parts import Part
-from .sides import PER_ID
-from .stacked import Stacked
-from .stored_ids import pack_ids, read_ids
-from .stored_sides import pack_sides, read_sides
+from .row_solver import Limits, RowObjective
+from .schema import FORMAT_VERSION, pack, unpack
+from .sides import Side
 
-FORMAT_VERSION = 2
-MAX_ORDER = 64  # as for a NumPy array
-
-# Listed here, and not taken from Epoch, so that the format changes only on purpose.
-HISTORY_TYPES = {
-    "epoch": np.int64,
-    "seconds": np.float64,
-    "objective": np.float64,
-    "train_rmse": np.float64,
-    "validation_rmse": np.float64,
-    "train_score": np.float64,
-    "validation_score": np.float64,
-    "n_subsets": np.int64,
-    "passes": np.float64,
-    "gradient_seconds": np.float64,
-    "update_seconds": np.float64,
-    "curvature_seconds": np.float64,
-}
+# The fields of an Epoch that may be None. A file has NaN in its place.
 MAY_BE_NONE = ("train_rmse", "validation_rmse", "train_score", "validation_score")
-# Format 1 had only the squared loss, whose score is the RMSE.
-FORMAT_1_SCORES = {"train_score": "train_rmse", "validation_score": "validation_rmse"}
-LOSS_PARTS = ("objective", "col_objective", "cell_weights")
-COSTS = ("per_entry", "flat", "l1", "shape")  # format 1 has the first two
-PER_ROW = ("row_factors", "row_bias", "row_counts", *(f"side0_{name}" for name in PER_ID))
-CELL_WEIGHTS_SHAPES = {"missing_weight": (), "popularity": (2,), "norms": (2,)}
 
 
-def pack_matrix(model: dict[str, Any], order: Sequence[np.ndarray | None]) -> dict[str, object]:
-    """``model`` has the attributes of a ``Model`` with sorted ids, and ``order`` its own order."""
-    objective, col_objective, cell_weights = (model[f"_{key}"] for key in LOSS_PARTS)
-    arrays = {
-        **_pack_common("matrix", model),
-        **{key: model[key] for key in ("row_factors", "col_factors", "row_bias", "col_bias")},
-        **pack_ids("row_ids", model["row_ids"]),
-        **pack_ids("col_ids", model["col_ids"]),
-        **_pack_costs("loss", objective),
-        "loss_bias": bool(objective.bias),
-        "loss_nonnegative": bool(objective.nonnegative),
-        "loss_missing": objective.missing,
-        "loss_weight_unit": float(objective.weight_unit),
-        "loss_count_terms": np.asarray(objective.count_terms, np.float64),
-    }
-    for side, ids in zip(("row", "col"), order, strict=True):
-        if ids is not None:
-            arrays[f"{side}_order"] = locate(model[f"{side}_ids"], ids, name="ids")
-    if model["_is_flat"]:
-        arrays["equal_values"] = True
-    if (part := model.get("_part")) is not None:
-        arrays["part"] = np.array([part.index, part.size], np.int64)
-    if objective.limits is not None:
-        arrays["loss_limits"] = np.array(objective.limits)
-    if col_objective is not None:
-        arrays |= _pack_costs("col_loss", col_objective)
-    if cell_weights is not None:
-        arrays |= {key: np.float64(getattr(cell_weights, key)) for key in CELL_WEIGHTS_SHAPES}
-        arrays |= {"row_counts": cell_weights.counts[0], "col_counts": cell_weights.counts[1]}
-    return arrays
-
-
-def pack_stacked(
-    model: dict[str, Any], order: Sequence[np.ndarray | None], reducer: Reducer
-) -> dict[str, object]:
-    """For ``write_stacked``, the whole model of which each process has a part."""
-    pieces = reducer.trade(reducer.only(0, model["row_ids"]))
-    ids = model["row_ids"] if reducer.index or reducer.alone else join_ids(pieces, "rows")
-    arrays: dict[str, Any] = pack_matrix(
-        model | {"row_ids": ids, "_part": None}, (None, None) if reducer.index else order
-    )
-    return arrays | {key: Stacked(arrays[key]) for key in PER_ROW if key in arrays}
-
-
-def _pack_costs(prefix: str, objective: RowObjective) -> dict[str, object]:
-    size = len(objective.flat)
-    return {f"{prefix}_{k}": np.resize(np.float64(getattr(objective, k)), size) for k in COSTS}
-
-
-def pack_tensor(model: dict[str, Any]) -> dict[str, object]:
-    arrays = {**_pack_common("tensor", model), "order": len(model["factors"])}
-    for dimension, (factors, ids) in enumerate(zip(model["factors"], model["ids"], strict=True)):
-        arrays |= {f"factors_{dimension}": factors, **pack_ids(f"ids_{dimension}", ids)}
-    return arrays
-
-
-def _pack_common(kind: str, model: dict[str, Any]) -> dict[str, object]:
-    arrays = {"hamsi_format": FORMAT_VERSION, "kind": kind, "offset": float(model["offset"])}
-    loss = model["_loss"]
-    arrays |= {"stop_reason": model["stop_reason"], "loss": loss.name, "link": loss.link}
-    arrays["threshold"] = loss.parameter if loss.name == "huber" else 0.0
-    for field, dtype in HISTORY_TYPES.items():
-        # None becomes NaN.
-        arrays[f"history_{field}"] = np.array([getattr(e, field) for e in model["history"]], dtype)
-    return arrays | pack_sides(model["_sides"])
-
-
-def read_kind(archive: Archive) -> str:
-    """Check that this is a model file that we can read, and say whether of a matrix or a tensor."""
+def upgrade(archive: Archive) -> None:
+    """Check that this is a model file, and supply the arrays that an older format lacks."""
     if "hamsi_checkpoint" in archive:
         raise ValueError(
             f"{archive.name} is a checkpoint, not a model; run its fit again to get one"
@@ -125,7 +39,7 @@ def read_kind(archive: Archive) -> str:
             "If it holds data, "
             + advice("read it with read_entries and fit a model first", "run fit on it first")
         )
-    version = _version(archive)
+    version = archive.read("hamsi_format", "iu").item()
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{archive.name} has the newer format {version}, and this version of hamsi_cy reads "
@@ -133,147 +47,323 @@ def read_kind(archive: Archive) -> str:
         )
     if version < 1:
         raise archive.damaged(f"there is no format {version}")
-    return _read_choice(archive, "kind", ("matrix", "tensor"))
+    if version == 1:  # It had only the squared loss, whose score is the RMSE, and L2 penalties.
+        archive.supplied = {
+            "loss": np.array("squared"),
+            "link": np.array("identity"),
+            "threshold": np.array(0.0),
+            "history_train_score": archive.read("history_train_rmse", "f", (None,)),
+            "history_validation_score": archive.read("history_validation_rmse", "f", (None,)),
+        }
+        if "loss_flat" in archive:
+            size = len(archive.read("loss_flat", "f", (None,)))
+            archive.supplied["loss_l1"] = np.zeros(size)
+            archive.supplied["loss_shape"] = np.zeros(size)
+            archive.supplied["loss_count_terms"] = np.array([1.0, 0.0])
+
+
+def read_kind(archive: Archive) -> str:
+    """Upgrade a model file, and say whether it is of a ``"matrix"`` or a ``"tensor"``."""
+    upgrade(archive)
+    return unpack(archive, schema.HEADER)["kind"]
+
+
+def pack_matrix(model: Any, order: Sequence[np.ndarray | None]) -> dict[str, Any]:
+    """``model`` has sorted ids. ``order`` has each side's ids in the user's order, or None."""
+    arrays = _pack_common(model, "matrix")
+    for side, given in zip(("row", "col"), order, strict=True):
+        ids = getattr(model, f"{side}_ids")
+        arrays[f"{side}_factors"] = getattr(model, f"{side}_factors")
+        arrays |= _pack_ids(f"{side}_ids", ids)
+        if given is not None:
+            arrays[f"{side}_order"] = locate(ids, given, name="ids")
+    values = {
+        "row_bias": model.row_bias,
+        "col_bias": model.col_bias,
+        "equal_values": True if model._is_flat else None,
+        "part": None if model._part is None else (model._part.index, model._part.size),
+    }
+    arrays |= pack(schema.MATRIX, values)
+    arrays |= pack(schema.OBJECTIVE, _objective_values(model._objective), "loss_")
+    if model._col_objective is not None:
+        arrays |= pack(schema.PENALTIES, _objective_values(model._col_objective), "col_loss_")
+    if model._cell_weights is not None:
+        row_counts, col_counts = model._cell_weights.counts
+        counts = {"row_counts": row_counts, "col_counts": col_counts}
+        arrays |= pack(schema.CLICKS, vars(model._cell_weights) | counts)
+    return arrays
+
+
+def _objective_values(objective: RowObjective) -> dict[str, Any]:
+    """Its fields, with any penalty that is one number repeated for each parameter."""
+    size = len(objective.flat)
+    penalties = {name: np.resize(getattr(objective, name), size) for name in schema.PENALTIES}
+    return vars(objective) | penalties
 
 
 def read_matrix(archive: Archive) -> dict[str, Any]:
-    """The arguments of ``Model``."""
-    fields = _read_common(archive)
-    factors = _read_factors(archive, ["row_factors", "col_factors"])
-    for side, array in zip(("row", "col"), factors, strict=True):
-        fields[f"{side}_factors"] = array
-        fields[f"{side}_bias"] = archive.read_finite(f"{side}_bias", (len(array),))
-        fields[f"{side}_ids"] = read_ids(archive, f"{side}_ids", len(array))
-    rank, fields["sides"] = factors[0].shape[1], read_sides(archive, factors)
-    fields["objective"] = objective = _read_objective(archive, rank)
+    """The arguments of ``Model``, with sorted ids. ``part`` is a pair of numbers, or None."""
+    row_factors, col_factors = factors = _read_factors(archive, ["row_factors", "col_factors"])
+    lengths = {
+        "rows": len(row_factors),
+        "cols": len(col_factors),
+        "parameters": row_factors.shape[1] + 1,
+    }
+    fields = _read_common(archive, factors) | unpack(archive, schema.MATRIX, "", lengths)
+    fields["is_flat"] = bool(fields.pop("equal_values"))
+    fields["row_factors"], fields["col_factors"] = factors
+    fields["row_ids"] = _read_ids(archive, "row_ids", len(row_factors))
+    fields["col_ids"] = _read_ids(archive, "col_ids", len(col_factors))
+    fields["objective"] = _read_objective(archive, lengths)
     if "col_loss_flat" in archive:
-        fields["col_objective"] = replace(objective, **_read_costs(archive, "col_loss", rank))
+        penalties = unpack(archive, schema.PENALTIES, "col_loss_", lengths)
+        fields["col_objective"] = replace(fields["objective"], **penalties)
     if "missing_weight" in archive:
-        fields["cell_weights"] = _read_cell_weights(archive, list(map(len, factors)))
-    fields["is_flat"] = "equal_values" in archive
-    if "part" in archive:
-        fields["part"] = part = Part(*archive.read("part", "iu", (2,)).tolist())
-        if not 0 <= part.index < part.size:
-            raise archive.damaged(f"it claims to be {part}")
+        clicks = unpack(archive, schema.CLICKS, "", lengths)
+        fields["cell_weights"] = CellWeights(
+            missing_weight=clicks["missing_weight"],
+            popularity=tuple(clicks["popularity"].tolist()),
+            counts=(clicks["row_counts"], clicks["col_counts"]),
+            norms=tuple(clicks["norms"].tolist()),
+        )
     return fields
 
 
-def read_order(archive: Archive, side: str, ids: np.ndarray) -> np.ndarray | None:
-    """A side's ids in the order of the table that was fitted, unless that was sorted."""
-    if f"{side}_order" not in archive:
+def _read_objective(archive: Archive, lengths: dict[str, int]) -> RowObjective:
+    values = unpack(archive, schema.OBJECTIVE, "loss_", lengths)
+    values["count_terms"] = tuple(values["count_terms"].tolist())
+    if values["limits"] is not None:
+        values["limits"] = limits = Limits(*values["limits"].tolist())
+        if limits.low > limits.high:
+            raise archive.damaged("the lower of loss_limits is above the upper")
+    return RowObjective(**values)
+
+
+def read_order(archive: Archive, key: str, ids: np.ndarray) -> np.ndarray | None:
+    """A side's ids in the order of the table that was fitted, or None if that was sorted."""
+    if key not in archive:
         return None
-    places = archive.read(f"{side}_order", "iu", (None,))
+    places = archive.read(key, "iu", (None,))
     if len(np.unique(places[(places >= 0) & (places < len(ids))])) < len(places):
-        raise archive.damaged(f"{side}_order does not list distinct positions")
+        raise archive.damaged(f"{key} does not list distinct positions")
     return ids[places]
+
+
+def pack_tensor(model: Any) -> dict[str, Any]:
+    arrays = _pack_common(model, "tensor") | pack(schema.TENSOR, {"order": len(model.factors)})
+    for axis, (factors, ids) in enumerate(zip(model.factors, model.ids, strict=True)):
+        arrays[f"factors_{axis}"] = factors
+        arrays |= _pack_ids(f"ids_{axis}", ids)
+    return arrays
 
 
 def read_tensor(archive: Archive) -> dict[str, Any]:
     """The arguments of ``TensorModel``."""
-    order = archive.read("order", "iu").item()
-    if not 3 <= order <= MAX_ORDER:
-        raise archive.damaged(f"its order is {order}, not from 3 to {MAX_ORDER}")
-    factors = _read_factors(archive, [f"factors_{dimension}" for dimension in range(order)])
-    ids = [read_ids(archive, f"ids_{d}", len(array)) for d, array in enumerate(factors)]
-    return {
-        **_read_common(archive),
-        "factors": factors,
-        "ids": ids,
-        "sides": read_sides(archive, factors),
-    }
-
-
-def _version(archive: Archive) -> int:
-    return archive.read("hamsi_format", "iu").item()
-
-
-def _read_common(archive: Archive) -> dict[str, Any]:
-    loss = Squared() if _version(archive) == 1 else _read_loss(archive)
-    return {
-        "loss": loss,
-        "offset": archive.read_finite("offset").item(),
-        "stop_reason": _read_choice(archive, "stop_reason", STOP_REASONS),
-        "history": _read_history(archive, loss),
-    }
-
-
-def _read_loss(archive: Archive) -> Loss:
-    name, link = _read_choice(archive, "loss", NAMES), archive.read("link", "U").item()
-    loss = named_loss(name, link == "identity")
-    threshold = archive.read_finite("threshold").item()
-    if link != loss.link or threshold < 0 or (threshold > 0) != (name == "huber"):
-        raise archive.damaged(
-            f"the {name} loss cannot have the link {link!r:.50} and the threshold {threshold:g}"
-        )
-    return replace(loss, parameter=threshold) if threshold else loss
-
-
-def _read_history(archive: Archive, loss: Loss) -> list[Epoch]:
-    columns: dict[str, list[Any]] = {}
-    n_epochs, renamed = None, FORMAT_1_SCORES if _version(archive) == 1 else {}
-    for field, dtype in HISTORY_TYPES.items():
-        key = f"history_{renamed.get(field, field)}"
-        column = archive.read(key, "iu" if dtype is np.int64 else "f", (n_epochs,))
-        n_epochs = len(column)
-        if field in MAY_BE_NONE:
-            column = np.where(np.isnan(column), None, column)  # type: ignore[call-overload]
-        columns[field] = column.tolist()
-    name = RANKING_SCORE if "missing_weight" in archive else loss.score_name
-    columns["score_name"] = [name] * len(columns["epoch"])
-    records = zip(*columns.values(), strict=True)
-    return [Epoch(**dict(zip(columns, record, strict=True))) for record in records]
+    axes = range(unpack(archive, schema.TENSOR)["order"])
+    factors = _read_factors(archive, [f"factors_{axis}" for axis in axes])
+    ids = [_read_ids(archive, f"ids_{axis}", len(factors[axis])) for axis in axes]
+    return _read_common(archive, factors) | {"factors": factors, "ids": ids}
 
 
 def _read_factors(archive: Archive, keys: list[str]) -> list[np.ndarray]:
-    factors: list[np.ndarray] = []
-    for key in keys:
-        array = archive.read_finite(key, (None, factors[0].shape[1] if factors else None))
+    factors = list(unpack(archive, dict.fromkeys(keys, schema.FACTORS)).values())
+    for key, array in zip(keys, factors, strict=True):
         if not (1 <= len(array) <= MAX_DIMENSION and 1 <= array.shape[1] <= MAX_RANK):
             raise archive.damaged(f"{key} has the impossible shape {array.shape}")
-        if factors and array.dtype != factors[0].dtype:
+        if array.dtype != factors[0].dtype:
             raise archive.damaged(f"{key} holds {array.dtype}, and {keys[0]} {factors[0].dtype}")
-        factors.append(array)
     return factors
 
 
-def _read_objective(archive: Archive, rank: int) -> RowObjective:
-    objective = RowObjective(
-        **_read_costs(archive, "loss", rank),
-        bias=archive.read("loss_bias", "b").item(),
-        nonnegative=archive.read("loss_nonnegative", "b").item(),
-        missing=_read_choice(archive, "loss_missing", ("ignore", "zero")),
-        weight_unit=archive.read_finite("loss_weight_unit").item(),
+def _pack_common(model: Any, kind: str) -> dict[str, Any]:
+    """What matrices and tensors share: the header, the history and the sides."""
+    loss = model._loss
+    header = {
+        "kind": kind,
+        "offset": model.offset,
+        "stop_reason": model.stop_reason,
+        "loss": loss.name,
+        "link": loss.link,
+        "threshold": loss.parameter if loss.name == "huber" else 0,
+        "beta": loss.parameter if loss.name == "beta" else None,
+    }
+    history = {name: [getattr(epoch, name) for epoch in model.history] for name in schema.HISTORY}
+    arrays = {"hamsi_format": FORMAT_VERSION} | pack(schema.HEADER, header)
+    arrays |= pack(schema.HISTORY, history, "history_")
+    for axis, side in enumerate(model._sides):
+        arrays |= pack(schema.SIDE, vars(side), f"side{axis}_")
+        if side.encoder is not None:
+            arrays |= pack_encoder(f"side{axis}_encoder", side.encoder)
+    return arrays
+
+
+def _read_common(archive: Archive, factors: Sequence[np.ndarray]) -> dict[str, Any]:
+    header = unpack(archive, schema.HEADER)
+    loss = _make_loss(archive, header)
+    score_name = RANKING_SCORE if "missing_weight" in archive else loss.score_name
+    return {
+        "offset": header["offset"],
+        "stop_reason": header["stop_reason"],
+        "loss": loss,
+        "history": _read_history(archive, score_name),
+        "sides": _read_sides(archive, factors),
+    }
+
+
+def _make_loss(archive: Archive, header: dict[str, Any]) -> Loss:
+    name, link, threshold = header["loss"], header["link"], header["threshold"]
+    if name == "beta" and header["beta"] in (None, 1):  # 1 is stored as the Poisson loss
+        raise archive.damaged("the beta loss needs an array 'beta' that is not 1")
+    loss = (
+        Beta(parameter=header["beta"]) if name == "beta" else named_loss(name, link == "identity")
     )
-    if objective.weight_unit <= 0:
-        raise archive.damaged("the unit of the weights is not positive")
-    if _version(archive) == 1:
-        return objective
-    terms = archive.read_finite("loss_count_terms", (2,))
-    if "loss_limits" in archive:
-        limits = Limits(*archive.read_finite("loss_limits", (3,)).tolist())
-        if limits.low > limits.high:
-            raise archive.damaged("the lower of loss_limits is above the upper")
-        objective = replace(objective, limits=limits)
-    return replace(objective, count_terms=tuple(terms.tolist()))
+    if link != loss.link or (threshold > 0) != (name == "huber"):
+        raise archive.damaged(
+            f"the {name} loss cannot have the link {link!r:.50} and the threshold {threshold:g}"
+        )
+    return replace(loss, parameter=threshold) if name == "huber" else loss
 
 
-def _read_costs(archive: Archive, prefix: str, rank: int) -> dict[str, Any]:
-    names = COSTS[:2] if _version(archive) == 1 else COSTS
-    return {name: archive.read_amounts(f"{prefix}_{name}", (rank + 1,)) for name in names}
+def _read_history(archive: Archive, score_name: str) -> list[Epoch]:
+    stored = unpack(archive, schema.HISTORY, "history_")
+    columns = {name: column.tolist() for name, column in stored.items()}
+    for name in MAY_BE_NONE:
+        columns[name] = [None if math.isnan(score) else score for score in columns[name]]
+    records = zip(*columns.values(), strict=True)
+    return [Epoch(score_name=score_name, **dict(zip(columns, r, strict=True))) for r in records]
 
 
-def _read_cell_weights(archive: Archive, shape: list[int]) -> CellWeights:
-    arrays = CELL_WEIGHTS_SHAPES.items()
-    weight, powers, norms = (archive.read_amounts(*array).tolist() for array in arrays)
-    if min(norms) == 0 or max(powers) > 1:
-        raise archive.damaged("norms must be above 0, and popularity at most 1")
-    sizes = zip(("row_counts", "col_counts"), shape, strict=True)
-    counts = tuple(archive.read_amounts(key, (size,)) for key, size in sizes)
-    return CellWeights(weight, tuple(powers), counts, tuple(norms))
+def _read_sides(archive: Archive, factors: Sequence[np.ndarray]) -> list[Side]:
+    sides = []
+    for axis, array in enumerate(factors):
+        prefix, encoder = f"side{axis}_", None
+        lengths = {"ids": len(array), "rank": array.shape[1], "parameters": array.shape[1] + 1}
+        if any(
+            prefix + name in archive for name in ("encoder_kinds", "feature_terms", "cold_terms")
+        ):
+            encoder = read_encoder(archive, f"{prefix}encoder")
+            lengths["terms"] = encoder.width + 1
+        sides.append(Side(encoder=encoder, **unpack(archive, schema.SIDE, prefix, lengths)))
+    for own, other in zip(sides, sides[::-1], strict=True):
+        if own.mean_terms is not None and own.mean_centre is not None:
+            n_inputs = 1 if other.places is None else 1 + other.places.shape[1]
+            if (len(own.mean_centre), len(own.mean_terms)) != (n_inputs, n_inputs + 1):
+                raise archive.damaged("the terms of the prior's mean do not match the places")
+    if len({side.usual is None for side in sides}) > 1:
+        raise archive.damaged("only some of its dimensions have usual factors")
+    return sides
 
 
-def _read_choice(archive: Archive, key: str, choices: tuple[str, ...]) -> str:
-    value = archive.read(key, "U").item()
-    if value not in choices:
-        raise archive.damaged(f"{key} is {value!r:.50}, not one of {choices}")
-    return value
+def pack_encoder(key: str, encoder: Encoder) -> dict[str, Any]:
+    """The same twelve arrays, however many columns the table of features has."""
+    names, labels = encoder.names or (), encoder.labels.values()
+    values = vars(encoder) | encoder.scales._asdict()
+    values["name_is_integer"] = [isinstance(name, int) for name in names]
+    values["label_counts"] = [len(column) for column in labels]
+    arrays = pack(schema.ENCODER, values, f"{key}_")
+    arrays |= _pack_objects(f"{key}_names", "string", list(map(str, names)))
+    arrays |= _pack_objects(f"{key}_labels", "string", list(chain.from_iterable(labels)))
+    return arrays
+
+
+def read_encoder(archive: Archive, key: str) -> Encoder:
+    values = unpack(archive, schema.ENCODER, f"{key}_")
+    kinds, counts = values["kinds"], values["label_counts"].tolist()
+    labelled = np.flatnonzero(kinds >= TEXT).tolist()
+    if (len(values["gapped"]), len(counts)) != (len(kinds) - len(labelled), len(labelled)):
+        raise archive.damaged(f"{key}_kinds does not match the encoder's other arrays")
+
+    is_integer = values["name_is_integer"]
+    names = _read_objects(archive, f"{key}_names", "string", len(is_integer))
+    try:
+        names = [int(name) if flag else name for name, flag in zip(names, is_integer, strict=True)]
+    except ValueError as error:
+        raise archive.damaged(f"one of {key}_names is not a valid integer") from error
+    if names and not len(names) == len(set(names)) == len(kinds):
+        raise archive.damaged(f"{key}_names are not {len(kinds):,} distinct names")
+
+    texts = _read_objects(archive, f"{key}_labels", "string", sum(counts))
+    labels = [tuple(texts[start:stop]) for start, stop in pairwise(np.cumsum([0, *counts]))]
+    if any(first >= second for column in labels for first, second in pairwise(column)):
+        raise archive.damaged(f"{key}_labels are not sorted and distinct")
+
+    encoder = Encoder(
+        names=tuple(names) or None,
+        kinds=kinds,
+        scales=Scales(values["centre"], values["unit"], values["usual"]),
+        gapped=values["gapped"],
+        labels=dict(zip(labelled, labels, strict=True)),
+        sparse=values["sparse"],
+    )
+    if encoder.width == 0:
+        raise archive.damaged(f"{key} encodes no column")
+    return encoder
+
+
+class Codec(NamedTuple):
+    """Python objects are stored as bytes, since NumPy would pickle them."""
+
+    holds: type
+    encode: Callable[[Any], bytes]
+    decode: Callable[[bytes], Any]
+
+
+CODECS = {
+    "integer": Codec(
+        int,
+        lambda id_: id_.to_bytes(id_.bit_length() // 8 + 1, "little", signed=True),
+        lambda data: int.from_bytes(data, "little", signed=True),
+    ),
+    "string": Codec(
+        str,
+        lambda id_: id_.encode("utf-8", "surrogatepass"),
+        lambda data: data.decode("utf-8", "surrogatepass"),
+    ),
+    "bytes": Codec(bytes, bytes, bytes),
+    "uuid": Codec(UUID, lambda id_: id_.bytes, lambda data: UUID(bytes=data)),
+}
+
+
+def _pack_ids(key: str, ids: np.ndarray) -> dict[str, Any]:
+    if ids.dtype != object:
+        return {key: ids}
+    kind = next(kind for kind, codec in CODECS.items() if isinstance(ids[0], codec.holds))
+    return _pack_objects(key, kind, ids.tolist()) | {f"{key}_kind": kind}
+
+
+def _read_ids(archive: Archive, key: str, count: int) -> np.ndarray:
+    spec = schema.optional(str, (), schema.one_of(*CODECS))
+    kind = unpack(archive, {"kind": spec}, f"{key}_")["kind"]
+    if kind is None:
+        ids = archive.read(key, "iuUS", (count,))
+    else:
+        ids = np.fromiter(_read_objects(archive, key, kind, count), object, count)
+    if not (ids[:-1] < ids[1:]).all():
+        raise archive.damaged(f"{key} are not sorted and distinct")
+    return ids
+
+
+def _pack_objects(key: str, kind: str, objects: Sequence[Any]) -> dict[str, Any]:
+    """All their bytes in one array, and where each one starts in another."""
+    pieces = list(map(CODECS[kind].encode, objects))
+    return {
+        key: np.frombuffer(b"".join(pieces), np.uint8),
+        f"{key}_starts": np.cumsum([0, *map(len, pieces)], dtype=np.int64),
+    }
+
+
+def _read_objects(archive: Archive, key: str, kind: str, count: int) -> list[Any]:
+    data = archive.read(key, "iu", (None,)).tobytes()
+    starts = read_starts(archive, f"{key}_starts", count, len(data)).tolist()
+    try:
+        return [CODECS[kind].decode(data[start:stop]) for start, stop in pairwise(starts)]
+    except ValueError as error:
+        raise archive.damaged(f"one of {key} is not a valid {kind}") from error
+
+
+def read_starts(archive: Archive, key: str, count: int, total: int) -> np.ndarray:
+    """The bounds of ``count`` consecutive runs that cover ``total`` items."""
+    starts = archive.read(key, "iu", (count + 1,)).astype(np.int64)
+    if starts[0] != 0 or starts[-1] != total or (starts[1:] < starts[:-1]).any():
+        raise archive.damaged(f"{key} does not rise from 0 to {total:,}")
+    return starts

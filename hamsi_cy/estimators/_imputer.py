@@ -20,7 +20,7 @@ from .._fit import factorize
 from .._fit.options import MAX_EPOCHS, TOL, make_rng
 from .._model import Model, RowObjective
 from .._model._predict import pair_products
-from .._model.folding import RowSolver
+from .._model.row_solver import RowSolver
 from .._objective import Squared
 from .._runtime import MAX_RANK, require_memory, resolve_threads, single_threaded_blas
 from ._columns import measure_columns

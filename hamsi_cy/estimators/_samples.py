@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, issparse
 from .._data import Matrix, observe, read_complete
 from .._model import RowObjective
 from .._model._predict import pair_products
-from .._model.folding import RowSolver, by_rows
+from .._model.row_solver import RowSolver, by_rows
 from .._native.complete import inner_product
 from .._objective import Beta, KullbackLeibler, Loss
 from .._runtime import require_memory, single_threaded_blas

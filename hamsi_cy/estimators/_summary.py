@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._model.quadratics import solve_shared
+from .._model.row_solver import solve_shared
 from .._objective import Beta, Loss
 from .._objective.losses import LEAST_MEAN
 from .._runtime import single_threaded_blas

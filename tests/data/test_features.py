@@ -10,7 +10,7 @@ from scipy import sparse
 from hamsi_cy._data import observe
 from hamsi_cy._data.features import read_features, with_ids
 from hamsi_cy._model.archive import open_archive, write_archive
-from hamsi_cy._model.stored_encoder import pack_encoder, read_encoder
+from hamsi_cy._model.storage import pack_encoder, read_encoder
 
 pd = pytest.importorskip("pandas")
 

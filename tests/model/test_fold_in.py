@@ -6,8 +6,8 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from hamsi_cy import Entries, Penalty, factorize
-from hamsi_cy._model import quadratics as row_solvers
-from hamsi_cy._model.quadratics import solve_observed, solve_shared
+from hamsi_cy._model import row_solver
+from hamsi_cy._model.row_solver import solve_observed, solve_shared
 from hamsi_cy._runtime import has_openmp
 from hamsi_cy._synthetic import make_ratings
 
@@ -160,7 +160,7 @@ def test_same_bits_in_any_batch_and_thread_count(terms, monkeypatch):
     whole = solve(slice(None), 1)
     assert_array_equal(solve(slice(None), 7), whole)
     assert_array_equal(solve(slice(77, 78), 2), whole[77:78])
-    monkeypatch.setattr(row_solvers, "BATCH_WORK", 1)
+    monkeypatch.setattr(row_solver, "BATCH_WORK", 1)
     assert_array_equal(solve(slice(3, None), 2), whole[3:])
 
 

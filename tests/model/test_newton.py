@@ -18,8 +18,8 @@ def plain_prior(model, cols, weights):
     pattern = [] if other.places is None else weights @ other.places[cols] / n**0.5
     line = np.r_[np.log1p(n), pattern] - own.mean_centre
     line /= max(np.sum((line @ own.mean_gauge) ** 2), 1)
-    doubt = weights @ (1 / (other.counts[cols] + 25)) / n
-    return np.r_[line, 1] @ own.mean_terms, doubt / (other.usual_doubt or doubt)
+    variance = weights @ (1 / (other.counts[cols] + 25)) / n
+    return np.r_[line, 1] @ own.mean_terms, variance / (other.usual_doubt or variance)
 
 
 def row_cost(model, cols, values, weights, z):
@@ -55,7 +55,9 @@ def check_row(model, new, cols, values, weights):
 @each_loss
 @pytest.mark.parametrize("bias", [False, True])
 @pytest.mark.parametrize("penalty", ["auto", 0.02])
-@pytest.mark.parametrize("n_entries", [2, 40, 450])
+@pytest.mark.parametrize(
+    "n_entries", [40, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 450))]
+)
 def test_a_row_gets_its_minimum(kind, bias, penalty, n_entries):
     sample, rng = draw(kind, (41, 450)), np.random.default_rng(n_entries)
     model = fit(sample.data[1:], 3, bias=bias, penalty=penalty, dtype="float64", **OPTIONS[kind])

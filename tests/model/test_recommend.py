@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from hamsi_cy import Entries
-from hamsi_cy._model import top
+from hamsi_cy._model import ranking
 from hamsi_cy._runtime import has_openmp
 
 
@@ -66,7 +66,7 @@ def test_same_bits_in_any_batch_and_thread_count(monkeypatch):
     ids, scores = model.recommend(model.row_ids, exclude=seen, n_threads=1)
     assert_same_lists(model.recommend(model.row_ids, exclude=seen, n_threads=7), (ids, scores))
     assert_same_lists(model.recommend(123, exclude=seen), (ids[123], scores[123]))
-    monkeypatch.setattr(top, "BATCH_WORK", 1)
+    monkeypatch.setattr(ranking, "BATCH_WORK", 1)
     rows = np.random.default_rng(3).integers(100, 900, size=(50, 9))
     assert_same_lists(model.recommend(rows, exclude=seen), (ids[rows], scores[rows]))
 

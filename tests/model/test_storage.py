@@ -139,6 +139,7 @@ def test_a_failed_save_leaves_the_earlier_file(error, path, monkeypatch):
     assert os.listdir(path.parent) == [path.name]
 
 
+@pytest.mark.slow
 def test_a_crash_during_save_leaves_the_earlier_file(path):
     random_model().save(path)
     script = (
@@ -191,18 +192,28 @@ def test_compressed_big_endian_and_further_arrays(path):
     ("changes", "message"),
     [
         ({"hamsi_format": 3, "kind": None}, "newer format 3.*upgrade"),
-        ({"loss": "hinge"}, "loss is 'hinge'"),
+        ({"loss": "hinge"}, "loss holds 'hinge'"),
         ({"link": "log"}, "cannot have the link 'log'"),
         ({"loss": "huber"}, "the threshold 0"),
+        ({"loss": "beta"}, "needs an array 'beta'"),
+        ({"loss": "beta", "beta": np.inf}, "beta holds inf"),
+        ({"hamsi_format": 0}, "no format 0"),
+        ({"part": [2, 2]}, "process 2 of 2"),
+        ({"row_order": [0, 0, 1, 2, 3, 4]}, "row_order"),
+        ({"row_ids_kind": "fraction"}, "row_ids_kind holds"),
+        ({"row_bias": np.zeros(6, np.float16)}, "row_bias holds float16"),
+        ({"loss_limits": [2.0, 1.0, 0.0]}, "loss_limits"),
+        ({"side0_leverages": np.ones(80)}, "no array 'side0_counts'"),
+        ({"side0_cold_terms": np.ones((2, 4))}, "no array 'side0_encoder_kinds'"),
         ({"loss_shape": -np.ones(4)}, "negative"),
         ({"hamsi_format": None}, "not a model file"),
-        ({"kind": "graph"}, "kind is 'graph'"),
+        ({"kind": "graph"}, "kind holds 'graph'"),
         ({"col_bias": None}, "no array 'col_bias'"),
         ({"col_bias": np.zeros(8)}, r"col_bias has shape \(8,\), not \(9,\)"),
         ({"col_factors": np.zeros((9, 4), "f")}, "col_factors has shape"),
         ({"col_factors": np.zeros((9, 3))}, "col_factors holds float64"),
         ({"row_factors": np.zeros((0, 3), "f")}, "impossible shape"),
-        ({"row_factors": np.full((6, 3), np.nan, "f")}, "NaN"),
+        ({"row_factors": np.full((6, 3), np.nan, "f")}, "row_factors holds nan"),
         ({"row_ids": np.arange(7)}, "row_ids has shape"),
         ({"row_ids": np.arange(6)[::-1]}, "not sorted"),
         ({"row_ids": np.arange(6).astype(object)}, "row_ids holds object"),
@@ -236,7 +247,7 @@ def test_cut_off_anywhere(path):
 
 @pytest.mark.parametrize(
     ("claimed", "message"),
-    [(None, "claims the shape"), (10**7, "more bytes than the file"), (2**60, "of memory")],
+    [(None, "claims the shape"), (10**7, "claims the shape"), (2**60, "of memory")],
 )
 def test_claims_of_huge_arrays(claimed, message, path):
     rewrite(path, row_factors=None)
@@ -248,6 +259,18 @@ def test_claims_of_huge_arrays(claimed, message, path):
         if claimed:
             archive.getinfo("row_factors.npy").file_size = claimed
     with pytest.raises(ValueError, match=message):
+        load(path)
+
+
+def test_a_header_and_an_index_that_tell_the_same_lie(path):
+    rewrite(path, row_factors=None)
+    header = io.BytesIO()
+    fields = {"descr": "<f4", "fortran_order": False, "shape": (10**6, 3)}
+    np.lib.format.write_array_header_1_0(header, fields)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("row_factors.npy", header.getvalue())
+        archive.getinfo("row_factors.npy").file_size += 12 * 10**6
+    with pytest.raises(ValueError, match="row_factors cannot be read"):
         load(path)
 
 
@@ -271,8 +294,13 @@ def loads_or_is_refused(path):
     return True
 
 
+QUICK = ("matrix-format-1", "tensor-format-2")
 each_saved = pytest.mark.parametrize(
-    "saved", sorted(SAVED.glob("*[0-9].npz")), ids=lambda p: p.stem
+    "saved",
+    [
+        pytest.param(path, id=path.stem, marks=() if path.stem in QUICK else pytest.mark.slow)
+        for path in sorted(SAVED.glob("*[0-9].npz"))
+    ],
 )
 
 

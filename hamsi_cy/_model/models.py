@@ -1,4 +1,4 @@
-"""The model of a matrix."""
+"""The public models, of a matrix and of a tensor, and ``load``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,17 +11,16 @@ from .._history import Epoch
 from .._objective import CellWeights, Loss
 from .._runtime import resolve_threads
 from .._spelling import advice
-from .archive import FilePath, write_archive
+from .archive import Archive, FilePath, open_archive
 from .fitted import Fitted
-from .lookup import find, find_candidates, label_lists, predict_cells, products_at, refuse_unknown
-from .newcomers import fold_rows, read_newcomers
-from .objective import RowObjective
+from .fold_in import fold_rows, read_new_entries
 from .parts import Part, gather, refuse_other_rows, refuse_partial, require_whole
-from .rows import sort_ids, transposed
-from .seen import find_seen, match_seen
-from .sides import Side
-from .storage import pack_matrix
-from .top import Scorer, Seen, top_columns, top_popular, top_similar
+from .predict import find, products_or_usual, refuse_unknown
+from .ranking import Scorer, Seen, top_columns, top_popular, top_similar
+from .recommend import find_candidates, find_seen, label_lists, match_seen
+from .row_solver import RowObjective
+from .sides import Side, in_order, sort_ids, transposed
+from .storage import pack_matrix, pack_tensor, read_kind, read_matrix, read_order, read_tensor
 
 
 class Model(Fitted):
@@ -98,10 +97,13 @@ class Model(Fitted):
         self.row_ids = row_ids
         self.col_ids = col_ids
         self._objective = objective
+        # Without a flat term the two sides' penalties are the same, so the rows' will do.
+        if col_objective is None and not objective.flat.any():
+            col_objective = objective
         self._col_objective = col_objective
         self._cell_weights = cell_weights
         self._part = part
-        self._is_flat = is_flat  # whether all the values were equal
+        self._is_flat = is_flat  # whether all the values in the fit were equal
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -169,35 +171,11 @@ class Model(Fitted):
 
         Raises:
             ValueError: If an id has the wrong type, such as ``"1"`` for integer ids; if an id is
-                unknown and ``unknown="raise"``; or for ``return_std=True`` on a model of clicks.
+                unknown and ``unknown="raise"``; or for ``return_std=True`` on a model of clicks,
+                or of a beta divergence other than the squared and Poisson losses.
         """
-        threads, spread = (
-            resolve_threads(n_threads),
-            self._spread(return_std, bool(self._cell_weights)),
-        )
         refuse_other_rows(self, rows, unknown)
-        return self._predict((rows, cols), unknown, threads, self._loss.mean, spread)
-
-    def _predict(
-        self,
-        wanted: Sequence[Any],
-        unknown: str,
-        threads: int,
-        link: Any,
-        spread: Any = None,
-        by_spelling: bool = False,
-    ) -> Any:
-        def evaluate(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-            factors = self.row_factors, self.col_factors
-            values = products_at(factors, (i, j), threads)
-            self._mend_unknown(values, factors, (i, j), threads)
-            values += np.where(i < 0, 0, self.row_bias[i])
-            values += np.where(j < 0, 0, self.col_bias[j])
-            values += self.offset
-            return link(values)
-
-        ids = self.row_ids, self.col_ids
-        return predict_cells(ids, wanted, ("rows", "cols"), unknown, evaluate, spread, by_spelling)
+        return self._predict((rows, cols), unknown, return_std, n_threads)
 
     def recommend(
         self,
@@ -259,43 +237,6 @@ class Model(Fitted):
         if self._loss.link != "identity":
             scores = np.where(cols < 0, scores, self._loss.mean(scores))
         return label_lists(ids, cols, scores, rows.shape)
-
-    def _target(self, name: str, new: int | None = None, keep: bool = False) -> Target:
-        rows, cols = self._sides
-        return Target(
-            name,
-            (self.row_ids, self.col_ids),
-            (rows.cold, cols.cold),
-            self._counts(),
-            new,
-            keep,
-            self._part is not None,
-        )
-
-    def _counts(self) -> Sequence[Any]:
-        """Each side's entries for each id in the fit, if the model has kept them."""
-        return (
-            self._cell_weights.counts
-            if self._cell_weights
-            else [side.counts for side in self._sides]
-        )
-
-    def _rank(
-        self, rows: np.ndarray, n: int, seen: Seen, threads: int, among: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """``recommend`` in terms of positions. Those of columns are among the candidates."""
-        part = slice(None) if among is None else among
-        factors, biases = self.col_factors[part], self.col_bias[part]
-        usual = self._sides[0].usual
-        scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset, usual)
-        cols, scores = top_columns(scorer, rows, n, seen, threads)
-        if self._cell_weights is not None:
-            row_counts, col_counts = self._cell_weights.counts
-            # All the scores of a row without clicks or features are 0.
-            if np.count_nonzero(cold := (rows < 0) | (row_counts[rows] == 0)):
-                cold &= (rows < 0) | ~self.row_factors[rows].any(axis=1)
-                cols[cold] = top_popular(col_counts[part], n, seen.take(cold), threads)
-        return cols, scores
 
     def similar_cols(
         self, cols: Any, n: int = 10, *, n_threads: int | None = None
@@ -366,10 +307,11 @@ class Model(Fitted):
             model is unchanged.
 
         Raises:
-            ValueError: If the entries or features are invalid, or neither is given.
+            ValueError: If the entries or features are invalid, or neither is given. Under a beta
+                divergence with a beta of 0 or less, a zero is invalid.
         """
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
-        new = None if data is None else read_newcomers(self, data, 0, keep, threads)
+        new = None if data is None else read_new_entries(self, data, 0, keep, threads)
         folded = fold_rows(self, new, row_features, keep, "row", threads)
         folded._part = self._part if keep else None
         return folded
@@ -402,28 +344,65 @@ class Model(Fitted):
         """
         require_whole(self, "fold_in_cols")
         threads, keep = resolve_threads(n_threads), check_flag("keep", keep)
-        new = None if data is None else read_newcomers(self, data, 1, keep, threads).transposed()
-        if self._col_objective is None and self._objective.flat.any():
+        new = None if data is None else read_new_entries(self, data, 1, keep, threads).transposed()
+        if self._col_objective is None:
             raise ValueError(
                 "this model's file has only the rows' penalties, and the columns' own may differ; "
                 "fit it again, which init=model makes quick"
             )
-        folded = transposed(fold_rows(transposed(self), new, col_features, keep, "col", threads))
-        folded._col_objective = self._col_objective
-        return folded
+        return transposed(fold_rows(transposed(self), new, col_features, keep, "col", threads))
 
-    def save(self, path: FilePath) -> None:
-        """Write the model to one file in NumPy's ``.npz`` format, which ``load`` reads.
+    def _named_ids(self) -> dict[str, np.ndarray]:
+        return {"rows": self.row_ids, "cols": self.col_ids}
 
-        Args:
-            path: The file's exact name: no extension is added. An existing file is replaced, but
-                only once the new one is complete.
+    def _scores(self, cells: Sequence[np.ndarray], n_threads: int) -> np.ndarray:
+        i, j = cells
+        factors = self.row_factors, self.col_factors
+        scores = products_or_usual(factors, self._sides, cells, n_threads)
+        scores += np.where(i < 0, 0, self.row_bias[i])
+        scores += np.where(j < 0, 0, self.col_bias[j])
+        scores += self.offset
+        return scores
 
-        Raises:
-            OSError: If the file cannot be written.
-        """
-        ordered, order = sort_ids(self)
-        write_archive(path, pack_matrix(vars(ordered), order))
+    def _arrays(self) -> dict[str, Any]:
+        return pack_matrix(*sort_ids(self))
+
+    def _require_deviations(self) -> None:
+        if self._cell_weights is not None:
+            raise ValueError(
+                "a model of clicks has no standard deviation: its scores rank the columns, and "
+                'predict no value. For a probability, fit zeros and ones with loss="logistic"'
+            )
+        super()._require_deviations()
+
+    def _target(self, name: str, new: int | None = None, keep: bool = False) -> Target:
+        """What ``match_cells`` needs to match the data in the argument ``name`` to this model."""
+        ids, cold = (self.row_ids, self.col_ids), [side.cold for side in self._sides]
+        return Target(name, ids, cold, self._counts(), new, keep, self._part is not None)
+
+    def _counts(self) -> Sequence[Any]:
+        """For each side, the number of entries of each id in the fit, or None if it is not kept."""
+        if self._cell_weights is not None:
+            return self._cell_weights.counts
+        return [side.counts for side in self._sides]
+
+    def _rank(
+        self, rows: np.ndarray, n: int, seen: Seen, threads: int, among: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``recommend`` by position. With ``among``, columns are positions in that array."""
+        part = slice(None) if among is None else among
+        factors, biases = self.col_factors[part], self.col_bias[part]
+        usual = self._sides[0].usual
+        scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset, usual)
+        cols, scores = top_columns(scorer, rows, n, seen, threads)
+        if self._cell_weights is not None:
+            row_counts, col_counts = self._cell_weights.counts
+            # A row without clicks or features scores 0 everywhere, so it gets the popular columns.
+            cold = (rows < 0) | (row_counts[rows] == 0)
+            if np.count_nonzero(cold):
+                cold &= (rows < 0) | ~self.row_factors[rows].any(axis=1)
+                cols[cold] = top_popular(col_counts[part], n, seen.take(cold), threads)
+        return cols, scores
 
 
 def _similar(
@@ -434,3 +413,143 @@ def _similar(
     refuse_unknown(positions, wanted, name=f"{side}s", advice=f"choose from {side}_ids")
     best = top_similar(factors, positions.reshape(-1), n, n_threads)
     return label_lists(ids, *best, positions.shape)
+
+
+class TensorModel(Fitted):
+    """A factorized tensor in CP (PARAFAC) form, which predicts cells.
+
+    Models come from ``factorize_tensor`` and ``load``. The constructor is not public: use the class
+    only for ``isinstance`` and type hints.
+
+    The cell at the positions (i, j, k, ...) of ``ids`` has the *score*::
+
+        offset + sum(factors[0][i] * factors[1][j] * factors[2][k] * ...)
+
+    The prediction follows from the score as in ``Model``.
+
+    Attributes:
+        ids: A tuple with each dimension's sorted ids. For a fit to an array they are 0, 1, 2 and
+            so on.
+        factors: A tuple with an array of shape (size, rank) for each dimension, in the order of its
+            ids.
+        offset: A float. It is 0 unless the score is a logarithm or log-odds.
+        history: A tuple with an ``Epoch`` for each epoch of the fit.
+        stop_reason: What ended the fit, as in ``Model``.
+    """
+
+    def __init__(
+        self,
+        *,
+        factors: Sequence[np.ndarray],
+        offset: float,
+        ids: Sequence[np.ndarray],
+        history: Sequence[Epoch],
+        stop_reason: str,
+        loss: Loss | None = None,
+        sides: Sequence[Side] | None = None,
+    ) -> None:
+        super().__init__(history, stop_reason, loss, sides or [Side()] * len(factors))
+        self.factors = tuple(factors)
+        self.offset = float(offset)
+        self.ids = tuple(ids)
+
+    def __repr__(self) -> str:
+        return self._summary([len(ids) for ids in self.ids], self.factors[0].shape[1])
+
+    def predict(
+        self,
+        *indices: Any,
+        unknown: str = "baseline",
+        return_std: bool = False,
+        n_threads: int | None = None,
+    ) -> Any:
+        """Predict the expected value of some cells. Predictions are not clipped to any range.
+
+        Args:
+            *indices: One argument for each dimension, as in ``predict(i, j, k)``. Each is an id or
+                an array of ids, and they are broadcast against each other. Or a single argument: an
+                array of shape (cells, dimensions), or a list with one array for each dimension.
+            unknown: What to do for a cell with an id that is not in the model. ``"baseline"``
+                predicts from the offset. (A model fitted with ``penalty="auto"`` to values whose
+                mean is not near 0 gives the unknown id average factors.) ``"nan"`` gives NaN, and
+                ``"raise"`` an error.
+            return_std: Whether to also return the standard deviation of a new observation of each
+                cell.
+            n_threads: The number of threads. None uses all the CPUs available to the process.
+
+        Returns:
+            A float64 array of the broadcast shape, or a float for a single cell. With
+            ``return_std=True``, a tuple ``(means, deviations)`` of two such results.
+
+        Raises:
+            ValueError: If the number of dimensions or the type of an id is wrong, or if an id is
+                unknown and ``unknown="raise"``.
+        """
+        order = len(self.factors)
+        wanted = _by_dimension(indices[0], order) if len(indices) == 1 else indices
+        if len(wanted) != order:
+            raise ValueError(
+                f"the model has {order} dimensions: give {order} arrays of ids, "
+                f"or one array of shape (n, {order})"
+            )
+        return self._predict(wanted, unknown, return_std, n_threads)
+
+    def _named_ids(self) -> dict[str, np.ndarray]:
+        return {f"dimension {axis}": ids for axis, ids in enumerate(self.ids)}
+
+    def _scores(self, cells: Sequence[np.ndarray], n_threads: int) -> np.ndarray:
+        dtype = np.result_type(np.float32, *self.factors)
+        factors = [np.ascontiguousarray(array, dtype) for array in self.factors]
+        return products_or_usual(factors, self._sides, cells, n_threads) + self.offset
+
+    def _arrays(self) -> dict[str, Any]:
+        return pack_tensor(self)
+
+
+def _by_dimension(indices: Any, order: int) -> Sequence[Any]:
+    """Split the single argument of ``predict`` into the ids of each dimension."""
+    if isinstance(indices, tuple | list):
+        if len(indices) == order:
+            return indices
+        indices = np.array(indices, dtype=object)
+    table = np.asarray(indices)
+    return list(np.moveaxis(table, -1, 0)) if table.ndim else []
+
+
+def load(path: FilePath) -> Model | TensorModel:
+    """Read a model that ``save`` or ``hamsi-cy fit`` wrote. Nothing in the file is unpickled.
+
+    Args:
+        path: The model's file.
+
+    Returns:
+        A ``Model`` or a ``TensorModel``, whichever was saved.
+
+    Raises:
+        OSError: If the file cannot be opened.
+        ValueError: If the file is not a model, is truncated or damaged, has a newer format, or
+            declares arrays too large for memory. The message says which.
+
+    Example:
+        >>> import hamsi_cy as hamsi
+        >>> model = hamsi.factorize([[5, 3, 1], [4, 2, 1], [1, 1, 5]], rank=1, penalty=0.1)
+        >>> model.save("model.npz")
+        >>> hamsi.load("model.npz").predict(0, 2) == model.predict(0, 2)
+        True
+    """
+    with open_archive(path) as archive:
+        return read_model(archive)
+
+
+def read_model(archive: Archive) -> Model | TensorModel:
+    if read_kind(archive) == "tensor":
+        return TensorModel(**read_tensor(archive))
+    fields = read_matrix(archive)
+    if fields["part"] is not None:
+        fields["part"] = part = Part(*fields["part"].tolist())
+        if part.index >= part.size:
+            raise archive.damaged(f"it claims to be {part}")
+    model = Model(**fields)
+    rows = read_order(archive, "row_order", model.row_ids)
+    cols = read_order(archive, "col_order", model.col_ids)
+    return in_order(model, (rows, cols))

@@ -1,4 +1,4 @@
-"""The columns that each row has already seen, from any form of data."""
+"""Between the ids of ``recommend`` and positions: candidates, seen columns and the final lists."""
 
 from typing import Any
 
@@ -11,10 +11,34 @@ from .._data.entries import matrix_entries
 from .._data.ids import is_numbered, written_like
 from .._data.matching import match_cells, spans
 from .._data.table import is_frame
+from .._errors import warn
 from .._optim import order_by_block
-from .top import Seen
+from .predict import find, refuse_unknown
+from .ranking import Seen
 
 _CSR = csr_array, csr_matrix
+
+
+def find_candidates(col_ids: np.ndarray, among: Any, unknown: str) -> np.ndarray:
+    """The sorted and distinct positions of the columns in ``among``."""
+    among = list(among) if isinstance(among, set | frozenset) else among
+    positions = find(col_ids, among, "among")[1]
+    if positions.ndim > 1:
+        raise ValueError(
+            f"among must be one list of columns for all the rows, not of shape {positions.shape}; "
+            "for a list of each row's own, use predict"
+        )
+    known = positions[positions >= 0]
+    if unknown == "raise" or not len(known):
+        refuse_unknown(positions, among, name="among", advice="choose from col_ids")
+    if not len(known):
+        raise ValueError("among is empty; give at least one column, or None for all of them")
+    if n_unknown := positions.size - len(known):
+        warn(
+            f"{n_unknown:,} of the columns in among were left out, because the model does not "
+            "know them; fold_in_cols gives new columns factors"
+        )
+    return np.unique(known)
 
 
 def is_mask(data: Any) -> bool:
@@ -26,7 +50,7 @@ def is_mask(data: Any) -> bool:
 
 
 def match_seen(model: Any, data: Any, rows: np.ndarray) -> Any:
-    """What ``find_seen`` takes: None, ``Entries``, or a CSR matrix whose positions are ids."""
+    """``exclude`` as ``find_seen`` takes it: None, ``Entries``, or a CSR matrix indexed by id."""
     if data is None or (isinstance(data, _CSR) and _is_plain(model, data)):
         return data
     if isinstance(data, tuple):
@@ -49,22 +73,22 @@ def match_seen(model: Any, data: Any, rows: np.ndarray) -> Any:
 
 
 def net_of_returns(model: Any, entries: Entries) -> Entries:
-    """For a model of clicks, a negative entry can undo a click."""
+    """For a model of clicks, leave out the cells whose clicks negative entries have undone."""
     if model._cell_weights is not None and (entries.values < 0).any():
         return read_clicks(entries, n_threads=1).as_entries()
     return entries
 
 
 def _is_plain(model: Any, matrix: Any) -> bool:
-    """Whether it needs no matching. That is the usual way to serve one row, in microseconds."""
+    """Whether a CSR matrix clearly fits the model. Matching it in full would slow one row down."""
     if matrix.ndim != 2 or not all(map(spans, (model.row_ids, model.col_ids), matrix.shape)):
         return False
-    if matrix.shape[0] != matrix.shape[1] or (counts := model._counts()[1]) is None:
+    row_counts, col_counts = model._counts()
+    if matrix.shape[0] != matrix.shape[1] or col_counts is None:
         return True
     # A square one may be transposed, if its first rows are as long as the fit's first columns.
     lengths = np.diff(matrix.indptr[:33])
-    is_straight = np.array_equal(lengths, model._counts()[0][:32])
-    return is_straight or not np.array_equal(lengths, counts[:32])
+    return np.array_equal(lengths, row_counts[:32]) or not np.array_equal(lengths, col_counts[:32])
 
 
 def find_seen(data: Any, rows: np.ndarray, col_ids: np.ndarray, *, missing: str) -> Seen:
@@ -101,7 +125,7 @@ def _matrix_rows(rows: np.ndarray, n_rows: int) -> np.ndarray:
 
 
 def _extremes(numbers: np.ndarray) -> tuple[int, int]:
-    """A reduction costs microseconds, which count when one row is served."""
+    """The lowest and the highest. For one row, NumPy's reductions would be much of the time."""
     return (numbers.item(),) * 2 if len(numbers) == 1 else (numbers.min(), numbers.max())
 
 
@@ -133,3 +157,30 @@ def _positions(ids: np.ndarray, wanted: np.ndarray, name: str) -> np.ndarray:
     if is_numbered(ids) and wanted.dtype == np.int32:
         return np.ascontiguousarray(wanted)
     return locate(ids, wanted, name=name).astype(np.int32)
+
+
+def label_lists(
+    ids: np.ndarray, cols: np.ndarray, scores: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ranked positions as ids, with one list for each element of a query of this shape.
+
+    Padding (-1) is dropped where all lists have it, and elsewhere becomes something that is no id.
+    """
+    labels, padding = ids.take(cols), cols < 0
+    if np.count_nonzero(padding):
+        width = np.count_nonzero(~padding.all(axis=0))
+        labels, scores, padding = labels[:, :width], scores[:, :width], padding[:, :width]
+    if np.count_nonzero(padding):
+        filler = _filler(ids)
+        labels = labels.astype(object) if filler is None else labels
+        labels[padding] = filler
+    shape = (*shape, labels.shape[1])
+    return labels.reshape(shape), scores.reshape(shape)
+
+
+def _filler(ids: np.ndarray) -> Any:
+    """-1 or "" in the type of the ids, or None if they are objects or one of them is that."""
+    if ids.dtype == object:
+        return None
+    filler = np.array(-1 if ids.dtype.kind in "iu" else "").astype(ids.dtype)
+    return None if (ids == filler).any() else filler
