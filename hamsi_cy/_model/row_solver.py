@@ -25,7 +25,7 @@ from ._quadratics import solve_with_entries, solve_with_gram
 BATCH_WORK = 1 << 29
 NEWTON_STEPS = 8  # about how many a row takes; it only sets the size of those calls
 LISTED_CELLS = 1 << 19  # where zeros must be listed, a thread gets so many cells at a time: 6 MB
-GUESS_SWEEPS = 40  # of coordinate descent, to find most positive variables before the exact method
+GUESS_SWEEPS = 40  # of coordinate descent before the exact method; at rank 50 they halve the time
 
 
 class Limits(NamedTuple):
