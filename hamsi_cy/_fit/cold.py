@@ -84,7 +84,9 @@ def _add_cold_rows(
     positions = locate(model.row_ids, features.ids, name="features")
     model = take_rows(model, features.ids, positions)
     own = replace(model._sides[0], encoder=features.encoder, cold_terms=terms)
-    own = replace(own, cold=np.zeros(len(positions)), cold_doubt=np.array(max(doubt, LEAST_DOUBT)))
+    own = replace(
+        own, cold=np.zeros(len(positions)), cold_variance=np.array(max(doubt, LEAST_DOUBT))
+    )
     if own.feature_terms is not None:
         means = feature_means(features, own.feature_terms).astype(terms.dtype)
         own = replace(own, feature_means=means)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._objective import EstimatedPrior, FactorProblem, GammaPrior
 from .._objective.basis import COUNT, GIVEN, LEVEL, PATTERN
-from .._objective.pattern import usual_doubt
+from .._objective.pattern import usual_variance
 from .._objective.regression import OWN, Regression
 
 REACH = 1.2  # of the farthest row in the fit: up to there the regression holds in full
@@ -52,7 +52,7 @@ def mean_parts(problem: FactorProblem, x: np.ndarray) -> list[dict[str, Any]]:
             parts[1 - axis]["places"] = layout.for_all_ids(
                 1 - axis, places, layout.reducer.mean_line(places)
             )
-            parts[axis]["usual_doubt"] = np.array(usual_doubt(counts, layout.reducer))
+            parts[axis]["usual_variance"] = np.array(usual_variance(counts, layout.reducer))
     return parts
 
 

@@ -88,7 +88,7 @@ def write_cold(model: Any, features: Features, cold: np.ndarray, mean_col_factor
     if model._objective.nonnegative:
         factors = np.maximum(factors, LEAST_SHARE * mean_col_factor if model._loss.positive else 0)
     _write(model, cold, factors, bias)
-    own.cold[cold] = own.cold_doubt
+    own.cold[cold] = own.cold_variance
 
 
 def feature_means(features: Features, terms: np.ndarray) -> np.ndarray:
@@ -219,10 +219,12 @@ def _find_priors(own: Any, other: Side, rows: Any, weights: np.ndarray | None) -
     means = _affine(inputs, own.mean_terms)
     if own.feature_means is not None:
         means += own.feature_means
-    if other.usual_doubt is None or other.counts is None:
+    if other.usual_variance is None or other.counts is None:
         return RowPriors(means, own.counts)
     # The penalty per entry stands for the columns' variances, so entries in rare ones count more.
-    variances = sum_rows(rows, weights * doubts_of(other.counts[rows.indices])) / other.usual_doubt
+    variances = (
+        sum_rows(rows, weights * doubts_of(other.counts[rows.indices])) / other.usual_variance
+    )
     return RowPriors(means, own.counts * variances / sizes)
 
 

@@ -118,7 +118,9 @@ CLICKS = {
 }
 SIDE = {
     "usual": optional(np.floating, ("rank",), FINITE),
-    "counts": optional(np.float64, ("ids",), NONNEGATIVE, "leverages", "mean_terms", "usual_doubt"),
+    "counts": optional(
+        np.float64, ("ids",), NONNEGATIVE, "leverages", "mean_terms", "usual_variance"
+    ),
     "noise": optional(np.float64, (), NONNEGATIVE, "leverages"),
     "noises": optional(np.float64, ("ids",), NONNEGATIVE),
     "leverages": optional(np.float64, GRID.shape, NONNEGATIVE),
@@ -126,14 +128,16 @@ SIDE = {
     "mean_centre": optional(np.floating, ("inputs",), FINITE, "mean_terms"),
     "mean_gauge": optional(np.floating, ("inputs", None), FINITE, "mean_terms"),
     "mean_terms": optional(np.floating, (None, "parameters"), FINITE),
-    "usual_doubt": optional(np.float64, (), POSITIVE),
+    "usual_variance": optional(np.float64, (), POSITIVE),
     "feature_terms": optional(np.floating, ("terms", "parameters"), FINITE, "feature_gains"),
     "feature_means": optional(np.floating, ("ids", "parameters"), FINITE, "feature_terms"),
     "feature_gains": optional(np.float64, ("parameters",), POSITIVE, "feature_terms"),
     "cold_terms": optional(np.floating, ("terms", "parameters"), FINITE, "encoder_kinds"),
-    "cold_doubt": optional(np.float64, (), NONNEGATIVE, "encoder_kinds"),
+    "cold_variance": optional(np.float64, (), NONNEGATIVE, "encoder_kinds"),
     "cold": optional(np.float64, ("ids",), NONNEGATIVE, "encoder_kinds"),
 }
+# The arrays whose names in a file differ from those in the tables.
+STORED_AS = {"usual_variance": "usual_doubt", "cold_variance": "cold_doubt"}
 # An encoder also has two lists of texts, "names" and "labels".
 ENCODER = {
     "kinds": Array(np.int8, (None,), between(0, len(KIND_NAMES) - 1)),
@@ -153,7 +157,7 @@ def pack(schema: Schema, values: Mapping[str, Any], prefix: str = "") -> dict[st
     for name, spec in schema.items():
         if not spec.optional or values[name] is not None:
             dtype = None if spec.dtype is np.floating else spec.dtype
-            arrays[prefix + name] = np.asarray(values[name], dtype)
+            arrays[_key(prefix, name)] = np.asarray(values[name], dtype)
     return arrays
 
 
@@ -167,14 +171,18 @@ def unpack(
     known: dict[Any, int] = dict(lengths or {})
     values: dict[str, Any] = dict.fromkeys(schema)
     for name, spec in schema.items():
-        key = prefix + name
-        is_needed = not spec.optional or any(prefix + other in archive for other in spec.needed_by)
-        if is_needed or key in archive:
+        key = _key(prefix, name)
+        is_needed = any(_key(prefix, other) in archive for other in spec.needed_by)
+        if not spec.optional or is_needed or key in archive:
             shape = tuple(known.get(size) if isinstance(size, str) else size for size in spec.shape)
             array = _read(archive, key, spec, shape)
             known.update(zip(spec.shape, array.shape, strict=True))
             values[name] = array if array.ndim else array.item()
     return values
+
+
+def _key(prefix: str, name: str) -> str:
+    return prefix + STORED_AS.get(name, name)
 
 
 def _read(archive: Archive, key: str, spec: Array, shape: tuple[int | None, ...]) -> np.ndarray:

@@ -38,13 +38,13 @@ class Side:
         mean_centre: The average of an id's inputs, which are log(1 + count) and its pattern.
         mean_gauge: Maps centred inputs to a vector, of length at most 1 for the ids of the fit.
         mean_terms: Maps centred inputs to the prior mean of an id's parameters.
-        usual_doubt: An id's posterior variance up to a factor, averaged over the entries.
+        usual_variance: An id's posterior variance up to a factor, averaged over the entries.
         encoder: Turns a table of features into numbers.
         feature_terms: Maps those numbers to an addition to the prior mean.
         feature_means: That addition for each id.
         feature_gains: For each parameter, the factor by which features reduce the prior variance.
         cold_terms: Maps those numbers to the parameters of a *cold* id, which has no entries.
-        cold_doubt: The share of a cold id's variance that its features do not explain.
+        cold_variance: The share of a cold id's variance that its features do not explain.
         cold: That share for each cold id with features, and 0 for any other id.
     """
 
@@ -57,13 +57,13 @@ class Side:
     mean_centre: np.ndarray | None = None
     mean_gauge: np.ndarray | None = None
     mean_terms: np.ndarray | None = None
-    usual_doubt: np.ndarray | float | None = None
+    usual_variance: np.ndarray | float | None = None
     encoder: Encoder | None = None
     feature_terms: np.ndarray | None = None
     feature_means: np.ndarray | None = None
     feature_gains: np.ndarray | None = None
     cold_terms: np.ndarray | None = None
-    cold_doubt: np.ndarray | float | None = None
+    cold_variance: np.ndarray | float | None = None
     cold: np.ndarray | None = None
 
     def per_id(self) -> dict[str, Any]:

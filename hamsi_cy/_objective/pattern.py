@@ -67,13 +67,13 @@ def find_loads(blocks: Blocks, curvatures: np.ndarray, n_threads: int) -> np.nda
     loads, sides = curvatures / blocks.counts, sides_of(blocks.shards.own_shape)
     for axis, side in enumerate(sides):
         others = curvatures[sides[1 - axis]]
-        doubts = doubts_of(others) / usual_doubt(others, blocks.shards.reducer)
+        doubts = doubts_of(others) / usual_variance(others, blocks.shards.reducer)
         lines = doubts[:, None].astype(blocks.values.dtype)
         loads[side] *= blocks.pattern_product(axis, lines, n_threads)[:, 0]
     return loads
 
 
-def usual_doubt(counts: np.ndarray, reducer: Reducer) -> float:
+def usual_variance(counts: np.ndarray, reducer: Reducer) -> float:
     return reducer.mean(doubts_of(counts), counts)
 
 

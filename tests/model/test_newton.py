@@ -19,7 +19,7 @@ def plain_prior(model, cols, weights):
     line = np.r_[np.log1p(n), pattern] - own.mean_centre
     line /= max(np.sum((line @ own.mean_gauge) ** 2), 1)
     variance = weights @ (1 / (other.counts[cols] + 25)) / n
-    return np.r_[line, 1] @ own.mean_terms, variance / (other.usual_doubt or variance)
+    return np.r_[line, 1] @ own.mean_terms, variance / (other.usual_variance or variance)
 
 
 def row_cost(model, cols, values, weights, z):
