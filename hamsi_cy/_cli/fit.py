@@ -22,9 +22,9 @@ from .._fit.support import refuse_unsupported
 from .._history import RANKING_CUT, RANKING_SCORE, best_epoch
 from .._io import Contents, name_of
 from .._model import Model, TensorModel
-from .._model.rows import sort_ids
+from .._model.parts import pack_stacked
+from .._model.sides import sort_ids
 from .._model.stacked import Stacked, write_stacked
-from .._model.storage import pack_stacked
 from .._runtime import ALONE, Reducer, cpu_share, resolve_threads, together
 from .._spelling import Option
 from .._synthetic import make_ratings

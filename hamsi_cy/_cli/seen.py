@@ -15,7 +15,7 @@ from .._data.matching import refuse_swapped
 from .._io.files import name_of, naming
 from .._model import Model
 from .._model.archive import Archive, open_archive
-from .._model.stored_ids import read_starts
+from .._model.storage import read_starts
 from .ids import match
 from .inputs import read_ids
 

@@ -18,10 +18,9 @@ from .._fit.dealing import deal, first_rows, whole_target
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.parts import refuse_other_rows, require_parts
-from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores
-from .._model.scoring import predict_scores, score_cells
-from .._model.seen import find_seen, is_mask, net_of_returns
-from .._model.top import top_popular
+from .._model.predict import predict_scores, score_cells
+from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores, top_popular
+from .._model.recommend import find_seen, is_mask, net_of_returns
 from .._runtime import Reducer, cpu_share, resolve_threads, together
 from .._runtime.agreement import require_same
 from .._spelling import Option, advice
@@ -232,7 +231,7 @@ def _score_errors(model: AnyModel, held: Observed, train: Observed | None, threa
     loss, values, mean = model._loss, _targets(model, held), _training_mean(model, held, train)
 
     def errors(scores: np.ndarray) -> Scores:
-        rmse, score = score_cells(loss, scores, values, held.weights, held.reducer)
+        rmse, score = score_cells(loss, scores, values, held.weights, held.reducer.mean)
         mae = held.reducer.mean(np.abs(loss.mean(scores) - values), held.weights)
         return {"rmse": rmse, "mae": mae, "loss": score}
 

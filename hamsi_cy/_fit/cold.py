@@ -10,8 +10,8 @@ from .._data import Observed, Whole, locate
 from .._data.features import Features, read_features
 from .._data.ids import join_ids
 from .._model import Model
-from .._model.newcomers import feature_means, write_cold
-from .._model.rows import take_rows, transposed
+from .._model.fold_in import feature_means, write_cold
+from .._model.sides import take_rows, transposed
 from .._runtime import ALONE, Reducer
 from .._runtime.agreement import require_same
 from .._runtime.reducer import cut
@@ -84,12 +84,15 @@ def _add_cold_rows(
     positions = locate(model.row_ids, features.ids, name="features")
     model = take_rows(model, features.ids, positions)
     own = replace(model._sides[0], encoder=features.encoder, cold_terms=terms)
-    own = replace(own, cold=np.zeros(len(positions)), cold_doubt=np.array(max(doubt, LEAST_DOUBT)))
+    own = replace(
+        own, cold=np.zeros(len(positions)), cold_variance=np.array(max(doubt, LEAST_DOUBT))
+    )
     if own.feature_terms is not None:
         means = feature_means(features, own.feature_terms).astype(terms.dtype)
         own = replace(own, feature_means=means)
     model._sides = own, model._sides[1]
-    write_cold(model, features, (positions < 0) | (counts[positions] == 0), cols)
+    cold = (positions < 0) | (counts[positions] == 0)
+    write_cold(model, features, cold, cols.mean(model.col_factors))
     return model
 
 
