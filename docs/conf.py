@@ -1,6 +1,5 @@
 """Sphinx's settings. ``make docs`` builds the manual."""
 
-import inspect
 import sys
 from pathlib import Path
 
@@ -28,12 +27,8 @@ html_show_copyright = False
 
 
 def shorten_solver(app, what, name, documented, options, signature, returns):
-    """Show a default solver as it is typed, such as ``Hamsi(memory=1)``, not with every field."""
-    if what != "function" or "solver=Hamsi(" not in signature:
-        return None
-    solver, plain = inspect.signature(documented).parameters["solver"].default, hamsi_cy.Hamsi()
-    changed = [f"{key}={new!r}" for key, new in vars(solver).items() if new != getattr(plain, key)]
-    return signature.replace(repr(solver), f"Hamsi({', '.join(changed)})"), returns
+    """Show the default solver as it is typed, not with every field."""
+    return (signature and signature.replace(repr(hamsi_cy.Hamsi()), "Hamsi()")), returns
 
 
 def setup(app):

@@ -11,6 +11,7 @@ from ._fit import (
     factorize_tensor,
     inspect_partition,
     minimize,
+    nmf,
 )
 from ._history import Epoch
 from ._io import read_entries
@@ -43,6 +44,7 @@ __all__ = [
     "inspect_partition",
     "load",
     "minimize",
+    "nmf",
     "read_entries",
     "split",
 ]

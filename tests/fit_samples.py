@@ -86,7 +86,7 @@ def error_gradients(u, v, rows, cols, values, weights=1.0):
 
 def problem_of(data, rank, factorize=hamsi.factorize, **options):
     """The problem that ``factorize`` would hand to the solver."""
-    stop = mock.patch("hamsi_cy._fit.pipeline.solve", side_effect=InterruptedError)
+    stop = mock.patch("hamsi_cy._fit.running.solve", side_effect=InterruptedError)
     with stop as solve, pytest.raises(InterruptedError):
         factorize(data, rank, **options)
     problem = solve.call_args.args[0].problem

@@ -71,5 +71,11 @@ def fit(data, rank=2, epochs=10, **options):
     return hamsi.factorize_tensor(data, rank, max_epochs=epochs, tol=0, **options)
 
 
+def n_live(model):
+    """How many components are in use."""
+    strengths = np.prod([np.linalg.norm(factor, axis=0) for factor in model.factors], axis=0)
+    return np.count_nonzero(strengths > 1e-3 * strengths.max())
+
+
 def bits(model):
     return b"".join(factor.tobytes() for factor in model.factors)

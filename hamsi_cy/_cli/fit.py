@@ -1,12 +1,10 @@
 """The commands that fit a model: fit and demo."""
 
-import inspect
 import sys
 import zlib
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,6 @@ from .._data.ids import join_ids
 from .._data.values import are_present
 from .._evaluate import evaluate_split, seen_cells, split
 from .._fit import factorize, factorize_implicit, factorize_tensor
-from .._fit.spectator import Spectator
 from .._fit.support import refuse_unsupported
 from .._history import RANKING_CUT, RANKING_SCORE, best_epoch
 from .._io import Contents, name_of
@@ -50,7 +47,10 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     # Mistakes in the command line are refused before the data is read, which may take long.
     _check_flags(options)
     settings = {"solver": _choose_solver(options)}
-    threads, path = resolve_threads(options.n_threads, most=cpu_share(reducer)), options.output or "model.npz"
+    threads, path = (
+        resolve_threads(options.n_threads, most=cpu_share(reducer)),
+        options.output or "model.npz",
+    )
     if reducer.index == 0:
         check_fit_outputs(path, seen_path(path), options)
         if options.mpi:
@@ -75,8 +75,8 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
 
     curve: list[float] = []
     if options.plot and held is not None:
-        settings["callback"] = Spectator(
-            lambda model: curve.append(_plotted(model, train, held, options, threads)[0])
+        settings["_watch"] = lambda model: curve.append(
+            _plotted(model, train, held, options, threads)[0]
         )
     if options.mpi:
         settings["comm"] = reducer
@@ -134,9 +134,6 @@ def _advice_on_pairs(options: Namespace) -> str:
 
 def _choose_solver(options: Namespace) -> Any:
     settings = given(options, "scheme", "schedule", "n_subsets", "eta")
-    if options.implicit and options.solver == "hamsi":  # Clicks have a default of their own.
-        default = inspect.signature(factorize_implicit).parameters["solver"].default
-        return replace(default, **settings)
     return SOLVERS[options.solver](**settings)
 
 
@@ -208,7 +205,7 @@ def _save(model: Model | TensorModel, data: Any, path: str, threads: int, reduce
     # Both files have this number, so that neither is ever paired with that of another fit.
     factors = np.ascontiguousarray(whole.col_factors)
     key = {"seen_key": zlib.crc32(factors.data, reducer.sum(seen.nnz) % 2**32)}
-    write_stacked(path, pack_stacked(vars(whole), order, reducer) | key, reducer)
+    write_stacked(path, pack_stacked(whole, order, reducer) | key, reducer)
     # A process's first start is the last of the one before it, so it is written only once.
     starts = seen.indptr[1 if reducer.index else 0 :].astype(np.int64) + reducer.before(seen.nnz)
     cols = seen.indices.astype(np.min_scalar_type(len(whole.col_ids)))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.quantiles import nth_lowest
 from .convert import add_up, observe
 from .entries import Entries
 from .observed import Observed
@@ -39,7 +38,7 @@ def read_clicks(data: Any, *, n_threads: int) -> Observed:
 def usual_amount(clicks: Observed) -> float:
     """The median, as one of the amounts."""
     low, high = clicks.extremes()
-    return low if low == high else nth_lowest(clicks.values, clicks.count() // 2, clicks.reducer)
+    return low if low == high else clicks.nth_lowest(clicks.values, clicks.count() // 2)
 
 
 def confidences(amounts: np.ndarray, usual: float) -> np.ndarray:

@@ -34,9 +34,13 @@ class Whole(Observed):
             col = self.matrix.indices[entry]
         return self.ids[0].item(row), self.ids[1].item(col)
 
+    def counts_by_id(self, axis: int) -> np.ndarray:
+        """Of the cells that are not 0."""
+        return self.total_by_id(axis, np.asarray((self.matrix != 0).sum(axis=1 - axis)).ravel())
+
     def nonzeros(self) -> Observed:
         """The stored or nonzero cells as entries. If there are none, the first cell."""
-        if not self.reducer.any(self.values.any()):
+        if not self.any(self.values):
             first = np.zeros(1, np.int32)
             return self.with_cells((first, first), np.zeros(1))
         if not issparse(self.matrix):

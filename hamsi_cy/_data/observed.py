@@ -1,11 +1,13 @@
 """The one form of data that the rest of the package sees."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from .._runtime import ALONE, Reducer
+from .._runtime.quantiles import at_places, median, nth_lowest
 from .entries import Entries
 from .ids import encode, first_places, locate, places_among
 
@@ -33,12 +35,58 @@ class Observed:
     # A side's ids as its table had them, unless that was sorted. The model is put in that order.
     order: tuple[np.ndarray | None, ...] = field(default=(None, None), kw_only=True)
 
+    # These statistics are over the entries of all the processes. Their arguments have a number for
+    # each of this one's, and so no caller needs to know where the others are.
+
     def count(self) -> int:
-        """The entries of all the processes."""
         return self.reducer.sum(self.values.size)
 
-    def extremes(self) -> tuple[float, float]:
-        return self.reducer.extremes(self.values)
+    def total(self, part: Any) -> Any:
+        """From a sum over these entries to the sum over all."""
+        return self.reducer.sum(part)
+
+    def mean(self, numbers: np.ndarray, weights: np.ndarray | None = None) -> float:
+        return self.reducer.mean(numbers, weights)
+
+    def median(self, numbers: np.ndarray, weights: np.ndarray | None = None) -> float:
+        return median(numbers, weights, self.reducer)
+
+    def nth_lowest(self, numbers: np.ndarray, place: int) -> float:
+        return nth_lowest(numbers, place, self.reducer)
+
+    def at_places(self, ordered: np.ndarray, places: Any) -> np.ndarray:
+        """Order statistics, of numbers that are sorted."""
+        return at_places(ordered, places, self.reducer)
+
+    def extremes(self, numbers: np.ndarray | None = None) -> tuple[float, float]:
+        """The lowest and the highest, by default of the values."""
+        return self.reducer.extremes(self.values if numbers is None else numbers)
+
+    def first(self, number: float) -> float:
+        """That of the first process, so that all use the same."""
+        return self.reducer.first(number)
+
+    def any(self, flags: np.ndarray) -> bool:
+        return self.reducer.any(flags.any())
+
+    def total_by_id(self, axis: int, sums: np.ndarray) -> np.ndarray:
+        """As ``total``, for a sum at each id. Only a column's entries can be elsewhere."""
+        return self.reducer.sum(sums) if axis else sums
+
+    def counts_by_id(self, axis: int) -> np.ndarray:
+        return self.total_by_id(axis, np.bincount(self.indices[axis], minlength=self.shape[axis]))
+
+    def draw(self, draw: Callable[[int], np.ndarray], n_lines: int) -> np.ndarray:
+        """Random numbers for some rows or entries, which do not depend on how those are shared."""
+        return self.reducer.draw(draw, n_lines)
+
+    def sample(self, n_items: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Which of some items are in a random sample of all, of at most this size."""
+        edges = self.reducer.edges(n_items)
+        drawn = (
+            rng.choice(edges[-1], min(size, edges[-1]), replace=False) - edges[self.reducer.index]
+        )
+        return drawn[(drawn >= 0) & (drawn < n_items)]
 
     def whole_shape(self) -> tuple[int, ...]:
         return self.reducer.sum(self.shape[0]), *self.shape[1:]

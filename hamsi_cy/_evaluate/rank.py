@@ -12,8 +12,8 @@ from .._data import Observed, admit, observe
 from .._data.clicks import as_entries
 from .._errors import warn
 from .._fit import factorize
-from .._fit.cold import NAMES, read_described
-from .._fit.intake import settle_missing
+from .._fit.cold import NAMES, read_side_features
+from .._fit.inputs import settle_missing
 from .._fit.options import check_loss, make_rng
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._fit.validation import is_fraction
@@ -153,7 +153,7 @@ def choose_rank(
 def _features_with_ids(options: dict[str, Any], observed: Observed) -> dict[str, Any]:
     """A fold may lack some ids, so a table of features that goes by position is given its ids."""
     tables = {name: options.get(name) for name in NAMES}
-    read_described(list(tables.values()), observed)  # which refuses a table that does not fit
+    read_side_features(list(tables.values()), observed)  # which refuses a table that does not fit
     if options["missing"] == "zero":  # Features change no score there.
         return dict.fromkeys(NAMES)
     for axis, (name, table) in enumerate(tables.items()):

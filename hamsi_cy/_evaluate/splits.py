@@ -14,7 +14,7 @@ from .._fit.dealing import deal
 from .._fit.options import make_rng
 from .._fit.sampling import choose_lowest, draw_keys
 from .._model.ranking import cell_keys
-from .._runtime import Reducer, resolve_threads, together
+from .._runtime import Reducer, cpu_share, resolve_threads, together
 from .._runtime.agreement import require_same
 from .._spelling import advice
 
@@ -84,14 +84,14 @@ def split(
             raise ValueError("with comm, split takes Entries or a tuple, and a random fraction")
         else:
             require_same({"test": test}, reducer)
-            observed = deal(data, "ignore", reducer, resolve_threads(None, reducer))
+            observed = deal(data, "ignore", reducer, resolve_threads(None, most=cpu_share(reducer)))
 
         keys, size = draw_keys(observed, rng), observed.count()
         if by_cells:
             held = _choose_last(observed, test, per_row, times, keys)
         else:
             count = int(_how_many(test, size))
-            held = choose_lowest(keys, count, reducer) & (count > 0)
+            held = choose_lowest(observed, keys, count) & (count > 0)
         n_held = reducer.sum(int(np.count_nonzero(held)))
         if n_held in (0, size):
             raise ValueError(

@@ -1,10 +1,11 @@
-"""The functions that fit: each checks its options and picks the parts for the pipeline."""
+"""The functions that fit: each kind of fit is one function, over shared helpers."""
 
 from .check_terms import check_terms
 from .clicks import factorize_implicit
+from .factorize import factorize
 from .minimize import minimize
+from .nmf import nmf
 from .partitions import inspect_partition
-from .ratings import factorize
 from .tensor import factorize_tensor
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "factorize_tensor",
     "inspect_partition",
     "minimize",
+    "nmf",
 ]

@@ -1,7 +1,8 @@
 """Alternating least squares on clicks, for as long as it is quicker than L-BFGS.
 
 A row's clicks lie close together among the factors, so its curvature is unlike any other's. A
-preconditioner for all rows cannot follow that, but two conjugate-gradient steps on each row can.
+preconditioner for all rows cannot follow that, but two conjugate-gradient steps on each row can
+(Takács, Pilászy and Tikk, 2011).
 """
 
 import math
@@ -10,16 +11,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._native.clicks import change_basis, improve_rows
-from .._native.passes import fill_random
-from .._objective import ImplicitProblem
+from .._objective import ImplicitProblem, ImplicitTerm
 from .._objective.problem import Fit
-from .shared_sweeps import improve_shared_cols
+from .._runtime import aligned_empty
 
-N_STEPS = 2
-MAX_SWEEPS = 6
-STALL = 0.01  # L-BFGS takes over once a sweep gains less than this share
+N_STEPS = 2  # of conjugate gradients. The sweep after undoes what more would gain
+MAX_SWEEPS, STALL = 6, 0.01  # L-BFGS takes over after so many, or once one gains less than this
 MAX_SHIFT = 16.0  # of a component's squared size from one side to the other, at a time
-DAMPING = 1e-3
+DAMPING = 1e-3  # of the mean lane's curvature, so that a component at 0 takes finite steps
+LEAST_SIZE = {"float32": 1e-14, "float64": 1e-30}  # of a residual, as in the kernel
 
 
 class Sweeps:
@@ -40,7 +40,7 @@ class Sweeps:
         """Return the objective, which for shared columns is not known."""
         term, lanes, penalty = self.problem.term, self.lanes, self.problem.settings.penalty
         sides, squares, other_squares = lanes.split(x), *self.align(x, side)
-        usual = squares / term.side_sum(term.weights[1 - side])
+        usual = squares / term.layout.sum(term.weights[1 - side])
         usual += DAMPING * usual.mean() + np.finfo(np.float32).eps ** 2
         weights = term.missing_weight * term.weights[side].astype(np.float64)
         ridges = penalty * term.ridge[lanes.sides[side]]
@@ -50,9 +50,18 @@ class Sweeps:
                 term, x, np.outer(weights, squares) + ridges[:, None], usual, N_STEPS
             )
             return math.nan
+        others = self.shards.fetch(1 - side, sides[1 - side])
+        squares, usual = squares.astype(x.dtype), usual.astype(x.dtype)
         reached = improve_rows(
-            *(*self.clicks[side], weights, ridges, self.shards.fetch(1 - side, sides[1 - side])),
-            *(squares.astype(x.dtype), usual.astype(x.dtype), sides[side], N_STEPS, self.threads),
+            *self.clicks[side],
+            weights,
+            ridges,
+            others,
+            squares,
+            usual,
+            sides[side],
+            N_STEPS,
+            self.threads,
         )
         return (self.shards.reducer.sum(reached) + penalty * other_squares) / 2
 
@@ -77,15 +86,6 @@ class Sweeps:
         return diagonal, float((other / scales[:, 0] ** 2).sum())
 
 
-def write_noise(problem: ImplicitProblem, rng: np.random.Generator, x: np.ndarray) -> None:
-    """Random columns, and rows of 0."""
-    rows, cols = problem.lanes.split(x)
-    span = (problem.lanes.free[1] / np.sqrt(problem.lanes.rank)).astype(x.dtype)
-    seed = problem.layout.shards.seed(1, int(rng.integers(2**63)))
-    fill_random(cols, -span / 2, span, seed, problem.layout.n_threads)
-    rows[:] = 0
-
-
 def sweep_until_slow(problem: ImplicitProblem, x: np.ndarray) -> Iterator[Fit]:
     sweeps = Sweeps(problem)
     problem.swept = problem.swept or (sweeps.improve(x, 0),)
@@ -98,3 +98,41 @@ def _has_slowed(swept: tuple[float, ...]) -> bool:
     return len(swept) > MAX_SWEEPS or (
         len(swept) > 1 and swept[-2] - swept[-1] <= STALL * swept[-1]
     )
+
+
+@np.errstate(all="ignore")
+def improve_shared_cols(
+    term: ImplicitTerm, x: np.ndarray, diagonal: np.ndarray, usual: np.ndarray, n_steps: int
+) -> None:
+    """The columns' half of a sweep, where a column's clicks lie in several processes.
+
+    The steps are those of ``simd/clicks_body.h``. But all the columns take each step together, so
+    that one pass finds what all of them need. ``diagonal`` is each column's Hessian without its
+    clicks, and ``usual`` that of one click.
+    """
+    lanes, zeros, diagonal = term.lanes, np.zeros_like(term.blocks.values), diagonal.astype(x.dtype)
+    point, gradient = aligned_empty(2, lanes.size, x.dtype)
+    point[:] = x
+
+    def slopes(at: np.ndarray, values: np.ndarray | None) -> np.ndarray:
+        lanes.split(point)[1][:], gradient[:] = at, 0
+        term.kernel.misfit(term.phases, point, gradient, values)
+        return diagonal * at + lanes.split(gradient)[1]
+
+    cols, counts = lanes.split(x)[1], term.counts[1][term.layout.kept[1]]
+    gains = 1 / (diagonal + np.outer(counts, usual).astype(x.dtype))
+    slope, direction = slopes(cols, None), np.zeros_like(cols)
+    going, earlier = np.ones((len(cols), 1), bool), np.ones((len(cols), 1), x.dtype)
+    for _ in range(n_steps):
+        size = _dots(scaled := gains * slope, slope)
+        going &= size > LEAST_SIZE[x.dtype.name]
+        direction = np.where(going, scaled + size / earlier * direction, 0)
+        curvature = _dots(direction, product := slopes(direction, zeros))
+        going &= curvature > 0
+        length, earlier = np.where(going, size / curvature, 0), size
+        cols -= length * direction
+        slope -= length * product
+
+
+def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("ik,ik->i", first, second)[:, None]

@@ -1,31 +1,51 @@
-"""``factorize_implicit``."""
+"""``factorize_implicit``: the fit of a model that ranks, to clicks.
 
-import os
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+A short search chooses the loss's settings, and leaves a first point. Sweeps of alternating least
+squares go on from there while they gain much, and L-BFGS finishes the fit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._checks import check_number
-from .._history import Epoch
+from .._data.clicks import read_clicks
+from .._errors import warn
 from .._model import Model
-from .._objective import Form, ImplicitProblem, ImplicitTerm, Squared, fixed_prior
-from .._optim import Hamsi, Run
-from .._runtime import together
-from .identity import begin_call, for_trials
-from .options import MAX_EPOCHS, check_form, check_run
-from .pipeline import Recipe, fit_factors, warn_if_cut_short
+from .._objective import Fit, ImplicitProblem, ImplicitTerm, Squared
+from .._optim import HamsiStepper, Run, with_default_memory
+from .._spelling import Option
+from .als import sweep_until_slow
+from .checkpoint import Checkpoint
+from .click_search import FixedSettings, Point, Search, choose_held_out
+from .dealing import CLICKS
+from .inputs import Arrays, read_inputs
+from .options import check_form
+from .results import ModelBuilder
+from .running import (
+    DEFAULTS,
+    RunOptions,
+    run_epochs,
+    shows_run_options,
+    start_run,
+    warn_if_cut_short,
+)
+from .spectrum import Spectrum
 from .support import IMPLICIT, SUBSETS, refuse_unsupported
-from .tuning import Wishes, write_tuned
-from .validation import HeldClicks, is_fraction
+from .validation import RankingValidator, fraction_of
+from .warm_start import TRACE
 
-SOLVER = Hamsi(memory=1)
-TOL = 3e-4
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+CLICK_DEFAULTS = DEFAULTS | {"tol": 3e-4}  # Lists settle long before the objective does.
 MAX_SETTING = 1e6  # of a weight or a penalty, so that no gradient overflows
 
 
+@shows_run_options(CLICK_DEFAULTS)
 def factorize_implicit(
     clicks: Any,
     rank: int,
@@ -37,17 +57,8 @@ def factorize_implicit(
     popularity: str | tuple[float, float] = "auto",
     validation: Any = None,
     init: Model | tuple[np.ndarray, np.ndarray] | None = None,
-    solver: Hamsi = SOLVER,
-    max_epochs: int = MAX_EPOCHS,
-    max_time: float | None = None,
-    tol: float = TOL,
     dtype: DTypeLike = "float32",
-    n_threads: int | None = None,
-    random_state: int | np.random.Generator | None = 0,
-    callback: Callable[[Epoch], Any] | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    **options: "Unpack[RunOptions]",
 ) -> Model:
     """Fit a model that ranks each row's columns, from clicks, plays or purchases.
 
@@ -88,15 +99,7 @@ def factorize_implicit(
         max_epochs: The maximum number of epochs, not counting those of the search.
         max_time: A limit in seconds, after which no new epoch begins. It includes the search. With
             a ``checkpoint``, the search always runs to its end.
-        tol: Stop when the relative decrease of the objective, averaged over three epochs, is below
-            ``tol``. 0 turns this test off.
         dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
-        n_threads: The number of threads, as in ``factorize``.
-        random_state: A seed, a NumPy generator, or None for a different fit each time.
-        callback: A function that is called after each epoch, as in ``factorize``.
-        progress: Whether to show a progress bar, as in ``factorize``.
-        comm: An mpi4py communicator, as in ``factorize``.
-        checkpoint: The path of a file to save the state in and resume from, as in ``factorize``.
 
     Returns:
         The fitted ``Model``, without biases. Its scores rank columns, and are not probabilities.
@@ -117,45 +120,89 @@ def factorize_implicit(
         >>> best.tolist()
         [3]
     """
-    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    with together(comm) as reducer:
-        run = check_run(
-            solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
+    with start_run(CLICK_DEFAULTS, options) as run:
+        has_subsets = (run.solver.n_subsets or 1) > 1
+        refuse_unsupported(IMPLICIT, type(run.solver).__name__, has_subsets and SUBSETS)
+        fixed = _check_settings(missing_weight, penalty, popularity)
+        form, loss = check_form(rank, False, False, dtype), Squared(scalable=False)
+        checkpoint = Checkpoint(
+            run,
+            function="factorize_implicit",
+            rank=rank,
+            dtype=form.dtype,
+            validation=fraction_of(validation),
+            **{name: "auto" if value is None else value for name, value in vars(fixed).items()},
         )
-        refuse_unsupported(IMPLICIT, type(solver).__name__, (solver.n_subsets or 1) > 1 and SUBSETS)
-        wishes = check_wishes(missing_weight, penalty, popularity)
-        form = check_form(rank, False, False, dtype)
-        options = {
-            **{"function": "factorize_implicit", "rank": rank, "dtype": form.dtype},
-            **{name: "auto" if wish is None else wish for name, wish in vars(wishes).items()},
-            "validation": validation if is_fraction(validation) else None,
-        }
-        checkpoint_file = begin_call(run, checkpoint, random_state, options)
-        recipe = _recipe(form, wishes, for_trials(run, checkpoint_file))
-        features = row_features, col_features
-        model = fit_factors(clicks, recipe, run, init, validation, features, checkpoint_file)
+        # More pairs cost time, and save no epochs after the sweeps.
+        run = replace(run, solver=with_default_memory(run.solver, 1))
+
+        arrays = Arrays(clicks, init, validation, row_features, col_features)
+        inputs = read_inputs(arrays, read_clicks, CLICKS, form, loss, checkpoint)
+        build = ModelBuilder(inputs, loss)
+        problem = ImplicitProblem(ImplicitTerm(inputs.entries, form, run))
+        stepper = HamsiStepper(problem, run)
+
+        def start(x: np.ndarray) -> Iterator[Fit]:
+            _choose_settings(problem, fixed, run, x)
+            if fixed.penalty is not None:
+                _warn_if_all_die(problem)
+            if inputs.warm_start:
+                inputs.warm_start.write(problem, x, TRACE)
+            return sweep_until_slow(problem, x)
+
+        def finish_start(x: np.ndarray) -> Iterator[Fit]:
+            return sweep_until_slow(problem, x)
+
+        held_out = inputs.held_out
+        validator = None if held_out is None else RankingValidator(held_out, problem.term)
+        model = run_epochs(stepper, start, build, checkpoint, validator, finish_start)
         return warn_if_cut_short(model, run)
 
 
-def _recipe(form: Form, wishes: Wishes, run: Run) -> Recipe:
-    start = partial(write_tuned, wishes=wishes, run=run)
-    return Recipe(
-        form=form,
-        term=ImplicitTerm,
-        loss=Squared(scalable=False),
-        prior=fixed_prior,
-        start=start,
-        warm_start=start,
-        problem=ImplicitProblem,
-        judge=HeldClicks,
-    )
+def _choose_settings(
+    problem: ImplicitProblem, fixed: FixedSettings, run: Run, x: np.ndarray
+) -> None:
+    """Give the problem its settings, and ``x`` a first point that suits them."""
+    term = problem.term
+    held = choose_held_out(term, run.rng) if fixed.free() else None
+    if held is not None:
+        search = Search(term, held, fixed, run)
+        search.find()
+        problem.apply(search.settings_for(term))
+        x[:] = search.x
+    elif fixed.penalty is None:  # Too few clicks to judge by: the search's first guess stands.
+        spectrum = Spectrum.of(term, fixed.cell_weights(Point(), term), run.rng)
+        problem.apply(fixed.settings(Point(), term, spectrum))
+        spectrum.write(problem, x)
+    else:  # Sweeps from random columns cost less than an SVD would save.
+        problem.apply(fixed.settings(Point(), term, None))
+        rows, cols = problem.lanes.split(x)
+        span = problem.lanes.free[1] / np.sqrt(problem.lanes.rank)
+        problem.layout.fill_uniform(1, cols, -span / 2, span, int(run.rng.integers(2**63)))
+        rows.fill(0)
 
 
-def check_wishes(missing_weight: Any, penalty: Any, popularity: Any) -> Wishes:
+def _warn_if_all_die(problem: ImplicitProblem) -> None:
+    term, penalty = problem.term, problem.settings.penalty
+    # A lower bound on the largest singular value nearly always settles it.
+    totals = [term.layout.sum(term.ridge[side]) for side in term.lanes.sides]
+    if penalty < term.n_terms / np.sqrt(np.prod(totals)):
+        return
+    top = Spectrum.of(term, term.cell_weights, np.random.default_rng(0)).values[0]
+    if penalty >= top:
+        warn(
+            f"{Option('penalty', penalty)} takes every factor to 0, as does any above about "
+            f"{top:.2g} on this data; lower it, or leave it at 'auto'"
+        )
+
+
+def _check_settings(missing_weight: Any, penalty: Any, popularity: Any) -> FixedSettings:
     weight = _check_setting("missing_weight", missing_weight, positive=True)
     ridge = _check_setting("penalty", penalty)
     if isinstance(popularity, str) and popularity == "auto":
-        return Wishes(weight, ridge, None if weight is None and ridge is None else (0.0, 0.0))
+        return FixedSettings(
+            weight, ridge, None if weight is None and ridge is None else (0.0, 0.0)
+        )
     if not isinstance(popularity, tuple | list) or len(popularity) != 2:
         raise ValueError(
             f"popularity must be 'auto' or two powers, for rows and columns, not {popularity!r}"
@@ -163,7 +210,7 @@ def check_wishes(missing_weight: Any, penalty: Any, popularity: Any) -> Wishes:
     rows, cols = (check_number("popularity", power) for power in popularity)
     if max(rows, cols) > 1:
         raise ValueError(f"popularity must have powers from 0 to 1, not {popularity!r}")
-    return Wishes(weight, ridge, (float(rows), float(cols)))
+    return FixedSettings(weight, ridge, (float(rows), float(cols)))
 
 
 def _check_setting(name: str, value: Any, positive: bool = False) -> float | None:

@@ -1,4 +1,4 @@
-"""Features in a fit: matching them with its ids, and then the ids that have nothing else."""
+"""Features in a fit: matching them with its ids, and predicting the ids without entries (cold)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Observed, Whole, locate
+from .._data import Observed, locate
 from .._data.features import Features, read_features
 from .._data.ids import join_ids
 from .._model import Model
@@ -19,28 +19,30 @@ from .digests import digest_matrix
 from .ridge import fit_ridge
 
 NAMES = ("row_features", "col_features")
-LEAST_DOUBT = 0.01
+MIN_UNEXPLAINED = 0.01  # A cold id keeps some variance, however well the features predict.
 
 
 @dataclass(frozen=True, eq=False)
-class Described:
-    """One side's features, and those of the data's ids among them."""
+class SideFeatures:
+    """One side's features. ``table`` has their lines for the data's ids, in the data's order."""
 
     features: Features
     table: Any
+    reducer: Reducer  # of the processes that share the fit
 
 
-def read_described(given: Sequence[Any], data: Observed) -> list[Described | None]:
-    found: list[Described | None] = [None] * len(data.shape)
+def read_side_features(given: Sequence[Any], data: Observed) -> list[SideFeatures | None]:
+    found: list[SideFeatures | None] = [None] * len(data.shape)
     for axis, (each, name) in enumerate(zip(given, NAMES, strict=False)):
         require_same({f"whether {name} is set": each is not None}, data.reducer)
         if each is not None:
-            ids, has_entries = data.ids[axis], count_entries(data, axis) > 0
+            ids, has_entries = data.ids[axis], data.counts_by_id(axis) > 0
             if axis or data.reducer.alone:
                 features = read_features(each, ids, has_entries, name=name, order=data.order[axis])
             else:
                 features = _own_features(each, data, has_entries)
-            found[axis] = Described(features, features.table[locate(features.ids, ids, name=name)])
+            table = features.table[locate(features.ids, ids, name=name)]
+            found[axis] = SideFeatures(features, table, data.reducer)
     return found
 
 
@@ -57,35 +59,31 @@ def _own_features(given: Any, data: Observed, has_entries: np.ndarray) -> Featur
     return replace(features, ids=features.ids[own], table=features.table[own])
 
 
-def count_entries(data: Observed, axis: int) -> np.ndarray:
-    if isinstance(data, Whole):
-        counts = np.asarray((data.matrix != 0).sum(axis=1 - axis)).ravel()
-    else:
-        counts = np.bincount(data.indices[axis], minlength=data.shape[axis])
-    return data.reducer.sum(counts) if axis else counts
+def add_cold(model: Model, axis: int, side: SideFeatures, counts: np.ndarray) -> Model:
+    """The model with all the ids that have features, and with predicted factors for the cold ones.
 
-
-def add_cold(
-    model: Model, axis: int, described: Described, counts: np.ndarray, reducer: Reducer
-) -> Model:
-    """``counts`` has the entries of each of the model's ids on that axis."""
+    ``counts`` has the number of entries of each of the model's ids on that axis.
+    """
+    reducer = side.reducer
     if axis:
-        return transposed(_add_cold_rows(transposed(model), described, counts, ALONE, reducer))
-    return _add_cold_rows(model, described, counts, reducer, ALONE)
+        return transposed(_add_cold_rows(transposed(model), side, counts, ALONE, reducer))
+    return _add_cold_rows(model, side, counts, reducer, ALONE)
 
 
 def _add_cold_rows(
-    model: Model, described: Described, counts: np.ndarray, rows: Reducer, cols: Reducer
+    model: Model, side: SideFeatures, counts: np.ndarray, rows: Reducer, cols: Reducer
 ) -> Model:
     """``rows`` and ``cols`` are the processes among which each side is shared."""
-    features, warm = described.features, np.flatnonzero(counts)
-    terms, doubt = _learn_cold(model, described.table[warm], warm, rows, cols)
+    features, warm = side.features, np.flatnonzero(counts)
+    terms, unexplained = _learn_cold(model, side.table[warm], warm, rows, cols)
     terms = terms.astype(model.row_factors.dtype)
     positions = locate(model.row_ids, features.ids, name="features")
     model = take_rows(model, features.ids, positions)
     own = replace(model._sides[0], encoder=features.encoder, cold_terms=terms)
     own = replace(
-        own, cold=np.zeros(len(positions)), cold_variance=np.array(max(doubt, LEAST_DOUBT))
+        own,
+        cold=np.zeros(len(positions)),
+        cold_variance=np.array(max(unexplained, MIN_UNEXPLAINED)),
     )
     if own.feature_terms is not None:
         means = feature_means(features, own.feature_terms).astype(terms.dtype)
@@ -101,8 +99,9 @@ def _learn_cold(
 ) -> tuple[np.ndarray, float]:
     """Regress the fitted lanes on the features, and give the share of their variance that is left.
 
-    The prior's mean describes the average id. But the average entry is in a popular one, so here
-    an id weighs by its entries.
+    This is the attribute-to-feature mapping of Gantner and others (2010). The prior's mean
+    describes the average id. But the average entry is in a popular one, so here an id weighs by its
+    entries.
     """
     if not rows.sum(len(warm)):
         return np.zeros((table.shape[1] + 1, model.row_factors.shape[1] + 1)), 1.0

@@ -1,49 +1,50 @@
 """Non-negative factors of a whole matrix, by coordinate descent with momentum.
 
-With one side fixed, all rows of the other share one Hessian. A sweep over a row's factors then
-costs little beside the product with the data, and finds the active bounds as it goes. Projected
-quasi-Newton steps need about twice the products for the same objective, and each costs more.
+With the columns' factors V fixed, all the rows share the Hessian G = V'V, and each factor's best is
+
+    u_k <- max(0, ((XV)_k - l1 - sum over j != k of G_kj u_j) / (G_kk + l2)).
+
+That is HALS (Cichocki and Phan, 2009). A sweep costs little beside the product XV, so there are
+several to a product (Gillis and Glineur, 2012). Projected quasi-Newton steps need about twice the
+products for the same objective.
 
 An epoch sweeps the rows, carries them further along their last move, and does the same for the
-columns. The momentum grows while the objective falls. An epoch that raises it is undone.
+columns (Ang and Gillis, 2019). The momentum grows while the objective falls. An epoch that raises
+it is undone.
 """
 
 import math
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from .._native.complete import extrapolate, sweep_rows
 from .._objective import CompleteTerm, FactorProblem
 from .._optim import Hamsi, Run, Stepper
-from .._runtime import Reducer
 
-SWEEPS = 3
-SEED = 50  # times the machine epsilon
-FIRST_MOMENTUM = 0.5
-GROWTH, CEILING_GROWTH, CUT = 1.05, 1.01, 1.5
+SWEEPS = 3  # to a product. At usual ranks they then cost about as much as it does
+SEED = 50  # times the machine epsilon: the least size that rounding does not erase
+FIRST_MOMENTUM, GROWTH, CEILING_GROWTH, CUT = 0.5, 1.05, 1.01, 1.5  # after Ang and Gillis
 
 
-class AlternatingStepper(Stepper):
+class CoordinateStepper(Stepper):
     """Its first ``plain_epochs`` have one sweep a side, and no momentum.
 
     Attributes:
         last: Each side as its last sweeps left it.
         ahead: The columns with their momentum.
         moving: Whether those two belong to the current point.
-        slopes: For each epoch that was kept, the sum of the absolute projected slopes that it met.
     """
 
     problem: FactorProblem
-    kept = ("momentum", "ceiling")
 
-    def __init__(self, problem: FactorProblem, run: Run, plain_epochs: int = 5) -> None:
+    def __init__(self, problem: FactorProblem, run: Run, plain_epochs: int) -> None:
         super().__init__(problem, replace(run, solver=Hamsi(memory=0)))
-        assert isinstance(problem.term, CompleteTerm)
-        self.term, self.lanes, self.prior = problem.term, problem.lanes, problem.prior
+        self.term = cast(CompleteTerm, problem.term)
+        self.lanes, self.prior = problem.lanes, problem.prior
         self.plain_epochs, self.momentum, self.ceiling = plain_epochs, FIRST_MOMENTUM, 1.0
         self.last, self.ahead, self.moving = self.term.new_rows(), self.term.new_rows()[1], False
-        self.slopes: list[float] = []
 
     def begin(self) -> None:
         self.evaluation = self.problem.evaluate(self.x)
@@ -52,7 +53,7 @@ class AlternatingStepper(Stepper):
 
     def run_epoch(self, epoch: int) -> None:
         with self.timing("update"):
-            slopes, misfit = self.alternate(epoch <= self.plain_epochs)
+            misfit = self.alternate(epoch <= self.plain_epochs)
             reached = self.problem.add_prior(self.other_x, misfit)
         rise = reached.objective - self.evaluation.objective
         if self.moving:
@@ -63,27 +64,27 @@ class AlternatingStepper(Stepper):
             self.swap_points()
             self.evaluation = reached
             self.falls.append(-rise)
-            self.slopes.append(slopes)
         # After an undone epoch comes one that cannot fail.
         self.moving = rise <= 0 and epoch >= self.plain_epochs
 
-    def alternate(self, plain: bool) -> tuple[float, np.ndarray]:
-        """Go from ``x`` to ``other_x``, and return the slopes met and the misfit reached."""
+    def alternate(self, plain: bool) -> np.ndarray:
+        """Go from ``x`` to ``other_x``, and return the misfit reached."""
         (rows, cols), points = self.lanes.split(self.x), self.lanes.split(self.other_x)
         momentum, cols = (self.momentum, self.ahead) if self.moving else (0.0, cols)
         term, lower, threads = self.term, self.lanes.lower, self.run.n_threads
         term.multiply(0, cols)
-        slopes = self.sweep(0, term.gram(cols), rows, points[0], plain)
+        self.sweep(0, term.gram(cols), rows, points[0], plain)
         extrapolate(points[0], self.last[0], momentum, lower, points[0], threads)
         term.multiply(1, points[0])
-        slopes += self.sweep(1, gram := term.gram(points[0]), cols, points[1], plain)
+        gram = term.gram(points[0])
+        self.sweep(1, gram, cols, points[1], plain)
         extrapolate(points[1], self.last[1], momentum, lower, self.ahead, threads)
         self.problem.passes += 1
-        return slopes, term.misfit_of(points[1], [gram, term.gram(points[1])])
+        return term.misfit_of(points[1], [gram, term.gram(points[1])])
 
     def sweep(
         self, side: int, other_gram: np.ndarray, start: np.ndarray, out: np.ndarray, plain: bool
-    ) -> float:
+    ) -> None:
         used, dtype, ridge = self.lanes.used, out.dtype, self.term.ridge(side, self.prior)
         with np.errstate(over="ignore"):
             coupling = (other_gram + np.diag(ridge)).astype(dtype)
@@ -92,13 +93,27 @@ class AlternatingStepper(Stepper):
         dead = coupling.diagonal() < np.finfo(dtype).tiny ** 0.5
         diagonal = np.where(dead | self.lanes.ones[side, :used], 0, coupling.diagonal())
         np.fill_diagonal(coupling, 0)
-        slopes = sweep_rows(
-            *(coupling, diagonal, l1, self.lanes.lower[:used], self.term.products[side]),
-            *(start, out, 1 if plain else SWEEPS, self.run.n_threads),
+        lower, products = self.lanes.lower[:used], self.term.products[side]
+        n_sweeps = 1 if plain else SWEEPS
+        sweep_rows(
+            coupling, diagonal, l1, lower, products, start, out, n_sweeps, self.run.n_threads
         )
         for lane in np.flatnonzero(other_gram.diagonal()[: self.lanes.rank] == 0):
-            _tend_dead(start[:, lane], out[:, lane], l1[lane], ridge[lane], plain, self.run.reducer)
-        return self.run.reducer.sum(float(slopes))
+            self.tend_dead(start[:, lane], out[:, lane], l1[lane], ridge[lane], plain)
+
+    def tend_dead(
+        self, start: np.ndarray, out: np.ndarray, l1: float, l2: float, plain: bool
+    ) -> None:
+        """Deal with one side of a component that is all zero on the other.
+
+        An L2 penalty zeroes it on this side too, where it would stay for good, so early on it keeps
+        a seed to grow back from. An L1 penalty alone leaves it, at a cost, so later it is cleared.
+        """
+        layout = self.problem.layout
+        if l1:
+            out *= plain
+        elif plain and not layout.any(out) and (top := layout.extremes(start)[1]):
+            out[:] = start / top * (SEED * np.finfo(out.dtype).eps / math.sqrt(1 + l2))
 
     def adapt_momentum(self, gained: bool) -> None:
         if gained:
@@ -107,23 +122,9 @@ class AlternatingStepper(Stepper):
         else:
             self.momentum, self.ceiling = self.momentum / CUT, self.momentum
 
+    def scalars(self) -> dict[str, Any]:
+        return super().scalars() | {"momentum": self.momentum, "ceiling": self.ceiling}
 
-class SlopeStoppedStepper(AlternatingStepper):
-    """With scikit-learn's meaning of ``tol``."""
-
-    def has_converged(self) -> bool:
-        return not self.slopes or self.slopes[-1] <= self.run.rules.tol * self.slopes[0]
-
-
-def _tend_dead(
-    start: np.ndarray, out: np.ndarray, l1: float, l2: float, plain: bool, reducer: Reducer
-) -> None:
-    """Deal with one side of a component that is all zero on the other.
-
-    An L2 penalty zeroes it on this side too, where it would stay for good, so early on it keeps a
-    seed to grow back from. An L1 penalty alone leaves it, at a cost, so later on it is cleared.
-    """
-    if l1:
-        out *= plain
-    elif plain and not reducer.any(out.any()) and (top := reducer.extremes(start)[1]):
-        out[:] = start / top * (SEED * np.finfo(out.dtype).eps / math.sqrt(1 + l2))
+    def set_scalars(self, saved: dict[str, Any]) -> None:
+        super().set_scalars(saved)
+        self.momentum, self.ceiling = saved["momentum"], saved["ceiling"]

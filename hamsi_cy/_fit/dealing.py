@@ -1,5 +1,6 @@
 """Moves entries from the processes that were given them to those that own their rows."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,10 +17,47 @@ from .._optim import count_indices
 from .._runtime import MAX_DIMENSION, Reducer
 from .._runtime.reducer import cut
 from .digests import digest_data
-from .directory import Directory
 
 CLICKS = "clicks"  # for ``missing``: as "zero", but pairs will do, and a value of 0 is no entry
+SAMPLE = 64  # of each process's ids, from which the bounds of the directory's stretches are taken
 ROW_COST = 8  # entries that take as long as a row's factors do
+
+
+class Directory:
+    """The ids of one dimension, sorted across the processes so that none need hold them all.
+
+    Each process keeps a stretch of all the ids, and answers the others' questions about it.
+
+    Attributes:
+        ids: The stretch, sorted.
+        edges: Where the keeper changes, among the ids that this process brought.
+    """
+
+    def __init__(
+        self, own: np.ndarray, reducer: Reducer, name: str, firsts: Sequence[Any] | None = None
+    ) -> None:
+        """``own`` is sorted and distinct. ``firsts`` may have the first id of each stretch."""
+        self.reducer, name = reducer, f"the {name} ids of all the processes"
+        sample = join_ids(reducer.each(own[:: len(own) // SAMPLE + 1]), name)
+        if firsts is None:
+            steps = range(reducer.size if len(sample) else 0)
+            firsts = [sample.item(len(sample) * step // reducer.size) for step in steps]
+        self.edges = edges_at(own, firsts) if firsts else [0] * (reducer.size + 1)
+        asked = reducer.trade(cut(own, self.edges))
+        self.ids = join_ids(asked, name)
+        self.places = [locate(self.ids, each, name=name) for each in asked]
+
+    def add_up(self, numbers: np.ndarray) -> np.ndarray:
+        """From an integer for each id that a process brought, to the sum for each it keeps."""
+        sums = np.zeros(len(self.ids), np.int64)
+        for at, part in zip(self.places, self.reducer.trade(cut(numbers, self.edges)), strict=True):
+            sums[at] += part
+        return sums
+
+    def answer(self, numbers: np.ndarray) -> np.ndarray:
+        """From a number for each id that a process keeps, to one for each that it brought."""
+        answers = self.reducer.trade([numbers[at].astype(np.int32) for at in self.places])
+        return np.concatenate(answers)
 
 
 def deal(
@@ -188,3 +226,12 @@ def _send(columns: list[Any], edges: np.ndarray, reducer: Reducer) -> list[Any]:
             reducer.swap(cut(columns[at], edges), cut(received, coming))
             columns[at] = received
     return columns
+
+
+def edges_at(ids: np.ndarray, firsts: Sequence[Any]) -> list[int]:
+    """Where to cut sorted ids, so that each piece but the first begins at one of ``firsts``."""
+    if len(ids):
+        locate(np.array(firsts[:1], object), ids[:1], name="rows")  # refuses another kind of id
+    # Python's comparisons are exact, whatever the two types.
+    inner = (bisect_left(range(len(ids)), first, key=ids.item) for first in firsts[1:])
+    return [0, *inner, len(ids)]

@@ -14,6 +14,14 @@ from ._digest import digest_cells
 CHUNK_CELLS = 1 << 20
 
 
+def checksum(numbers: Any, reducer: Reducer = ALONE) -> str:
+    """That of a vector, a matrix or None, as a message names it."""
+    if numbers is None:
+        return "none"
+    matrix = numbers[:, None] if numbers.ndim == 1 else numbers
+    return f"the checksum {digest_matrix(matrix, reducer)}"
+
+
 def digest_data(data: Observed) -> str:
     reducer = data.reducer
     if isinstance(data, Whole):

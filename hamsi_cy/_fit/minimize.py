@@ -1,7 +1,11 @@
-"""``minimize``."""
+"""``minimize``: any smooth sum of terms that the user supplies.
 
-import os
+Several processes each hold some of the terms and the whole of x. This file adds up what they find,
+so the problem and the solver see one sum.
+"""
+
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,39 +13,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
-from .._history import Epoch
 from .._optim import (
-    AnySolver,
     Bounds,
-    Hamsi,
     Outcome,
     Run,
-    Stepper,
     count_subsets,
     make_stepper,
     solver_bytes,
+    with_default_memory,
 )
-from .._optim.bracketing import BracketingStepper
-from .._optim.probe import probe
-from .._optim.sum_graph import Graph, read_graph
-from .._optim.sum_problem import GeneralProblem
-from .._optim.sum_terms import SharedTerms, Terms, check_fun, make_terms
-from .._runtime import require_memory, single_threaded_blas, together
+from .._optim.sum_problem import SumProblem
+from .._optim.sum_stepper import SumStepper, diagnose
+from .._optim.sum_terms import AddTerms, Graph, check_fun, make_terms, read_graph
+from .._runtime import MAX_DIMENSION, Reducer, require_memory
 from .checkpoint import Checkpoint
-from .identity import begin_call, checksum
-from .journal import Journal
-from .options import check_run
-from .pipeline import finish, warn_if_cut_short
-from .subjects import UserSum
+from .digests import checksum
+from .running import (
+    DEFAULTS,
+    RunOptions,
+    run_epochs,
+    shows_run_options,
+    start_run,
+    warn_if_cut_short,
+)
 from .support import COLORING, NO_PATTERN, refuse_unsupported
-from .vectors import read_bounds, read_curvature, read_point
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+    from typing_extensions import Unpack
 
-HUGE = 1e300  # a run that gets beyond this was stopped only by the range of float64
-WORK_VECTORS = 24  # that the problem and a probe hold beside the solver's
+# A user's sum is solved to rounding, with as many epochs and pairs as SciPy's L-BFGS-B has.
+SUM_DEFAULTS, DEFAULT_MEMORY = DEFAULTS | {"max_epochs": 15_000, "tol": 1e-12}, 10
+WORK_VECTORS = 24  # held by the problem's points and a search by coordinates, beside the solver's
 
+# The status and the message for each stop_reason.
 ENDINGS = {
     "tol": (0, "the objective's fall met tol"),
     "max_epochs": (1, "the run used all of max_epochs"),
@@ -67,6 +72,7 @@ ENDINGS = {
 }
 
 
+@shows_run_options(SUM_DEFAULTS)
 def minimize(
     fun: Any,
     x0: ArrayLike,
@@ -74,16 +80,7 @@ def minimize(
     *,
     bounds: Any = None,
     preconditioner: ArrayLike | Callable[[np.ndarray], ArrayLike] | None = None,
-    solver: AnySolver = Hamsi(memory=10),  # noqa: B008 (it is frozen)
-    max_epochs: int = 15_000,
-    max_time: float | None = None,
-    tol: float = 1e-12,
-    n_threads: int | None = None,
-    random_state: int | np.random.Generator | None = 0,
-    callback: Callable[[Epoch], Any] | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    **options: "Unpack[RunOptions]",
 ) -> "OptimizeResult":
     """Minimise a smooth sum of terms, each of which depends on some of the variables.
 
@@ -107,21 +104,15 @@ def minimize(
             ``x`` that returns them. None estimates them during the run. Only ``Hamsi`` uses them.
         solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``. The default
             ``scheme`` suits any ``structure``.
-        max_epochs: The maximum number of epochs (iterations over all the terms).
-        max_time: A limit in seconds from the start of the call, after which no new epoch begins.
         tol: Stop when the decrease of the objective, averaged over three epochs, is below ``tol``
             times the smaller of the objective's magnitude and its total decrease so far. 0 turns
             this test off.
         n_threads: The number of threads, as in ``factorize``. A Python ``fun`` runs on one.
         random_state: A seed, a NumPy generator or None. It decides the subsets and their order.
-        callback: A function that is called with an ``Epoch`` after each epoch. The run stops if it
-            returns a true value.
-        progress: Whether to show a progress bar, as in ``factorize``.
         comm: An mpi4py communicator, to minimise the sum of the terms of several processes. Each
             passes ``fun``, ``structure`` and any ``preconditioner`` for its own terms, or
             ``structure=0`` if it has none. All pass the same other arguments, and get the same
             result.
-        checkpoint: The path of a file to save the state in and resume from, as in ``factorize``.
 
     Returns:
         A ``scipy.optimize.OptimizeResult`` with these attributes.
@@ -161,101 +152,155 @@ def minimize(
         >>> result.x.round(4).tolist()
         [1.0, 2.0]
     """
-    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    with together(comm) as reducer:
-        run = check_run(
-            solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
-        )
+    with start_run(SUM_DEFAULTS, options) as run:
         check_fun(fun)
         start = read_point(x0, "x0")
-        graph = read_graph(structure, len(start), least_terms=int(reducer.alone))
-        box = read_bounds(bounds, len(start))
-        checkpoint_file = None
-        if checkpoint is not None or not reducer.alone:
-            options = _describe(start, reducer.sum(graph.n_terms), box, preconditioner)
-            checkpoint_file = begin_call(run, checkpoint, random_state, options)
+        graph = read_graph(structure, len(start), min_terms=1 if run.reducer.alone else 0)
+        box = _read_bounds(bounds, len(start))
+        is_named = run.checkpoint is not None or not run.reducer.alone
+        n_terms = run.reducer.sum(graph.n_terms)
+        facts = _describe(start, n_terms, box, preconditioner) if is_named else {}
+        checkpoint = Checkpoint(run, **facts)
+
+        run = replace(run, solver=with_default_memory(run.solver, DEFAULT_MEMORY))
         problem = _make_problem(fun, graph, start, box, preconditioner, run)
-        guarded = isinstance(solver, Hamsi)
-        stepper = BracketingStepper(problem, run) if guarded else make_stepper(problem, run)
-        journal = _open_journal(checkpoint_file, stepper, problem) if checkpoint_file else None
-        result = partial(_result, problem, tol, guarded)
-        return warn_if_cut_short(finish(stepper, problem.write_start, result, None, journal), run)
+        stepper = SumStepper(problem, run) if run.solver.guarded else make_stepper(problem, run)
+        result = partial(_result, problem, run.tol, run.solver.guarded)
+        return warn_if_cut_short(run_epochs(stepper, problem.write_start, result, checkpoint), run)
+
+
+def read_point(given: Any, name: str) -> np.ndarray:
+    x = _real(given, name)
+    if x.ndim != 1 or not 0 < len(x) <= MAX_DIMENSION:
+        raise ValueError(
+            f"{name} must be a vector of 1 to {MAX_DIMENSION:,} numbers, not of shape {x.shape}"
+        )
+    if not np.isfinite(x).all():
+        raise ValueError(f"{name} must be finite, but variable {np.isfinite(x).argmin()} is not")
+    return x
+
+
+def _read_bounds(given: Any, size: int) -> Bounds | None:
+    if given is None:
+        return None
+    lower: Any
+    upper: Any
+    try:
+        if hasattr(given, "lb"):
+            lower, upper = (np.broadcast_to(side, size) for side in (given.lb, given.ub))
+        else:
+            lower = [-np.inf if low is None else low for low, _ in given]
+            upper = [np.inf if high is None else high for _, high in given]
+        lower, upper = (_real(side, "bounds").reshape(size) for side in (lower, upper))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "bounds must be a scipy.optimize.Bounds, or a (low, high) pair for each of the "
+            f"{size:,} variables"
+        ) from error
+    valid = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    if not valid.all():
+        bad = valid.argmin()
+        raise ValueError(
+            f"no number lies within the bounds of variable {bad}: {lower[bad]} and {upper[bad]}"
+        )
+    return Bounds(lower, upper)
+
+
+def _read_curvature(
+    given: Any, size: int, reducer: Reducer
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The preconditioner of the whole sum, as a function of x whose results are checked."""
+
+    def checked(own: Any) -> np.ndarray:
+        diagonal = _real(own, "preconditioner")
+        if diagonal.shape == (size,):
+            diagonal = reducer.sum(diagonal)
+            if 0 < diagonal.min() <= diagonal.max() < np.inf:
+                return diagonal
+        raise ValueError(
+            f"preconditioner must give a finite number above 0 for each of the {size:,} variables"
+        )
+
+    if given is None:
+        return None
+    if callable(given):
+        return lambda x: checked(given(x.copy()))
+    constant = checked(given)
+    return lambda x: constant
+
+
+def _real(given: Any, name: str) -> np.ndarray:
+    array = np.asarray(given)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}")
+    return array.astype(np.float64, order="C")
 
 
 def _describe(
     start: np.ndarray, n_terms: int, box: Bounds | None, preconditioner: Any
 ) -> dict[str, Any]:
+    """What must be the same in every process, and in a call that resumes this one."""
     kind = "a function" if callable(preconditioner) else "an array"
     return {
-        **{"function": "minimize", "n_variables": len(start), "n_terms": n_terms},
-        **{"x0": checksum(start), "bounds": checksum(box and np.array([box.lower, box.upper]))},
+        "function": "minimize",
+        "n_variables": len(start),
+        "n_terms": n_terms,
+        "x0": checksum(start),
+        "bounds": checksum(None if box is None else np.array([box.lower, box.upper])),
         "preconditioner": None if preconditioner is None else kind,
     }
 
 
 def _make_problem(
     fun: Any, graph: Graph, start: np.ndarray, box: Bounds | None, preconditioner: Any, run: Run
-) -> GeneralProblem:
-    solver, curvature = run.solver, read_curvature(preconditioner, len(start), run.reducer)
-    n_bytes = solver_bytes(solver, len(start), start.dtype) + WORK_VECTORS * start.nbytes
+) -> SumProblem:
+    solver, reducer = run.solver, run.reducer
+    curvature = _read_curvature(preconditioner, len(start), reducer)
+    n_bytes = solver_bytes(run.n_pairs, len(start), start.dtype) + WORK_VECTORS * start.nbytes
     require_memory(n_bytes + 16 * graph.n_terms, "a problem of this size", n_threads=run.n_threads)
-    if not (most_terms := max(run.reducer.each(graph.n_terms))):
+    term_counts = reducer.each(graph.n_terms)
+    if not any(term_counts):
         raise ValueError("structure has no terms in any process")
-    n_subsets = min(count_subsets(solver, 1), most_terms)
-    with single_threaded_blas():
-        return GeneralProblem(
-            _make_terms(fun, graph, n_subsets, run),
-            graph,
-            start if box is None else np.clip(start, box.lower, box.upper),
-            n_subsets=n_subsets,
-            bounds=box,
-            curvature=curvature,
-            n_threads=run.n_threads,
-            reducer=run.reducer,
-        )
+    n_subsets = min(count_subsets(solver), max(term_counts))
+    return SumProblem(
+        _make_terms(fun, graph, n_subsets, run),
+        start if box is None else np.clip(start, box.lower, box.upper),
+        n_terms=sum(term_counts),
+        n_subsets=n_subsets,
+        bounds=box,
+        curvature=curvature,
+        degrees=reducer.sum(graph.degrees(run.n_threads)),
+    )
 
 
-def _make_terms(fun: Any, graph: Graph, n_subsets: int, run: Run) -> Terms:
+def _make_terms(fun: Any, graph: Graph, n_subsets: int, run: Run) -> AddTerms:
     scheme, reducer = run.solver.scheme, run.reducer
-    # One subset of a Python function's terms is never divided.
-    colored = scheme.startswith("color") and (n_subsets > 1 or isinstance(fun, LowLevelCallable))
-    refuse_unsupported(graph.n_terms and graph.pattern is None and NO_PATTERN, colored and COLORING)
+    divided = graph.n_terms > 0 and (n_subsets > 1 or isinstance(fun, LowLevelCallable))
+    if divided and graph.pattern is None and scheme.startswith("color"):
+        refuse_unsupported(NO_PATTERN, COLORING)
     if reducer.alone:
         return make_terms(fun, graph, scheme, n_subsets, run.rng, run.n_threads)
+
     # The common generator must not run ahead in a process that has more terms.
     rng = np.random.default_rng([int(run.rng.integers(2**63)), reducer.index])
-    own = make_terms(fun, graph, scheme, n_subsets, rng, run.n_threads) if graph.n_terms else None
-    return SharedTerms(own, reducer)
+    add_own = make_terms(fun, graph, scheme, n_subsets, rng, run.n_threads)
+
+    def add_all(subset: int | None, x: np.ndarray, gradient: np.ndarray) -> float:
+        own = np.zeros(len(x) + 1)  # the gradient and then the value, to travel in one message
+        own[-1] = add_own(subset, x, own[:-1])
+        total = reducer.sum(own)
+        gradient += total[:-1]
+        return float(total[-1])
+
+    return add_all
 
 
-def _open_journal(checkpoint: Checkpoint, stepper: Stepper, problem: GeneralProblem) -> Journal:
-    journal = Journal(checkpoint, stepper, subject := UserSum(stepper, problem, checkpoint.reducer))
-    with single_threaded_blas():
-        if checkpoint.saved and not subject.is_same_sum():
-            raise checkpoint.foreign("data: fun has other values at x0, or at the saved point")
-    return journal
-
-
-def _ending(problem: GeneralProblem, tol: float, probed: bool) -> str:
-    """Why the objective stopped falling."""
-    point = problem.current
-    missed, walled = problem.shortfall.largest()
-    if max(np.abs(point.x).max(), -point.objective) > HUGE:
-        return "unbounded"
-    if missed > max(point.notable(tol), point.negligible):
-        return "not_finite" if walled else "no_descent"
-    with single_threaded_blas():
-        return "tol" if probed or probe(problem, point.notable(tol)) is None else "stalled"
-
-
-def _result(
-    problem: GeneralProblem, tol: float, probed: bool, outcome: Outcome
-) -> "OptimizeResult":
+def _result(problem: SumProblem, tol: float, searched: bool, outcome: Outcome) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult  # slow to import, and only this needs it
 
     point, reason = problem.current, outcome.stop_reason
     if reason == "tol":
-        reason = _ending(problem, tol, probed)
+        reason = diagnose(problem, tol, searched)
     status, message = ENDINGS[reason]
     return OptimizeResult(
         x=point.x,

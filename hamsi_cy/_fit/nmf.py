@@ -1,80 +1,294 @@
-"""Non-negative fits with scikit-learn's starts, penalties and stopping rule."""
+"""Non-negative matrix factorization: ``nmf``, and the one fit behind it, ``NMF`` and ``factorize``.
+
+The squared loss is minimised by coordinate descent (``coordinate_descent.py``), and any other by
+L-BFGS on the square roots of the factors (``_objective/roots.py``). Both begin from an SVD.
+"""
 
 import math
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from numpy.typing import DTypeLike
+from scipy.sparse import coo_array, csr_array, issparse
 
-from .._data import Matrix, Whole, observe
+from .._checks import check_choice, check_number
+from .._data import Matrix, Whole, observe, read_complete
+from .._data.convert import refuse_nan
+from .._data.sparse import stored_cells
 from .._model import Model
 from .._objective import (
     CompleteTerm,
     CountsTerm,
     FactorProblem,
+    FixedPenalty,
     Form,
-    KullbackLeibler,
     ListedTerm,
     Loss,
-    ObservedTerm,
-    Squared,
-    fixed_prior,
+    Penalty,
+    RootProblem,
+    beta_loss,
 )
-from .._optim import Hamsi, Run, Stepper, make_stepper
-from .coordinate_descent import SlopeStoppedStepper
-from .nmf_starts import NamedStart
-from .pipeline import Recipe, fit_factors
+from .._objective.cells import make_cells
+from .._optim import HamsiStepper, Run, Stepper, with_default_memory
+from .._runtime import require_memory
+from .checkpoint import Checkpoint
+from .coordinate_descent import CoordinateStepper
+from .inputs import Arrays, Inputs, read_inputs
+from .nmf_starts import INITS, named_factors, write_named
+from .options import check_form, check_penalty, read_matrix
 from .random_start import write_random
+from .randomized_svd import write_svd
+from .ratings import fit_ratings
+from .results import ModelBuilder
+from .running import (
+    DEFAULTS,
+    RunOptions,
+    run_epochs,
+    shows_run_options,
+    start_run,
+    warn_if_cut_short,
+)
+from .support import COMM, NAMED_INIT, OTHER_BETA, refuse_unsupported
+from .validation import fraction_of, loss_validator
+from .warm_start import WarmStart
 
-# The first epochs settle which local minimum a fit will reach. Plain ones are scikit-learn's own
-# iterations, so from the same start they head for the same one. An SVD has half settled it.
-# A penalty kills components, and while they grow back it stays open.
-PLAIN_EPOCHS, PLAIN_EPOCHS_AFTER_SVD, PLAIN_EPOCHS_WITH_PENALTY = 40, 20, 100
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-# scikit-learn stops when ten updates lower the divergence's root by tol of its first value. An
-# epoch that gains this share of tol is never more than that.
+BETAS = {"squared": 2.0, "poisson": 1.0, "itakura-saito": 0.0}
+# Under any loss but the squared one, progress is slow and steady. scikit-learn stops when ten
+# updates gain tol of the first divergence's root, and with this share of tol we never stop higher.
 TOL_SHARE = 0.15
+# The first epochs settle which local minimum a fit will reach. Plain ones are scikit-learn's own
+# iterations, so from its starts they head for its minimum or a lower one. An SVD has half settled
+# it, while a penalty kills components and so keeps it open until they have grown back.
+PLAIN_EPOCHS = {"own start": 5, "named SVD": 20, "other": 40, "penalised": 100}
+
+
+@shows_run_options(DEFAULTS)
+def nmf(
+    X: Any,
+    rank: int,
+    *,
+    loss: str | float = "squared",
+    l1: float | tuple[float, float] = 0.0,
+    penalty: str | float | Penalty | tuple[float | Penalty, float | Penalty] = "auto",
+    bias: bool = False,
+    missing: str = "zero",
+    init: str | Model | tuple[np.ndarray, np.ndarray] | None = None,
+    validation: Any = None,
+    row_features: Any = None,
+    col_features: Any = None,
+    dtype: DTypeLike = "float32",
+    **options: "Unpack[RunOptions]",
+) -> Model:
+    """Fit non-negative factors W and H to all the cells of a matrix, so that X is about WH.
+
+    W is the model's ``row_factors``, and H the transpose of its ``col_factors``. The fit
+    minimises::
+
+        divergence(X, WH) + l1 * (sum(W) + sum(H)) + the L2 penalty
+
+    Args:
+        X: Values of at least 0, in any form that ``factorize`` takes. A matrix's NaN cells are
+            gaps, and are left out of the loss.
+        rank: The number of components, from 1 to 4096.
+        loss: The beta divergence: ``"squared"`` (beta = 2), ``"poisson"`` (1, also called
+            Kullback-Leibler), ``"itakura-saito"`` (0), or any number. With beta at 0 or below, X
+            must have no zeros.
+        l1: The weight of the L1 penalty, which makes factors sparse. A pair has that of W and that
+            of H.
+        penalty: The L2 regularization: a number or a ``Penalty`` as in ``factorize``, or a pair of
+            those for W and H. ``"auto"`` is none, unless X has gaps and ``l1`` is 0. It is then
+            estimated during the fit.
+        bias: Whether to also fit a bias for each row and column.
+        missing: What the cells that a sparse matrix or a list of entries lacks are: ``"zero"``, or
+            ``"ignore"`` for gaps.
+        init: None for a start from a randomized SVD; one of scikit-learn's starts ``"nndsvda"``,
+            ``"nndsvd"``, ``"nndsvdar"`` and ``"random"``; or a warm start, as in ``factorize``.
+        validation: Entries for early stopping, as in ``factorize``.
+        row_features: Side information about the rows, as in ``factorize``.
+        col_features: Side information about the columns.
+        dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
+        solver: A ``Hamsi``. The squared loss without gaps uses coordinate descent instead.
+        tol: Stop when the relative decrease of the objective, averaged over three epochs, is below
+            ``tol``, or under any loss but the squared one below ``0.15 * tol``. 0 turns this off.
+
+    Returns:
+        The fitted ``Model``.
+
+    Raises:
+        ValueError: If the data or an option is invalid.
+        KeyboardInterrupt: On Ctrl-C, as in ``factorize``.
+
+    Warns:
+        ConvergenceWarning: If ``max_epochs`` is reached before ``tol`` is met, unless ``tol`` is 0.
+
+    Example:
+        >>> import numpy as np
+        >>> import hamsi_cy as hamsi
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.random((40, 3)) @ rng.random((3, 30))
+        >>> model = hamsi.nmf(X, rank=3)
+        >>> np.allclose(model.row_factors @ model.col_factors.T, X, atol=0.02)
+        True
+    """
+    with start_run(DEFAULTS, options) as run:
+        form, divergence = check_form(rank, bias, True, dtype), _check_beta(loss)
+        costs = _check_costs(penalty, l1)
+        name = check_choice("init", init, INITS) if isinstance(init, str) else None
+        refuse_unsupported(
+            not run.reducer.alone and COMM,
+            name and NAMED_INIT,
+            divergence.name == "beta" and OTHER_BETA,
+        )
+        data, missing = _find_gaps(read_matrix(X), missing, run)
+        checkpoint = Checkpoint(
+            run,
+            function="nmf",
+            rank=rank,
+            loss=loss,
+            l1=l1,
+            penalty=penalty,
+            bias=bias,
+            missing=missing,
+            start=name,
+            dtype=form.dtype,
+            validation=fraction_of(validation),
+        )
+        arrays = Arrays(data, None if name else init, validation, row_features, col_features)
+        fit = fit_nmf if missing == "zero" else _fit_with_gaps
+        return warn_if_cut_short(fit(arrays, form, divergence, costs, run, checkpoint, name), run)
 
 
 def fit_nmf(
-    data: Any,
-    has_gaps: bool,
+    arrays: Arrays,
     form: Form,
     loss: Loss,
-    start: NamedStart,
-    costs: np.ndarray,
+    penalty: FixedPenalty | None,
     run: Run,
+    checkpoint: Checkpoint,
+    named_start: str | None = None,
 ) -> Model:
-    """``costs`` has the L2 weight of each side, and then the L1 weight of each."""
-    prior = partial(fixed_prior, flat=costs[0], l1=costs[1])
-    stepper: Any = patient_stepper if loss.positive else make_stepper
-    recipe = partial(Recipe, form=form, loss=loss, prior=prior, stepper=stepper)
-    if has_gaps:
-        init = _around_gaps(data, form, start, run) if isinstance(start.init, str) else start.init
-        return fit_factors(Matrix(data), recipe(term=ObservedTerm, start=write_random), run, init)
-    if loss.positive:
-        term = CountsTerm if isinstance(loss, KullbackLeibler) else ListedTerm
-        return fit_factors(Whole.of(data), recipe(term=term, start=start), run)
-    from_svd = start.init is None or (isinstance(start.init, str) and start.init != "random")
-    plain = PLAIN_EPOCHS_AFTER_SVD if from_svd else PLAIN_EPOCHS
-    stepper = partial(
-        SlopeStoppedStepper, plain_epochs=PLAIN_EPOCHS_WITH_PENALTY if costs.any() else plain
-    )
-    return fit_factors(Whole.of(data), recipe(term=CompleteTerm, start=start, stepper=stepper), run)
+    """The fit of every cell. ``penalty`` is None for none."""
+    run, penalty = _pace(run, loss), penalty or FixedPenalty()
+    inputs = read_inputs(arrays, read_complete, "zero", form, loss, checkpoint)
+    loss, warm_start = loss.for_data(inputs.entries), inputs.warm_start
+    build = ModelBuilder(inputs, loss)
+
+    term: CompleteTerm | ListedTerm
+    if loss.quadratic:
+        term = CompleteTerm(inputs.entries, form, run)
+    else:  # Only the Poisson loss of the zeros can be summed without visiting them.
+        term = (CountsTerm if loss.name == "poisson" else ListedTerm)(
+            inputs.entries, form, loss, run
+        )
+    inputs.entries = None
+    problem = FactorProblem(term, penalty.prior(term.layout))
+    roots = RootProblem(problem) if loss.positive else None
+
+    stepper: Stepper
+    if roots:
+        stepper = HamsiStepper(roots, run)
+    else:
+        stepper = CoordinateStepper(problem, run, _plain_epochs(inputs, named_start, penalty))
+
+    def start(x: np.ndarray) -> None:
+        if roots and warm_start:
+            write_random(problem, run.rng, x)  # for the ids that it lacks
+            warm_start.write(problem, x)
+        elif roots or named_start:  # A root of 0 never moves, so that start must fill in its zeros.
+            write_named(problem, term.take_cells(), named_start, run, x)
+        else:
+            write_svd(problem, term.take_cells(), run.rng, x, warm_start)
+        if roots:
+            roots.take_roots(x, rescale=not warm_start)
+
+    validator = loss_validator(inputs.held_out, stepper, build)
+    return run_epochs(stepper, start, build, checkpoint, validator)
 
 
-def patient_stepper(problem: FactorProblem, run: Run) -> Stepper:
-    """It keeps one pair. On real counts more cost time, and saved no epochs."""
-    rules = replace(run.rules, tol=TOL_SHARE * run.rules.tol)
-    return make_stepper(problem, replace(run, solver=Hamsi(memory=1), rules=rules))
+def _fit_with_gaps(
+    arrays: Arrays,
+    form: Form,
+    loss: Loss,
+    penalty: FixedPenalty | None,
+    run: Run,
+    checkpoint: Checkpoint,
+    named_start: str | None,
+) -> Model:
+    """Known cells among gaps are fitted as ratings are."""
+    if named_start:
+        # The start is that for zeros in the gaps, with the known cells scaled up to keep their
+        # mean.
+        known = observe(arrays.data, n_threads=run.n_threads)
+        share = len(known.values) / math.prod(known.shape)
+        spread = csr_array((np.abs(known.values) / share, known.indices), shape=known.shape)
+        cells = make_cells(Whole.of(spread), form.dtype, False, run.n_threads)
+        factors = named_factors(cells, form.rank, named_start, run)
+        warm_start = WarmStart(factors, [np.arange(size) for size in known.shape])
+        arrays = arrays._replace(data=known, init=warm_start)
+    return fit_ratings(arrays, form, loss, penalty, False, _pace(run, loss), checkpoint)
 
 
-def _around_gaps(data: Any, form: Form, start: NamedStart, run: Run) -> list[np.ndarray]:
-    """The start for zeros in the gaps, with the known cells scaled up to keep their mean."""
-    known = observe(Matrix(data), n_threads=run.n_threads)
-    share = len(known.values) / math.prod(known.shape)
-    spread = csr_array((known.values / share, known.indices), shape=known.shape)
-    term = CompleteTerm(Whole.of(spread), form, Squared(), run)
-    return start.factors(term.cells, form.rank)
+def _pace(run: Run, loss: Loss) -> Run:
+    if loss.quadratic:
+        return run
+    # On real counts, more pairs cost time and saved no epochs.
+    return replace(run, solver=with_default_memory(run.solver, 1), tol=TOL_SHARE * run.tol)
+
+
+def _plain_epochs(inputs: Inputs, named_start: str | None, penalty: FixedPenalty) -> int:
+    has_arrays = inputs.warm_start is not None and not inputs.warm_start.is_fitted
+    if not named_start and not has_arrays:
+        return PLAIN_EPOCHS["own start"]
+    if not penalty.is_zero():
+        return PLAIN_EPOCHS["penalised"]
+    return PLAIN_EPOCHS["other" if named_start in (None, "random") else "named SVD"]
+
+
+def _find_gaps(data: Any, missing: Any, run: Run) -> tuple[Any, str]:
+    """The data, and "ignore" if it has gaps. In a matrix, zeros and NaN may stand side by side."""
+    is_dense = isinstance(data, Matrix) and not issparse(data.cells)
+    if check_choice("missing", missing, ("zero", "ignore")) == "ignore":
+        is_full = is_dense and not np.isnan(data.cells.min(initial=0))
+        return data, "zero" if is_full and run.reducer.alone else "ignore"
+    try:
+        refuse_nan(data)
+    except ValueError:
+        if not isinstance(data, Matrix) or not run.reducer.alone:
+            raise
+        if not is_dense:
+            require_memory(8 * math.prod(data.cells.shape), "the zeros among the NaNs")
+            cells, values = stored_cells(data.cells, run.n_threads, zeros_count=False)
+            data = replace(data, cells=coo_array((values, cells), data.cells.shape).toarray())
+        return data, "ignore"
+    return data, "zero"
+
+
+def _check_beta(loss: Any) -> Loss:
+    beta = BETAS.get(loss) if isinstance(loss, str) else loss
+    if isinstance(beta, bool) or not isinstance(beta, Real) or not math.isfinite(beta):
+        names = ", ".join(map(repr, BETAS))
+        raise ValueError(f"loss must be a number or one of {names}, not {loss!r}")
+    return beta_loss(float(beta))
+
+
+def _check_costs(penalty: Any, l1: Any) -> FixedPenalty | None:
+    """None if neither is set."""
+    l1 = [check_number("l1", weight) for weight in _for_each_side("l1", l1)]
+    sides = [check_penalty(each) for each in _for_each_side("penalty", penalty)]
+    if sides == [None, None] and not any(l1):
+        return None
+    per_entry, flat, _ = zip(*(side or FixedPenalty() for side in sides), strict=True)
+    return FixedPenalty(per_entry, flat, l1)
+
+
+def _for_each_side(name: str, value: Any) -> Any:
+    if not isinstance(value, tuple | list):
+        return value, value
+    if len(value) != 2:
+        raise ValueError(f"{name} must be one value, or a pair for W and H, not {value!r:.100}")
+    return value

@@ -1,65 +1,58 @@
 """The starts of scikit-learn's NMF, from the random numbers that it would draw, in any unit."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
-from .._objective import CompleteTerm, FactorProblem, ListedTerm
+from .._objective import FactorProblem
 from .._objective.cells import Cells
-from .._runtime import ALONE, single_threaded_blas
+from .._optim import Run
+from .._runtime import ALONE
 from .randomized_svd import OVERSAMPLES, nndsvd, truncated_svd
 
-SMALLEST = 1e-6  # NNDSVD's factors below this, in their own unit, are zeros
-FEW_STEPS = 20.5
-CHUNK = 1 << 16
+INITS = ("nndsvda", "nndsvd", "nndsvdar", "random")
+SMALLEST = 1e-6  # NNDSVD's factors below this, in their own unit, are zeros, as in scikit-learn
+FEW_STEPS = 20.5  # Values that are typically within so many steps of 0 are ratings or small counts.
+CHUNK = 1 << 16  # values to check at a time, since most data fails in the first
 
 
-@dataclass(frozen=True, eq=False)
-class NamedStart:
-    """``init`` is one of scikit-learn's names, None for its default, or each side's factors.
-
-    ``draws`` gives a generator. As in scikit-learn, an integer seed starts it anew each time.
-    """
-
-    init: str | Sequence[np.ndarray] | None
-    draws: Callable[[], np.random.RandomState]
-
-    def __call__(self, problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
-        assert isinstance(problem.term, CompleteTerm | ListedTerm)
-        layout = problem.layout
-        factors = self.factors(problem.term.take_cells(), layout.lanes.rank)
-        sides, unit = zip(factors, layout.kept, strict=True), np.float64(layout.factor_unit)
-        problem.lanes.write(x, [part[kept] / unit for part, kept in sides])
-
-    def factors(self, cells: Cells, rank: int) -> list[np.ndarray]:
-        """In the user's units, for this process's rows and all the columns."""
-        init, draws, shape = self.init, self.draws(), _whole_shape(cells)
-        if init is None:
-            init = "nndsvda" if rank <= min(shape) else "random"
-        if not isinstance(init, str):
-            return list(init)
-        mean = cells.mean()
-        if init == "random":
-            cols, draw = draws.standard_normal((rank, shape[1])), cells.shards.reducer.draw
-            rows = draw(lambda n: draws.standard_normal((n, rank)), cells.full_shape[0])
-            return [math.sqrt(mean / rank) * np.abs(part) for part in (rows, cols.T)]
-        factors, draws = _nndsvd(cells, rank, draws), self.draws()
-        unit = _factor_unit(cells, mean)
-        fill = mean / unit
-        for out in (factors[0], factors[1].T):
-            zeros = out < SMALLEST * unit
-            if init == "nndsvdar":
-                out[zeros] = np.abs(fill * draws.standard_normal(np.count_nonzero(zeros)) / 100)
-            else:
-                np.putmask(out, zeros, fill if init == "nndsvda" else 0)
-        return factors
+def write_named(
+    problem: FactorProblem, cells: Cells, init: str | None, run: Run, x: np.ndarray
+) -> None:
+    layout = problem.layout
+    sides = zip(named_factors(cells, layout.lanes.rank, init, run), layout.kept, strict=True)
+    problem.lanes.write(x, [part[kept] / np.float64(layout.factor_unit) for part, kept in sides])
 
 
-def write_nndsvda(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
-    seed = int(rng.integers(2**32))
-    NamedStart(None, lambda: np.random.RandomState(seed))(problem, rng, x)
+def named_factors(cells: Cells, rank: int, init: str | None, run: Run) -> list[np.ndarray]:
+    """In the user's units, for this process's rows and all the columns. None is the default."""
+    shape, mean, draws = _whole_shape(cells), cells.mean(), _legacy_generator(run)
+    if init == "random" or (init is None and rank > min(shape)):
+        cols = draws.standard_normal((rank, shape[1]))
+        rows = run.reducer.draw(lambda n: draws.standard_normal((n, rank)), cells.full_shape[0])
+        return [math.sqrt(mean / rank) * np.abs(part) for part in (rows, cols.T)]
+    if rank > min(shape):
+        raise ValueError(f"init={init!r} needs a rank of at most {min(shape):,}; leave init out")
+
+    factors, unit = _nndsvd(cells, rank, draws), _factor_unit(cells, mean)
+    fill, draws = mean / unit, _legacy_generator(run)
+    for out in (factors[0], factors[1].T):
+        zeros = out < SMALLEST * unit
+        if init == "nndsvdar":
+            out[zeros] = np.abs(fill * draws.standard_normal(np.count_nonzero(zeros)) / 100)
+        else:
+            np.putmask(out, zeros, 0 if init == "nndsvd" else fill)
+    return factors
+
+
+def _legacy_generator(run: Run) -> np.random.RandomState:
+    """What scikit-learn would draw from. As there, an integer seed starts it anew each time."""
+    seed = run.random_state
+    if isinstance(seed, np.random.RandomState):
+        return seed
+    is_usable = isinstance(seed, Integral) and int(seed) < 2**32
+    return np.random.RandomState(int(seed if is_usable else run.rng.integers(2**32)))
 
 
 def _whole_shape(cells: Cells) -> tuple[int, int]:
@@ -92,10 +85,7 @@ def _nndsvd(cells: Cells, rank: int, draws: np.random.RandomState) -> list[np.nd
     side, n_steps = int(shape[0] >= shape[1]), 7 if rank < 0.1 * min(shape) else 4
     draw = (ALONE if side else shards.reducer).draw
     sketch = draw(lambda n: draws.normal(size=(n, rank + OVERSAMPLES)), cells.full_shape[side])
-    with single_threaded_blas():
-        parts = nndsvd(
-            truncated_svd(cells, rank, sketch[cells.kept[side]], side, n_steps), shards.reducer
-        )
+    parts = nndsvd(cells, truncated_svd(cells, rank, sketch[cells.kept[side]], side, n_steps))
     factors = [np.zeros((size, rank)) for size in cells.full_shape]
     for axis, (kept, part) in enumerate(zip(cells.kept, parts, strict=True)):
         factors[axis][shards.fetch(axis, kept)] = shards.fetch(axis, part) * math.sqrt(

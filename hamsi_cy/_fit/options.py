@@ -1,38 +1,25 @@
 """Checks on the options that the fitting functions share."""
 
-import time
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer, check_number
+from .._data import Entries, admit
 from .._objective import (
     NAMES,
-    EstimatedPrior,
+    FixedPenalty,
     Form,
-    GammaPrior,
     Loss,
     Penalty,
-    Prior,
-    fixed_prior,
     named_loss,
 )
-from .._optim import Run, Stopping, check_solver
-from .._runtime import ALONE, MAX_RANK, Reducer, cpu_share, resolve_threads
-
-MAX_EPOCHS = 1000
-TOL = 1e-4
+from .._runtime import MAX_RANK
 
 
-def check_run(
-    solver: Any, n_threads: Any, random_state: Any, reducer: Reducer = ALONE, /, **rules: Any
-) -> Run:
-    """All the processes draw the same numbers: those of the first."""
-    stopping = Stopping(**rules, started=time.perf_counter())
-    solver, rng = check_solver(solver), reducer.first(make_rng(random_state))
-    return Run(solver, stopping, rng, resolve_threads(n_threads, most=cpu_share(reducer)), reducer)
+def read_matrix(data: Any) -> Any:
+    """Any form of a matrix's data as ``Entries`` or a ``Matrix``."""
+    return Entries(*data) if isinstance(data, tuple) and len(data) == 3 else admit(data)
 
 
 def check_form(rank: Any, bias: Any, nonnegative: Any, dtype: Any) -> Form:
@@ -44,15 +31,15 @@ def check_loss(loss: Any, nonnegative: Any) -> Loss:
     return named_loss(check_choice("loss", loss, NAMES), check_flag("nonnegative", nonnegative))
 
 
-def check_penalty(penalty: Any, loss: Loss) -> Callable[..., Prior]:
-    """What makes the prior that the option stands for."""
+def check_penalty(penalty: Any) -> FixedPenalty | None:
+    """None stands for "auto"."""
     if isinstance(penalty, str):
         if penalty != "auto":
             raise ValueError(f"penalty must be 'auto', a number or a Penalty, not {penalty!r}")
-        return GammaPrior if loss.positive else EstimatedPrior
+        return None
     if not isinstance(penalty, Penalty):
         penalty = Penalty(per_entry=check_number("penalty", penalty))
-    return partial(fixed_prior, per_entry=float(penalty.per_entry), flat=float(penalty.flat))
+    return FixedPenalty(float(penalty.per_entry), float(penalty.flat))
 
 
 def check_dtype(dtype: Any) -> np.dtype:

@@ -1,123 +1,196 @@
-"""Keeps a few huge values from ruling a squared loss under ``penalty="auto"``.
+"""Clipping a few huge values, so that they do not rule a squared loss under ``penalty="auto"``.
 
-The estimate takes the noise for Gaussian, so it reads such a value as structure, and spreads it
-over its row and column. But it may well be structure. Only held-out cells can tell.
+The estimated prior takes the noise for Gaussian. It reads a huge value as structure, and spreads it
+over its row and column. So such values are clipped (winsorized), unless they really are structure.
+Scattered spikes show at once that they are not. Of anything else, only held-out cells can tell:
+every rule without a fit that was tried clipped some exactly low-rank data.
 """
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data import Observed
+from .._errors import warn
 from .._model.row_solver import Limits
 from .._optim import Run
-from .._runtime import Reducer
-from .._runtime.quantiles import at_places, variance
 from .._spelling import Option
+from .checkpoint import Checkpoint
 from .sampling import choose_share
 
-MIN_KURTOSIS = 5.0
-REACH = 3.5  # of the limits, in standard deviations of the values within them
-MAX_SHARE, MAX_FEW = 0.02, 4  # of the values, beyond each limit
-MIN_EXCESS = 0.25  # the share of the variance that the limits must take away
-N_ROUNDS, SAMPLE = 30, 10_000
+MIN_KURTOSIS = 5.0  # A Gaussian has 3, and ratings seldom have over 4.
+REACH = 3.5  # Standard deviations. One Gaussian value in 2,000 lies further out.
+MAX_SHARE = 0.02  # of the values may lie beyond each limit. More would not be "a few".
+MAX_COUNT = 4  # may lie beyond each limit even in small data, where that share is less than one.
+MIN_EXCESS = 0.25  # Values that make up less of the variance than this do not rule the fit.
+N_ROUNDS, SAMPLE = 30, 10_000  # The limits settle well within these, on so many quantiles.
+
+# These were chosen on 977 heavy-tailed problems, and confirmed on 351 others.
+MIN_COSINE = 0.1  # Below it the values are scattered spikes, as in a third of those problems.
 HELD_SHARE = 0.2
-# The values stay as they are if that gains so many standard errors, or this share of the error.
-SURE, CLEAR_GAIN = 2.0, 0.2
-TRIAL_EPOCHS = 100
-TRIAL_TIME = 0.2  # of max_time, for each of the two
+# The values stay if clipping the trial's predictions raises their error by so many standard errors
+# or by this share, or if they remove this share of the mean's error.
+SURE, GAIN_OVER_CLIPPED, GAIN_OVER_MEAN = 2.0, 0.1, 0.3
+TRIAL_EPOCHS, TRIAL_TIME = 100, 0.4  # at most, and as a share of max_time
 
 
-def choose_limits(data: Observed, fit: Callable[[Observed, Run], Any], run: Run) -> Limits | None:
-    """The limits to hold the values to, if any. ``fit`` gives a model of some entries."""
-    if (limits := _find_limits(data)) is None:
-        return None
-    chosen, reducer = choose_share(data, HELD_SHARE, run.rng), data.reducer
-    if reducer.any(chosen.all()):
-        return None
-    train, held = data.take(~chosen), data.take(chosen)
-    losses = []
-    for trial in (train, replace(train, values=_keep_mean(limits, train).apply(train.values))):
-        predicted = fit(trial, _quiet(run)).predict(*held.labels(), n_threads=run.n_threads)
-        squares = np.square((predicted - held.values) / (limits.high - limits.low or 1))
-        losses.append(squares * _weights(held))
-    gains = np.sort(losses[1] - losses[0])
-    doubt = math.sqrt(variance(gains, reducer) * held.count())
-    enough = min(SURE * doubt, CLEAR_GAIN * reducer.sum(np.sort(losses[1]).sum()))
-    return None if reducer.sum(gains.sum()) > enough else _keep_mean(limits, data)
+class Clipping(NamedTuple):
+    """The limits that the values were clipped to, if any, and the variance that this took away."""
+
+    limits: Limits | None = None
+    variance: float = 0.0
 
 
-def _quiet(run: Run) -> Run:
-    rules = replace(run.rules, callback=None, progress=False, started=time.perf_counter())
-    seconds = rules.max_time and TRIAL_TIME * rules.max_time
-    rules = replace(rules, max_epochs=min(rules.max_epochs, TRIAL_EPOCHS), max_time=seconds)
-    return replace(run, rules=rules)
+def clip_outliers(
+    data: Observed, fit: Callable[[Observed, Run], Any], checkpoint: Checkpoint
+) -> tuple[Observed, Clipping]:
+    """The entries to fit. ``fit`` gives a model of some of them as they are."""
+    if checkpoint.saved:  # A fit that is resumed keeps the limits that it began with.
+        with checkpoint.reading():
+            saved = checkpoint.saved["problem"]["limits"]
+            limits = saved and Limits(*saved)
+    elif (limits := _find_limits(data)) is not None:
+        is_structure = not _are_scattered(data, limits) and _can_predict(
+            data, limits, fit, checkpoint
+        )
+        limits = None if is_structure else limits._replace(shift=_shift(data, limits))
+    checkpoint.choices["limits"] = limits
+    if limits is None:
+        return data, Clipping()
+
+    warn(_describe(limits, data))
+    clipped = limits.apply(data.values)
+    variance = data.mean(np.sort(np.square(clipped - data.values)))
+    return replace(data, values=clipped), Clipping(limits, variance)
 
 
-@np.errstate(all="ignore")
+@np.errstate(all="ignore")  # A NaN, as from values that are all equal, fails its comparison.
 def _find_limits(data: Observed) -> Limits | None:
-    if _is_compact(data) or not _kurtosis(data.values, data.reducer) > MIN_KURTOSIS:
+    """The clipped values' mean, plus and minus ``REACH`` of their standard deviations.
+
+    None if the values beyond those make up little of the variance.
+    """
+    if _is_compact(data) or not _kurtosis(data) > MIN_KURTOSIS:
         return None
     values = np.sort(data.values).astype(np.float64)  # so that no sum depends on their order
-    n, reducer, (lowest, highest) = data.count(), data.reducer, data.extremes()
-    most = min(max(int(MAX_SHARE * n), MAX_FEW), n // 3)
-    sample = at_places(values, np.arange(0, n, max(n // SAMPLE, 1)), reducer)
-    (low, high), inner = (lowest, highest), at_places(values, [most, n - 1 - most], reducer)
+    n, (lowest, highest) = data.count(), data.extremes()
+    few = min(max(int(MAX_SHARE * n), MAX_COUNT), n // 3)
+    lower, upper = data.at_places(values, [few, n - 1 - few])
+    sample = data.at_places(values, np.arange(0, n, max(n // SAMPLE, 1)))
+    low, high = lowest, highest
     for _ in range(N_ROUNDS):
         within = sample.clip(low, high)
         centre, reach = within.mean(), REACH * within.std()
-        low, high = min(centre - reach, inner[0]), max(centre + reach, inner[1])
-    if not variance(values.clip(low, high), reducer) < (1 - MIN_EXCESS) * variance(values, reducer):
-        return None
-    return Limits(float(max(low, lowest)), float(min(high, highest)), 0.0)
-
-
-def _weights(data: Observed) -> np.ndarray:
-    if data.weights is None:
-        return np.ones(len(data.values))
-    return data.weights / data.reducer.extremes(data.weights)[1]
-
-
-def _keep_mean(limits: Limits, data: Observed) -> Limits:
-    excess, weights, add = data.values - limits.apply(data.values), _weights(data), data.reducer.sum
-    excess = (weights * excess)[excess != 0]
-    total = add(math.fsum(excess))
-    # The mean of k like values is known to 1 / sqrt(k). A single one may be a code for "missing".
-    trust = max(1 - add(math.fsum(np.square(excess / total))), 0) if total else 0
-    shift = trust * total / add(np.sort(weights).sum())
-    return limits._replace(shift=float(shift))
+        low, high = min(centre - reach, lower), max(centre + reach, upper)
+    if _variance(data, values.clip(low, high)) < (1 - MIN_EXCESS) * _variance(data, values):
+        return Limits(float(max(low, lowest)), float(min(high, highest)), 0.0)
+    return None
 
 
 def _is_compact(data: Observed) -> bool:
     """Whether no value is near the limits. It needs no copy, and settles the matter for ratings."""
     values, (low, high) = data.values, data.extremes()
     sums = np.array([values.sum(), np.einsum("i,i", values, values)], np.float64)
-    mean, square = data.reducer.sum(sums) / data.count()
-    spread, farthest = square - mean**2, max(high - mean, mean - low)
-    return bool(0.01 * square < spread < math.inf and farthest**2 < (REACH - 0.5) ** 2 * spread)
+    mean, square = data.total(sums) / data.count()
+    variance, farthest = square - mean**2, max(high - mean, mean - low)
+    is_reliable = 0.01 * square < variance < math.inf  # as a difference of sums in float32
+    return bool(is_reliable and farthest**2 < (REACH - 0.5) ** 2 * variance)
 
 
-def _kurtosis(values: np.ndarray, reducer: Reducer) -> float:
-    squares = values - reducer.mean(values)
-    squares /= max(map(abs, reducer.extremes(squares)))
+def _kurtosis(data: Observed) -> float:
+    squares = data.values - data.mean(data.values)
+    squares /= max(map(abs, data.extremes(squares)))  # so that no power overflows
     squares *= squares
-    fourths = reducer.sum(np.einsum("i,i", squares, squares)) / reducer.sum(len(values))
-    return float(fourths / np.square(reducer.mean(squares)))
+    fourths = data.total(np.einsum("i,i", squares, squares)) / data.count()
+    return float(fourths / np.square(data.mean(squares)))
 
 
-def describe(limits: Limits, data: Observed) -> str:
-    n_beyond = data.reducer.sum(limits.count_beyond(data.values))
-    counts = (
-        f", {Option('loss', 'poisson')} or logarithms for counts" if data.extremes()[0] >= 0 else ""
-    )
+def _variance(data: Observed, numbers: np.ndarray) -> float:
+    return data.mean(np.square(numbers - data.mean(numbers)))
+
+
+def _are_scattered(data: Observed, limits: Limits) -> bool:
+    """Whether the rest of their rows and columns say nothing of the size of the huge values.
+
+    Under a low rank, a value's size goes as the product of those rests' root mean squares.
+    """
+    clipped, unit = limits.apply(data.values), max(map(abs, data.extremes()))
+    squares = np.square((data.values - data.mean(clipped)) / unit)
+    excess, sizes = np.abs(data.values - clipped) / unit, np.ones(len(squares))
+    for axis, index in enumerate(data.indices):
+        sums = data.total_by_id(axis, np.bincount(index, squares, data.shape[axis]))
+        others = sums[index] - squares + data.mean(squares)  # An average entry stands in.
+        sizes *= np.sqrt(others.clip(0) / data.counts_by_id(axis)[index])
+    norms = math.sqrt(data.total(sizes @ sizes)) * math.sqrt(data.total(excess @ excess))
+    return bool(data.total(sizes @ excess) < MIN_COSINE * norms)
+
+
+def _can_predict(
+    data: Observed, limits: Limits, fit: Callable[[Observed, Run], Any], checkpoint: Checkpoint
+) -> bool:
+    """Whether a fit of most cells, as they are, clearly predicts the huge values of the others."""
+    run, rng = checkpoint.run, np.random.default_rng(0)
+    chosen = choose_share(data, HELD_SHARE, rng)
+    if data.any(chosen.all(keepdims=True)):
+        return True  # There is too little to judge by, so nothing is changed.
+    trial = replace(run, rng=rng, callback=None, progress=False, watch=None, checkpoint=None)
+    trial = replace(trial, max_epochs=TRIAL_EPOCHS, max_time=None, started=time.perf_counter())
+    if not checkpoint.is_used:  # Otherwise later calls depend on what this one decides.
+        seconds = run.max_time and TRIAL_TIME * run.max_time
+        trial = replace(trial, max_epochs=min(run.max_epochs, TRIAL_EPOCHS), max_time=seconds)
+    train, held = data.take(~chosen), data.take(chosen)
+    try:
+        predicted = fit(train, trial).predict(*held.labels(), n_threads=run.n_threads)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt).pop("model", None)  # It is not the fit that was asked for.
+        raise
+
+    def errors(guesses: Any) -> np.ndarray:
+        return _weights(held) * np.square((guesses - held.values) / (limits.high - limits.low or 1))
+
+    def total(numbers: np.ndarray) -> float:
+        return float(
+            held.total(np.sort(numbers).sum())
+        )  # so that it does not depend on their order
+
+    own, clipped = errors(predicted), errors(limits.apply(predicted))
+    if total(own) < (1 - GAIN_OVER_MEAN) * total(errors(train.mean(limits.apply(train.values)))):
+        return True
+    standard_error = math.sqrt(_variance(held, np.sort(clipped - own)) * held.count())
+    return total(clipped - own) > min(SURE * standard_error, GAIN_OVER_CLIPPED * total(clipped))
+
+
+def _weights(data: Observed) -> np.ndarray:
+    if data.weights is None:
+        return np.ones(len(data.values))
+    return data.weights / data.extremes(data.weights)[1]
+
+
+def _shift(data: Observed, limits: Limits) -> float:
+    """What gives the clipped values their mean back, as far as that mean can be trusted.
+
+    A sum of k like terms has a relative variance of 1 / k, so it is shrunk by 1 - 1 / k. A single
+    huge value, which may be a code for "missing", then shifts nothing.
+    """
+    excess, weights = data.values - limits.apply(data.values), _weights(data)
+    excess = (weights * excess)[excess != 0]
+    total = data.total(math.fsum(excess))
+    trust = max(1 - data.total(math.fsum(np.square(excess / total))), 0) if total else 0
+    return float(trust * total / data.total(np.sort(weights).sum()))
+
+
+def _describe(limits: Limits, data: Observed) -> str:
+    n_beyond = data.total(limits.count_beyond(data.values))
+    remedies = f"{Option('loss', 'huber')} for outliers"
+    if data.extremes()[0] >= 0:
+        remedies += f", {Option('loss', 'poisson')} or logarithms for counts"
     return (
-        f"{n_beyond:,} of the values lie far beyond the rest, and fitting them did not help on "
-        f"held-out cells. So the values were held between {limits.low:.4g} and {limits.high:.4g}, "
-        f"and shifted by {limits.shift:.3g} towards their mean; the training error is that of "
-        f"those. Another loss may suit them better: {Option('loss', 'huber')} for "
-        f"outliers{counts}. A fixed penalty leaves them be"
+        f"{n_beyond:,} of the values lie far beyond the rest, and the other entries do not predict "
+        f"them. So the values were clipped to between {limits.low:.4g} and {limits.high:.4g}, and "
+        f"shifted by {limits.shift:.3g} towards their mean; the training error is that of those. "
+        f"Another loss may suit them better: {remedies}. A fixed penalty never clips"
     )

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._native.passes import fill_random
-from .._objective import EstimatedPrior, FactorProblem
+from .._objective import FactorProblem
 
 DEVIATION = 0.1  # of a product's factors at order 2; 0.03 took longer to leave the origin
-LARGE_MEAN = 0.5
-# What the random lanes add to a prediction, in the values' deviations and as a share of their mean.
+LARGE_MEAN = 0.5  # in deviations. A smaller mean needs no lane of its own
+# For ``write_inside``, which gains up to 0.5% of accuracy on ratings over ``write_random``: what
+# the random lanes add to a prediction, in the values' deviations and as a share of their mean.
 ROOM, BIASED_ROOM, MOST_OF_MEAN = 2.5, 0.15, 0.65
-JITTER = 0.5
+JITTER = 0.5  # of a factor's size either way, so that none begins near its bound
 
 
 def write_random(
@@ -61,10 +61,7 @@ def _fill(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, low: Any, span: Any
 ) -> None:
     for axis, rows in enumerate(problem.lanes.split(x)):
-        seed = problem.layout.shards.seed(axis, int(rng.integers(2**63)))
-        fill_random(
-            rows, low[axis].astype(x.dtype), span.astype(x.dtype), seed, problem.layout.n_threads
-        )
+        problem.layout.fill_uniform(axis, rows, low[axis], span, int(rng.integers(2**63)))
 
 
 def has_mean_lane(problem: FactorProblem) -> bool:
@@ -74,10 +71,10 @@ def has_mean_lane(problem: FactorProblem) -> bool:
     """
     mean = problem.layout.units.mean
     large = (mean if problem.lanes.nonnegative else abs(mean)) > LARGE_MEAN
-    return large and isinstance(problem.prior, EstimatedPrior) and not problem.lanes.bias
+    return large and problem.prior.learns_level and not problem.lanes.bias
 
 
-def write_constant(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
+def write_constant(problem: FactorProblem, x: np.ndarray) -> None:
     """The exact fit of values that are all the same."""
     lanes, mean = problem.lanes, problem.layout.units.mean
     first = abs(mean) ** (1 / len(lanes.shape)) * (np.arange(lanes.rank) == 0)
@@ -86,11 +83,6 @@ def write_constant(problem: FactorProblem, rng: np.random.Generator, x: np.ndarr
 
 def write_normal(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
     """The paper's start: standard normal factors."""
-    lanes, draw = problem.lanes, problem.layout.reducer.draw
-    draws = [draw(lambda n: rng.standard_normal((n, lanes.rank), x.dtype), n) for n in lanes.shape]
+    lanes, draw = problem.lanes, problem.layout.draw
+    draws = [draw(axis, lambda n: rng.standard_normal((n, lanes.rank), x.dtype)) for axis in (0, 1)]
     lanes.write(x, list(map(np.abs, draws)) if lanes.nonnegative else draws)
-
-
-def write_empty(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> None:
-    """No components at all, for a search to add them."""
-    x[:] = 0

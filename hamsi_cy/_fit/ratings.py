@@ -1,232 +1,135 @@
-"""``factorize``."""
+"""The fit of a matrix whose absent cells are unknown, such as ratings.
 
-import os
-from collections.abc import Callable
+It minimises the sum over the entries of weight * loss(value, score), plus the prior's cost, where
+
+    score = offset + row bias + column bias + row factors . column factors.
+
+A few passes of stochastic gradient descent give the first point. Each later epoch is a step of
+preconditioned L-BFGS, and under ``penalty="auto"`` then an update of the prior.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from .._checks import check_flag
-from .._data import Entries, admit
-from .._history import Epoch
+from .._data import Observed, observe
+from .._errors import warn
 from .._model import Model
 from .._objective import (
-    CompleteTerm,
-    CountsTerm,
-    EstimatedPrior,
+    Covariates,
+    FactorProblem,
+    Fit,
+    FixedPenalty,
     Form,
-    Logistic,
     Loss,
     ObservedTerm,
-    Penalty,
-    Poisson,
-    Prior,
+    RootProblem,
     Squared,
-    fixed_prior,
+    make_prior,
 )
-from .._optim import AnySolver, Hamsi, make_stepper
-from .._runtime import together
-from .._spelling import Option
-from .coordinate_descent import AlternatingStepper
-from .given import write_over_svd
-from .identity import begin_call
-from .intake import settle_missing
-from .nmf import patient_stepper
-from .nmf_starts import write_nndsvda
-from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
-from .pipeline import Recipe, fit_factors, warn_if_cut_short
-from .random_start import write_normal, write_random
-from .randomized_svd import write_svd
-from .sgd import write_descended
-from .support import SIGNED_POISSON, refuse_unsupported
-from .validation import is_fraction
-from .widening import WideningStepper
+from .._optim import Run, make_stepper
+from .._spelling import Option, advice
+from .checkpoint import Checkpoint
+from .inputs import Arrays, read_inputs
+from .outliers import clip_outliers
+from .random_start import write_constant, write_normal, write_random
+from .results import ModelBuilder
+from .running import run_epochs
+from .sgd import finish_sgd, run_sgd
+from .validation import loss_validator
+from .warm_start import WarmStart
+from .working_rank import GrowingStepper
 
 
-def factorize(
-    data: Any,
-    rank: int,
-    *,
-    row_features: Any = None,
-    col_features: Any = None,
-    loss: str = "squared",
-    penalty: str | float | Penalty = "auto",
-    pattern: bool = True,
-    bias: bool | None = None,
-    nonnegative: bool = False,
-    missing: str | None = None,
-    validation: Any = None,
-    init: Model | tuple[np.ndarray, np.ndarray] | None = None,
-    solver: AnySolver = Hamsi(),  # noqa: B008 (it is frozen)
-    max_epochs: int = MAX_EPOCHS,
-    max_time: float | None = None,
-    tol: float = TOL,
-    dtype: DTypeLike = "float32",
-    n_threads: int | None = None,
-    random_state: int | np.random.Generator | None = 0,
-    callback: Callable[[Epoch], Any] | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+def fit_ratings(
+    arrays: Arrays,
+    form: Form,
+    loss: Loss,
+    penalty: FixedPenalty | None,
+    pattern: bool,
+    run: Run,
+    checkpoint: Checkpoint,
+    is_trial: bool = False,
 ) -> Model:
-    """Fit a low-rank model to the observed cells of a matrix.
+    """``penalty`` is None for one that is learnt. A trial takes the values as they are."""
+    # Under a learnt Gaussian prior, components that the data cannot support fall idle.
+    is_bayesian = penalty is None and not loss.positive
+    if not run.solver.guarded and loss.quadratic and not is_bayesian:
+        loss = Squared(scalable=False)  # The paper's constants are for a matrix's raw values.
 
-    Only ``data`` and ``rank`` are needed. By default the fit minimises the squared error, with a
-    bias for each row and column, and estimates its own regularization.
+    inputs = read_inputs(arrays, observe, "ignore", form, loss, checkpoint)
+    loss, warm_start = loss.for_data(inputs.entries), inputs.warm_start
+    build = ModelBuilder(inputs, loss, is_flat=not is_trial and _is_flat(inputs.entries))
 
-    Args:
-        data: The observed cells, in one of these forms:
+    def fit_trial(entries: Observed, run: Run) -> Model:
+        return fit_ratings(Arrays(entries), form, loss, None, pattern, run, Checkpoint(run), True)
 
-            - ``Entries``, or a tuple ``(rows, cols, values)``. The ids are integers or strings.
-            - A SciPy sparse array or matrix. Its stored cells are observed, including zeros.
-            - A dense or masked array, whose NaN and masked cells are missing.
-            - A frame of pandas, Polars or PyArrow, long or wide, or an AnnData.
+    if is_bayesian and loss.quadratic and not is_trial:
+        inputs.entries, build.clipping = clip_outliers(inputs.entries, fit_trial, checkpoint)
 
-            Labels are ids, and the model keeps their order. An array's ids are its positions.
-        rank: The number of factors for each row and column, from 1 to 4096. With
-            ``penalty="auto"``, components that the data does not support may come out as zero.
-        row_features: Side information about the rows, which may have numbers, categories and
-            missing values. Pass an array or a sparse matrix with one line for each row, in the
-            model's order; a pandas frame indexed by id; or a tuple ``(ids, table)``. A row that has
-            features but no entries is predicted from its features.
-        col_features: Side information about the columns, in the same forms.
-        loss: ``"squared"``; ``"poisson"`` for counts; ``"logistic"`` for values from 0 to 1; or
-            ``"huber"`` for values with outliers. The Poisson mean is the exponential of the cell's
-            score (see ``Model``), or with ``nonnegative=True`` the score itself.
-        penalty: The L2 regularization. ``"auto"`` estimates it during the fit. A number x fixes it
-            at ``Penalty(per_entry=x)``, and 0 turns it off. A ``Penalty`` is also accepted.
-        pattern: Whether ``penalty="auto"`` also learns from which cells are observed. If True, a
-            row's factors are shrunk towards those of rows with entries in the same columns, as far
-            as the data supports that, and likewise a column's. If False, they are shrunk towards 0.
-        bias: Whether to fit a global offset and a bias for each row and column. None means True,
-            except with ``missing="zero"``, or with ``nonnegative=True`` and any loss but
-            ``"logistic"``.
-        nonnegative: Whether to keep the factors at 0 or above. Biases may still be negative.
-        missing: What a cell without a value means. ``"ignore"`` leaves it out of the loss.
-            ``"zero"`` fits it as 0, as SVD and NMF do. None is ``"zero"`` if the data says so, as
-            a sparse AnnData and files of counts do, and otherwise ``"ignore"``. With ``"zero"``,
-            repeated cells are summed, weights and NaN are refused, and ``penalty="auto"`` means no
-            penalty.
-        validation: A validation set for early stopping: entries in any form that ``data`` can
-            have, or a fraction of ``data`` to hold out, such as 0.1. The fit stops after 8 epochs
-            without a better validation score, and returns the model of the best epoch.
-        init: A warm start. Either an earlier ``Model`` of the same rank, whose ids may differ from
-            those of ``data``, or ``(row_factors, col_factors)`` in the model's order.
-        solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``.
-        max_epochs: The maximum number of epochs (iterations over all the entries).
-        max_time: A limit in seconds from the start of the call, after which no new epoch begins.
-        tol: Stop when the relative decrease of the objective, averaged over three epochs, is below
-            ``tol``. 0 turns this test off. With ``penalty="auto"`` the threshold is up to 20 times
-            ``tol``, because the estimated penalty keeps changing after the predictions settle.
-        dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
-        n_threads: The number of threads. None or -1 uses all the CPUs available to the process.
-            The result does not depend on it, unless the solver has ``scheme="hogwild"``.
-        random_state: A seed, a NumPy generator, or None for a different fit each time.
-        callback: A function that is called with an ``Epoch`` after each epoch. The fit stops if it
-            returns a true value.
-        progress: Whether to show a progress bar. None shows one on a terminal or in a notebook,
-            once the fit has taken a second.
-        comm: An mpi4py communicator, for a fit on several processes. Every process makes this
-            call, with any part of the entries or None as ``data``. Each gets back a model of some
-            of the rows, and ``Model.gather`` joins those models.
-        checkpoint: The path of a file in which the fit regularly saves its state. If the file
-            exists, the same call resumes from it, on any number of processes.
+    # Non-negative components share out the work and never fall idle, so a fit needs them all.
+    grows = is_bayesian and run.solver.guarded
+    if grows and not form.nonnegative:
+        form = replace(form, least_rank=_least_rank(warm_start, checkpoint))
 
-    Returns:
-        The fitted ``Model``.
+    term = ObservedTerm(inputs.entries, form, loss, run)
+    inputs.entries = None
+    if not is_trial:
+        term.warn_of_repeats()
+    tables = [side and side.table for side in inputs.features]
+    prior = make_prior(term, penalty, Covariates(pattern, tables))
+    problem = FactorProblem(term, prior)
+    roots = RootProblem(problem) if loss.positive else None  # which keep every mean above 0
+    stepper = GrowingStepper(problem, run) if grows else make_stepper(roots or problem, run)
 
-    Raises:
-        ValueError: If the data or an option is invalid, or two options cannot be combined.
-        DivergenceError: If ``ClassicHamsi`` or ``MiniBatchGD`` diverges.
-        KeyboardInterrupt: On Ctrl-C. If epochs have begun, the exception's ``model`` attribute
-            holds the model so far.
+    def start(x: np.ndarray) -> Iterator[Fit]:
+        is_constant = is_bayesian and not term.layout.units.spread
+        if run.solver.guarded and not (warm_start or roots or is_constant):
+            fit = run_sgd(problem, run.rng, x)
+            if fit is not None:
+                yield fit
+                finish_sgd(problem, x, fit)
+                return
 
-    Warns:
-        ConvergenceWarning: If ``max_epochs`` is reached before ``tol`` is met, unless ``tol`` is 0.
+        prior.prepare()
+        if warm_start:
+            write_random(problem, run.rng, x)  # for the ids that it lacks
+            warm_start.write(problem, x)
+        elif is_constant:
+            write_constant(problem, x)
+        elif loss.quadratic and not run.solver.guarded:
+            write_normal(problem, run.rng, x)
+        else:
+            write_random(problem, run.rng, x)
+        if roots:
+            roots.take_roots(x, rescale=not warm_start)
 
-    Example:
-        Recover a matrix of rank 3 from half of its cells:
+    def finish_start(x: np.ndarray) -> None:
+        finish_sgd(problem, x, problem.evaluate(x))
 
-        >>> import numpy as np
-        >>> import hamsi_cy as hamsi
-        >>> rng = np.random.default_rng(0)
-        >>> full = rng.normal(size=(100, 3)) @ rng.normal(size=(3, 80))
-        >>> data = np.where(rng.random(full.shape) < 0.5, full, np.nan)
-        >>> model = hamsi.factorize(data, rank=3)
-        >>> rows, cols = np.nonzero(np.isnan(data))
-        >>> np.allclose(model.predict(rows, cols), full[rows, cols], atol=0.05)
-        True
-    """
-    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    with together(comm) as reducer:
-        run = check_run(
-            solver, n_threads, random_state, reducer, **rules, callback=callback, progress=progress
+    validator = loss_validator(inputs.held_out, stepper, build)
+    return run_epochs(stepper, start, build, checkpoint, validator, finish_start)
+
+
+def _least_rank(warm_start: WarmStart | None, checkpoint: Checkpoint) -> int:
+    """The working rank must hold every component that the fit already has."""
+    if checkpoint.saved:
+        with checkpoint.reading():
+            return int(checkpoint.saved["problem"]["rank"])
+    return warm_start.used_rank() if warm_start else 1
+
+
+def _is_flat(entries: Observed) -> bool:
+    """Whether the values are all equal, so that nothing can be ranked."""
+    first = entries.values[:64]  # which nearly always settle it
+    if entries.any(first != first[:1]):
+        return False
+    low, high = entries.extremes()
+    if low == high == 1 and entries.count() > 1:
+        warn(
+            "every value is 1 and the other cells are unknown, which leaves nothing to learn; for "
+            f"clicks {advice('use factorize_implicit', 'pass --implicit')}, or pass "
+            f"{Option('missing', 'zero')} to count the others as zeros"
         )
-        data = Entries(*data) if isinstance(data, tuple) and len(data) == 3 else admit(data)
-        missing = settle_missing(data, missing, check_loss(loss, nonnegative), reducer)
-        recipe = _choose_recipe(rank, loss, penalty, bias, nonnegative, missing, dtype, solver)
-        recipe, form = replace(recipe, pattern=check_flag("pattern", pattern)), recipe.form
-        options = {
-            **{"function": "factorize", "rank": rank, "loss": loss, "penalty": penalty},
-            **{"nonnegative": nonnegative, "missing": missing, "bias": form.bias},
-            **{"pattern": pattern, "dtype": form.dtype},
-            "validation": validation if is_fraction(validation) else None,
-        }
-        checkpoint_file = begin_call(run, checkpoint, random_state, options)
-        features = row_features, col_features
-        model = fit_factors(data, recipe, run, init, validation, features, checkpoint_file)
-        return warn_if_cut_short(model, run)
-
-
-def _choose_recipe(
-    rank: Any,
-    loss: Any,
-    penalty: Any,
-    bias: Any,
-    nonnegative: Any,
-    missing: Any,
-    dtype: Any,
-    solver: AnySolver,
-) -> Recipe:
-    chosen = check_loss(loss, nonnegative)
-    refuse_unsupported(
-        Option("missing", missing),
-        Option("loss", loss),
-        isinstance(chosen, Poisson) and SIGNED_POISSON,
-    )
-    # Without biases, non-negative log-odds would put every probability above a half.
-    plain = (nonnegative and not isinstance(chosen, Logistic)) or missing == "zero"
-    form = check_form(rank, not plain if bias is None else bias, nonnegative, dtype)
-    prior = check_penalty(penalty, chosen)
-    if missing == "zero":
-        return _all_cells(form, chosen, fixed_prior if isinstance(penalty, str) else prior)
-    return _observed(form, chosen, prior, solver)
-
-
-def _observed(form: Form, loss: Loss, prior: Callable[..., Prior], solver: AnySolver) -> Recipe:
-    recipe = partial(Recipe, form=form, term=ObservedTerm, prior=prior)
-    if isinstance(solver, Hamsi) and prior is EstimatedPrior:
-        # Non-negative components share out the work, and so do not fall idle.
-        narrow = form if form.nonnegative else replace(form, least_rank=1)
-        return recipe(form=narrow, loss=loss, start=write_descended, stepper=WideningStepper)
-    if isinstance(solver, Hamsi):
-        return recipe(loss=loss, start=write_random if loss.positive else write_descended)
-    if not loss.quadratic:
-        return recipe(loss=loss, start=write_random)
-    # The paper's constants are for a matrix's raw values. Those of the estimated prior are not.
-    return recipe(loss=Squared(scalable=prior is EstimatedPrior), start=write_normal)
-
-
-def _all_cells(form: Form, loss: Loss, prior: Callable[..., Prior]) -> Recipe:
-    recipe = partial(Recipe, form=form, loss=loss, prior=prior)
-    if loss.positive:
-        return recipe(term=CountsTerm, start=write_nndsvda, stepper=patient_stepper)
-    return recipe(
-        term=CompleteTerm,
-        start=write_svd,
-        warm_start=write_over_svd,
-        stepper=AlternatingStepper if form.nonnegative else make_stepper,
-    )
+    return low == high

@@ -1,113 +1,96 @@
 """From the solver's vector to a model."""
 
-from collections import ChainMap
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._model import Model, RowObjective, TensorModel
-from .._model.parts import Part
+from .._model.parts import part_of
 from .._model.row_solver import Limits
 from .._model.sides import Side, in_order
 from .._objective import FactorProblem, Loss
+from .._objective.basis import COUNT, GIVEN, LEVEL, PATTERN
+from .._objective.pattern import usual_variance
+from .._objective.regression import OWN, Regression
 from .._optim import Outcome
-from .._runtime import single_threaded_blas
-from .cold import Described, add_cold
-from .sides import mean_parts, usual_factors
-from .spread import spread_parts
+from .cold import add_cold
+from .inputs import Inputs
+from .outliers import Clipping
+from .spread import add_spread
+
+REACH = 1.2  # of the farthest row in the fit: up to there the regression holds in full
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
-    """What a model needs to know of the data, beyond what the problem does.
+class ModelBuilder:
+    """Makes the model of an outcome. It keeps only what it needs of the inputs, not the entries.
 
     Attributes:
         loss: In the user's units.
-        described, counts: For each dimension with features, those and each id's entries.
-        limits: Those that the values were held to.
-        hidden: The variance that the limits took away.
-        partial_size, order: As ``Observed`` has them.
+        clipping: What was done to huge values, if anything.
         is_flat: Whether all the values are equal.
     """
 
-    loss: Loss
-    ids: tuple[np.ndarray, ...]
-    described: Sequence[Described | None]
-    counts: dict[int, np.ndarray]
-    limits: Limits | None = None
-    hidden: float = 0.0
-    partial_size: int | None = None
-    order: tuple[np.ndarray | None, ...] = (None, None)
-    is_flat: bool = False
+    def __init__(self, inputs: Inputs, loss: Loss, is_flat: bool = False) -> None:
+        entries = inputs.entries
+        self.loss, self.is_flat, self.clipping = loss, is_flat, Clipping()
+        self.ids, self.order, self.part = entries.ids, entries.order, part_of(entries)
+        self.features = [
+            (axis, features, entries.counts_by_id(axis))
+            for axis, features in enumerate(inputs.features)
+            if features is not None
+        ]
 
-    @property
-    def tables(self) -> list[Any]:
-        return [each and each.table for each in self.described]
+    def __call__(self, outcome: Outcome) -> Any:
+        """Until the fit has a reason to stop, the model has only what its predictions need."""
+        problem = outcome.problem
+        layout, x = problem.layout, problem.factors_at(outcome.x)
+        usual = problem.prior.usual_lanes(x)
+        factors = layout.read_factors(x, usual)
+        common: dict[str, Any] = {
+            "offset": layout.units.offset,
+            "loss": self.loss,
+            "history": outcome.history,
+            "stop_reason": outcome.stop_reason,
+            "sides": self.sides(outcome, x, usual),
+        }
+        if len(factors) > 2:
+            return TensorModel(factors=factors, ids=self.ids, **common)
 
+        row_bias, col_bias = layout.read_biases(x)
+        model = Model(
+            row_factors=factors[0],
+            col_factors=factors[1],
+            row_bias=row_bias,
+            col_bias=col_bias,
+            row_ids=self.ids[0],
+            col_ids=self.ids[1],
+            objective=_objective(problem, 0, self.clipping.limits),
+            col_objective=_objective(problem, 1, self.clipping.limits),
+            cell_weights=problem.term.cell_weights,
+            part=self.part,
+            is_flat=self.is_flat,
+            **common,
+        )
+        if not outcome.stop_reason:
+            return model
+        for axis, features, counts in self.features:
+            model = add_cold(model, axis, features, counts)
+        # A part keeps its stretch of the sorted rows, until the parts are joined.
+        return model if self.part else in_order(model, self.order)
 
-def make_model(problem: FactorProblem, source: Source, outcome: Outcome) -> Model | TensorModel:
-    """Until the fit has ended, it has only what the prediction of a mean needs."""
-    layout, x = problem.layout, problem.factors_at(outcome.x)
-    usual = usual_factors(problem, x)
-    factors = layout.read_factors(x, usual)
-    common: dict[str, Any] = {
-        **{"offset": layout.units.offset, "loss": source.loss, "history": outcome.history},
-        **{"stop_reason": outcome.stop_reason, "sides": _sides(problem, source, outcome, usual)},
-    }
-    if len(factors) > 2:
-        return TensorModel(factors=factors, ids=source.ids, **common)
-    model = _make_matrix(problem, source, x, factors, common)
-    for axis, described in enumerate(source.described):
-        if described and outcome.stop_reason:
-            with single_threaded_blas():
-                model = add_cold(model, axis, described, source.counts[axis], layout.reducer)
-    # A part keeps its stretch of the sorted rows, until the parts are joined.
-    return in_order(model, source.order) if outcome.stop_reason and layout.reducer.alone else model
-
-
-def _sides(
-    problem: FactorProblem, source: Source, outcome: Outcome, usual: np.ndarray | None
-) -> list[Side]:
-    layout, x = problem.layout, problem.factors_at(outcome.x)
-    found: list[list[dict[str, Any]]] = [[{} for _ in layout.kept]]
-    if usual is not None:
-        factors = layout.read_lanes(usual, 0)[:, :-1].astype(x.dtype)
-        found.append([{"usual": each} for each in factors])
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        if outcome.stop_reason:
-            found.append(mean_parts(problem, x))
-        if outcome.history and problem.term.cell_weights is None:
+    @np.errstate(all="ignore")
+    def sides(self, outcome: Outcome, x: np.ndarray, usual: np.ndarray | None) -> list[Side]:
+        problem = outcome.problem
+        fields: list[dict[str, Any]] = [{} for _ in self.ids]
+        if usual is not None:
+            for side, lanes in zip(fields, problem.layout.read_lanes(usual, 0), strict=True):
+                side["usual"] = lanes[:-1].astype(x.dtype)
+        if outcome.history and problem.term.cell_weights is None:  # Clicks have no noise.
             best = min(outcome.history, key=lambda e: (e.validation_score or 0, -e.epoch))
-            found.append(spread_parts(problem, x, best, source.hidden))
-    return [Side(**ChainMap(*parts)) for parts in zip(*found, strict=True)]
-
-
-def _make_matrix(
-    problem: FactorProblem,
-    source: Source,
-    x: np.ndarray,
-    factors: list[np.ndarray],
-    common: dict[str, Any],
-) -> Model:
-    row_bias, col_bias = problem.layout.read_biases(x)
-    reducer = problem.layout.reducer
-    part = Part(reducer.index, reducer.size, reducer.comm, source.partial_size, source.order)
-    return Model(
-        row_factors=factors[0],
-        col_factors=factors[1],
-        row_bias=row_bias,
-        col_bias=col_bias,
-        row_ids=source.ids[0],
-        col_ids=source.ids[1],
-        objective=_objective(problem, 0, source.limits),
-        col_objective=_objective(problem, 1, source.limits),
-        cell_weights=problem.term.cell_weights,
-        part=None if reducer.alone else part,
-        is_flat=source.is_flat,
-        **common,
-    )
+            add_spread(fields, problem, x, best, self.clipping.variance)
+        if outcome.stop_reason and len(problem.prior.regressions) == 2:
+            _add_prior_means(fields, problem, x)
+        return [Side(**side) for side in fields]
 
 
 def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowObjective:
@@ -130,3 +113,42 @@ def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowO
         count_terms=(even, by_value / (units.scale * units.value)),
         limits=limits,
     )
+
+
+def _add_prior_means(fields: list[dict[str, Any]], problem: FactorProblem, x: np.ndarray) -> None:
+    """Give each side of a matrix those fields of ``Side`` which give a new row its prior."""
+    prior, layout = problem.prior, problem.layout
+    for axis, (regression, sums) in enumerate(
+        zip(prior.regressions, prior.squares(x), strict=True)
+    ):
+        basis, counts = regression.basis, problem.term.curvatures[layout.lanes.sides[axis]]
+        coefficients = layout.read_lanes(regression.apply(regression.gains, sums[OWN]), axis)
+        fields[axis] |= _terms(regression, coefficients, x.dtype)
+        fields[axis]["counts"] = layout.for_all_ids(axis, counts, 0)
+        if basis.directions is not None:
+            fields[axis]["feature_gains"] = layout.read_settings(
+                regression.narrowing(GIVEN), axis, 1
+            )
+        if (places := basis.places) is not None:
+            fields[1 - axis]["places"] = layout.for_all_ids(
+                1 - axis, places, layout.mean_line(places)
+            )
+            fields[axis]["usual_variance"] = np.array(usual_variance(counts, layout))
+
+
+def _terms(regression: Regression, coefficients: np.ndarray, dtype: np.dtype) -> dict[str, Any]:
+    basis = regression.basis
+    size = 1 + (0 if basis.places is None else basis.places.shape[1])
+    level = (basis.groups == LEVEL) @ coefficients / regression.n_rows**0.5
+    terms, own = basis.change @ coefficients, np.isin(basis.groups, (COUNT, PATTERN))
+    lines = basis.columns[:, own]
+    reach = REACH * regression.layout.extremes(np.einsum("ik,ik->i", lines, lines))[1] ** 0.5
+    found = {
+        "mean_terms": np.vstack([terms[:size], level]),
+        "mean_centre": basis.centre[:size],
+        "mean_gauge": basis.change[:size, own] / (reach or 1),
+    }
+    if basis.directions is not None:
+        given = np.vstack([basis.directions @ terms[size:], -basis.centre[size:] @ terms[size:]])
+        found["feature_terms"] = given.astype(dtype)
+    return found

@@ -1,4 +1,8 @@
-"""Weighted ridge regression on a dense or sparse table, with a cross-validated penalty."""
+"""Weighted ridge regression on a dense or sparse table, with a cross-validated penalty.
+
+With the table A and the targets y centred, the terms are inv(A'WA + penalty I) A'Wy (Hoerl and
+Kennard, 1970). Only sums over the lines are needed, so those may lie in several processes.
+"""
 
 from typing import Any
 
@@ -13,8 +17,8 @@ FOLDS, ENOUGH_HELD = 5, 4000  # no more folds are tried once so many lines have 
 MAX_JUDGED = 8  # targets of a group, the strongest
 PATIENCE = 2  # penalties without a gain
 SURE = 2.0  # standard errors, that the features must gain
-MAX_DIRECT = 500  # columns
-MAX_STEPS, TOLERANCE = 100, 1e-3
+MAX_DIRECT = 500  # columns, beyond which an eigendecomposition costs more than the iterations
+MAX_STEPS, TOLERANCE = 100, 1e-3  # far below the error of any prediction from features
 TINY = 1e-100
 
 

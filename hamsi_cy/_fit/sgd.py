@@ -1,63 +1,65 @@
-"""A matrix's default start: a few passes of stochastic descent from random factors.
+"""A matrix's default start: a few passes of stochastic gradient descent from random factors.
 
-Far from a minimum, a pass moves each row once for every few of its entries at about the cost of
-one gradient, and five of them gain as much as twenty quasi-Newton steps. They soon stall in their
-own noise, and there the solver takes over.
+For an entry with the error e, a row's factors u move by -step (e v + penalty u), and its column's
+v likewise (Koren, Bell and Volinsky, 2009). Far from a minimum, five passes gain as much as twenty
+quasi-Newton steps. They soon stall in their own noise, and there the solver takes over.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._native.passes import transform_rows, weighted_gram
-from .._objective import LARGE_FIT, EstimatedPrior, FactorProblem, Fit, ObservedTerm
-from .._objective.warmup import SMALL
+from .._native.passes import transform_rows
+from .._objective import LARGE_FIT, FactorProblem, Fit, ObservedTerm
+from .._objective.estimated_prior import SMALL
 from .random_start import has_mean_lane, write_inside, write_random
 
 # The constants are for values of unit variance. They came from one search over several data sets,
 # with and without a penalty.
-MAX_PASSES = 5
-DEVIATION = 0.02
-STEP = 0.23
-DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen)
-LAST_STEP = 0.5
-MEAN_GAIN = 0.17  # the share of the step for biases, or for the factor that carries the mean
+MAX_PASSES, DEVIATION, STEP = 5, 0.02, 0.23
+DAMPING = 0.02  # a row's step falls as 1 / sqrt(1 + DAMPING * entries seen), much as in Adagrad
+LAST_STEP = 0.5  # a shorter last pass leaves less noise, and gains up to 0.4%
+# The share of the step for biases, or for the factor that carries the mean. They have far more
+# curvature than the other lanes, and at a full step sparse ratings end 0.3% worse.
+MEAN_GAIN, BOUNDED_MEAN_GAIN = 0.17, 0.3
 MAX_DECAY = 0.12  # up to eight entries decay a row at once, and must not take it past zero
 # For non-negative factors, which the first guess at the prior would draw to 0 and not to a level.
+# The passes and the weaker penalty each gain up to 1%.
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
-UPDATES_ON_AXES = 25  # a fit that takes longer has had time to turn away from them
-BOUNDED_MEAN_GAIN = 0.3
-LEAST_SPREAD = 1e-3
-RETRIES = (1, 1 / 8, 1 / 64)
+# For so many updates the preconditioner is diagonal, which saves a sixth of the time. A fit that
+# takes longer has had time to turn away from the principal axes.
+UPDATES_ON_AXES = 25
+LEAST_SPREAD = 1e-3  # keeps the step finite for nearly equal values
+RETRIES = (1, 1 / 8, 1 / 64)  # shares of the step. Outliers or large weights can make it too long
 
 
-def write_descended(
-    problem: FactorProblem, rng: np.random.Generator, x: np.ndarray
-) -> Iterator[Fit]:
+def run_sgd(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> Fit | None:
+    """Fill ``x``. None if that is not worthwhile, or did no better than the mean."""
     # With few entries, non-negative factors that were spread so widely would keep some of that.
-    is_worthwhile = problem.n_terms >= LARGE_FIT or not problem.lanes.nonnegative
-    for share in RETRIES if is_worthwhile else ():
+    if problem.lanes.nonnegative and problem.n_terms < LARGE_FIT:
+        return None
+    for share in RETRIES:
         _descend_afresh(problem, rng, x, share)
         fit = problem.evaluate(x)
-        # Outliers or large weights can make the steps too long. The mean alone does this well.
         if fit.misfit.deviance <= problem.null_deviance and math.isfinite(fit.objective):
-            yield fit
-            end_descent(problem, x, fit)
-            return
-    problem.prior.prepare()
-    write_random(problem, rng, x)
+            return fit
+    return None
 
 
-def end_descent(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
-    """What follows its epoch, if the fit goes on."""
-    problem.prior.prepare()
-    if problem.prior.learns:
-        _settle(problem, x, fit)
+def finish_sgd(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
+    """Let a prior learn from the point. A fit that ends with its first epoch is spared this."""
+    prior: Any = problem.prior
+    prior.prepare()
+    if not prior.learns:
+        return
+    if not problem.lanes.nonnegative:
+        _turn_to_principal_axes(problem, x)
+        prior.updates_on_axes = UPDATES_ON_AXES * (problem.n_terms >= LARGE_FIT)
+    problem.settle_prior(problem.add_prior(x, fit.misfit), rounds=2)
 
 
-def write_widened(
+def write_new_components(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, held: np.ndarray
 ) -> None:
     """``x`` is a fit in the lanes ``held``. Give the others a start on what it left unexplained."""
@@ -71,15 +73,7 @@ def write_widened(
         _descend(problem, rng, x, share * STEP, held)
         if (fit := problem.evaluate(x)).misfit.deviance <= before:
             break
-    _settle(problem, x, fit)
-
-
-def _settle(problem: FactorProblem, x: np.ndarray, fit: Fit) -> None:
-    assert isinstance(problem.prior, EstimatedPrior)
-    if not problem.lanes.nonnegative:
-        _turn_to_principal_axes(problem, x)
-        problem.prior.updates_on_axes = UPDATES_ON_AXES * (problem.n_terms >= LARGE_FIT)
-    problem.settle_prior(problem.add_prior(x, fit.misfit), rounds=2)
+    finish_sgd(problem, x, fit)
 
 
 def _descend_afresh(
@@ -98,8 +92,7 @@ def _descend_afresh(
 def _descend(
     problem: FactorProblem, rng: np.random.Generator, x: np.ndarray, step: float, held: Any = False
 ) -> None:
-    lanes, term, prior = problem.lanes, problem.term, problem.prior
-    assert isinstance(term, ObservedTerm)
+    lanes, term, prior = problem.lanes, cast(ObservedTerm, problem.term), problem.prior
     counts, weakest = problem.layout.counts.astype(x.dtype), lanes.rank - 1
     gains = (_gains(problem) * np.logical_not(held)).astype(x.dtype)
     lower = lanes.lower if lanes.nonnegative else None
@@ -141,7 +134,7 @@ def _count_passes(problem: FactorProblem) -> int:
     """Rows of few entries soon overfit, but a prior that learns will take some of that back."""
     most = BOUNDED_PASSES if problem.lanes.nonnegative else MAX_PASSES
     more = most // 2 if problem.prior.learns and problem.term.n_terms >= SMALL else 0
-    per_row = problem.term.n_terms / sum(problem.layout.shards.shape)
+    per_row = problem.term.n_terms / sum(problem.layout.shape)
     return min(max(math.ceil(math.log2(per_row)), 1) + more, most)
 
 
@@ -154,8 +147,7 @@ def _turn_to_principal_axes(problem: FactorProblem, x: np.ndarray) -> None:
     lanes, layout, roots = problem.lanes, problem.layout, []
     counts = problem.term.curvatures.astype(x.dtype)
     for rows, side in zip(lanes.split(x), lanes.sides, strict=True):
-        gram = weighted_gram(rows, counts[side], lanes.rank, layout.n_threads)
-        gram = layout.reducer.sum(gram)
+        gram = layout.gram(rows, counts[side], lanes.rank)
         # The ridge keeps the change invertible where the rank exceeds what the data can fill.
         ridge = 1e-5 * np.trace(gram) + 1e-12
         roots.append(np.linalg.cholesky(gram + ridge * np.eye(lanes.rank)))

@@ -10,6 +10,8 @@ IMPLICIT, SUBSETS = "implicit feedback", "n_subsets above 1"
 
 COMM, UNSTRATIFIED = "several processes", "a colouring or Hogwild scheme for a matrix"
 
+NAMED_INIT, OTHER_BETA = "a name as init", "a beta other than 1 or 2"
+
 _EACH_ZERO = "it would have to visit every cell; list the zeros that count under {ignore}"
 _SUBSETS = "its steps are over subsets of the observed cells; use {solver}"
 _AS_ZEROS = "the held-out cells would be fitted as zeros"
@@ -31,6 +33,8 @@ UNSUPPORTED: dict[tuple[object, object], str] = {
     (NO_PATTERN, COLORING): "it needs to know each term's variables; pass a matrix as structure, "
     "or leave the scheme at its default",
     (COMM, UNSTRATIFIED): "they pass the columns round by strata; leave the scheme at its default",
+    (COMM, NAMED_INIT): "scikit-learn's starts are drawn for a whole matrix; leave init out",
+    (COMM, OTHER_BETA): "its loss visits every cell, and the processes share only those stored",
     ("--mpi", "--time"): "split the entries by time first, and score the later ones with evaluate",
     ("--mpi", "--plot"): "call plot_history on the saved model",
     ("--holdout", ZERO): _AS_ZEROS,

@@ -1,21 +1,58 @@
-"""``factorize_tensor``."""
+"""``factorize_tensor``: the fit of a CP model (Harshman, 1970) to the observed cells of a tensor.
 
-from collections.abc import Callable, Sequence
-from typing import Any
+It minimises the sum over the entries of loss(value, score), plus the prior's cost, where
+
+    score = offset + sum over components of the product of the cell's factors, one a dimension.
+
+Each epoch is a step of preconditioned L-BFGS. Between them, ``tensor_growth.py`` adds components.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._history import Epoch
+from .._data import Observed, observe_tensor
 from .._model import TensorModel
-from .._objective import FactorProblem, Penalty, RestingProblem, TensorTerm
-from .._optim import AnySolver, Hamsi, Run, Stepper, make_stepper
-from .options import MAX_EPOCHS, TOL, check_form, check_loss, check_penalty, check_run
-from .pipeline import Recipe, fit_factors, warn_if_cut_short
-from .random_start import write_empty, write_random
+from .._native.tensor import MAX_ORDER
+from .._objective import (
+    Covariates,
+    FactorProblem,
+    FixedPenalty,
+    Form,
+    Loss,
+    Penalty,
+    RestingProblem,
+    RootProblem,
+    TensorTerm,
+    make_prior,
+)
+from .._optim import Run, make_stepper
+from .checkpoint import Checkpoint
+from .inputs import Arrays, read_inputs
+from .options import check_form, check_loss, check_penalty
+from .outliers import clip_outliers
+from .random_start import write_constant, write_random
+from .results import ModelBuilder
+from .running import (
+    DEFAULTS,
+    RunOptions,
+    run_epochs,
+    shows_run_options,
+    start_run,
+    warn_if_cut_short,
+)
 from .tensor_growth import Growth
+from .validation import loss_validator
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+TENSOR_DEFAULTS = {key: DEFAULTS[key] for key in DEFAULTS if key not in ("comm", "checkpoint")}
 
 
+@shows_run_options(TENSOR_DEFAULTS)
 def factorize_tensor(
     data: Any,
     rank: int,
@@ -25,15 +62,8 @@ def factorize_tensor(
     nonnegative: bool = False,
     validation: Any = None,
     init: TensorModel | Sequence[np.ndarray] | None = None,
-    solver: AnySolver = Hamsi(),  # noqa: B008 (it is frozen)
-    max_epochs: int = MAX_EPOCHS,
-    max_time: float | None = None,
-    tol: float = TOL,
     dtype: DTypeLike = "float32",
-    n_threads: int | None = None,
-    random_state: int | np.random.Generator | None = 0,
-    callback: Callable[[Epoch], Any] | None = None,
-    progress: bool | None = None,
+    **options: "Unpack[RunOptions]",
 ) -> TensorModel:
     """Fit a CP (PARAFAC) model to the observed cells of a tensor of 3 or more dimensions.
 
@@ -52,16 +82,10 @@ def factorize_tensor(
         validation: Entries, or a fraction of ``data``, for early stopping as in ``factorize``.
         init: A warm start. Either an earlier ``TensorModel`` of the same rank, whose ids may
             differ, or one array of shape (size, rank) for each dimension.
-        solver: An instance of ``Hamsi``, ``ClassicHamsi`` or ``MiniBatchGD``.
         max_epochs: The maximum number of epochs. Components are added a few at a time, so a low
             limit can leave some unused.
-        max_time: A limit in seconds from the start of the call, after which no new epoch begins.
         tol: The relative decrease of the objective at which to stop, as in ``factorize``.
         dtype: The precision of the factors: ``"float32"`` or ``"float64"``.
-        n_threads: The number of threads, as in ``factorize``.
-        random_state: A seed, a NumPy generator, or None for a different fit each time.
-        callback: A function that is called after each epoch, as in ``factorize``.
-        progress: Whether to show a progress bar, as in ``factorize``.
 
     Returns:
         The fitted ``TensorModel``.
@@ -86,21 +110,68 @@ def factorize_tensor(
         >>> np.allclose(model.predict(*np.indices(full.shape)), full, atol=0.05)
         True
     """
-    rules = {"max_epochs": max_epochs, "max_time": max_time, "tol": tol}
-    run = check_run(solver, n_threads, random_state, **rules, callback=callback, progress=progress)
-    chosen = check_loss(loss, nonnegative)
-    recipe = Recipe(
-        form=check_form(rank, False, nonnegative, dtype),
-        term=TensorTerm,
-        problem=RestingProblem,
-        loss=chosen,
-        prior=check_penalty(penalty, chosen),
-        # Non-negative factors begin at the mean, which is no saddle.
-        start=write_random if nonnegative else write_empty,
-        stepper=make_stepper if chosen.positive else _with_growth,
-    )
-    return warn_if_cut_short(fit_factors(data, recipe, run, init, validation), run)
+    with start_run(TENSOR_DEFAULTS, options) as run:
+        form, fixed = check_form(rank, False, nonnegative, dtype), check_penalty(penalty)
+        chosen_loss, arrays = check_loss(loss, nonnegative), Arrays(data, init, validation)
+        return warn_if_cut_short(fit_tensor(arrays, form, chosen_loss, fixed, run), run)
 
 
-def _with_growth(problem: FactorProblem, run: Run) -> Stepper:
-    return make_stepper(problem, run, Growth(problem, run.rng))
+def fit_tensor(
+    arrays: Arrays,
+    form: Form,
+    loss: Loss,
+    penalty: FixedPenalty | None,
+    run: Run,
+    is_trial: bool = False,
+) -> TensorModel:
+    """``penalty`` is None for one that is learnt. A trial takes the values as they are."""
+    is_bayesian = penalty is None and not loss.positive
+    checkpoint = Checkpoint(run)
+    inputs = read_inputs(arrays, _read_tensor, "ignore", form, loss, checkpoint)
+    loss, warm_start = loss.for_data(inputs.entries), inputs.warm_start
+    build = ModelBuilder(inputs, loss)
+
+    def fit_trial(entries: Observed, run: Run) -> TensorModel:
+        return fit_tensor(Arrays(entries), form, loss, None, run, True)
+
+    if is_bayesian and loss.quadratic and not is_trial:
+        inputs.entries, build.clipping = clip_outliers(inputs.entries, fit_trial, checkpoint)
+
+    term = TensorTerm(inputs.entries, form, loss, run)
+    inputs.entries = None
+    if not is_trial:
+        term.warn_of_repeats()
+    prior = make_prior(term, penalty, Covariates())
+    prior.prepare()
+    problem = RestingProblem(term, prior)
+    roots = RootProblem(FactorProblem(term, prior)) if loss.positive else None
+    if roots:  # which keep every mean above 0. A new component could take one to 0.
+        stepper = make_stepper(roots, run)
+    else:
+        stepper = make_stepper(problem, run, Growth(problem, term, run.rng))
+
+    def start(x: np.ndarray) -> None:
+        if warm_start:
+            write_random(problem, run.rng, x)  # for the ids that it lacks
+            warm_start.write(problem, x)
+        elif is_bayesian and not term.layout.units.spread:
+            write_constant(problem, x)
+        elif form.nonnegative:  # Such factors begin at the mean, which is no saddle.
+            write_random(problem, run.rng, x)
+        else:  # The growth finds the first components.
+            x.fill(0)
+        if roots:
+            roots.take_roots(x, rescale=not warm_start)
+
+    validator = loss_validator(inputs.held_out, stepper, build)
+    return run_epochs(stepper, start, build, checkpoint, validator)
+
+
+def _read_tensor(data: Any, *, n_threads: int) -> Observed:
+    entries = data if isinstance(data, Observed) else observe_tensor(data, n_threads=n_threads)
+    if (order := len(entries.shape)) > MAX_ORDER:
+        raise ValueError(
+            f"a tensor may have up to {MAX_ORDER} dimensions, but data has {order}; a list of "
+            "indices must hold one array for each dimension, not one for each entry"
+        )
+    return entries

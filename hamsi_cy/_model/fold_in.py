@@ -13,7 +13,7 @@ from .._data.features import Features, read_features, with_ids
 from .._data.ids import join_ids, sorting
 from .._data.matching import match_cells
 from .._errors import warn
-from .._objective.pattern import doubts_of
+from .._objective.pattern import relative_variances
 from .row_solver import RowObjective, RowPriors, RowSolver, by_rows, solve_clicks, sum_rows
 from .sides import Side, in_order, put_rows, take_rows
 
@@ -223,7 +223,8 @@ def _find_priors(own: Any, other: Side, rows: Any, weights: np.ndarray | None) -
         return RowPriors(means, own.counts)
     # The penalty per entry stands for the columns' variances, so entries in rare ones count more.
     variances = (
-        sum_rows(rows, weights * doubts_of(other.counts[rows.indices])) / other.usual_variance
+        sum_rows(rows, weights * relative_variances(other.counts[rows.indices]))
+        / other.usual_variance
     )
     return RowPriors(means, own.counts * variances / sizes)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data import Observed
 from .._data.convert import size_of
 from .._data.ids import join_ids
 from .._runtime import Reducer, together
@@ -43,6 +44,14 @@ class Part:
 
     def __str__(self) -> str:
         return f"the part of process {self.index} of {self.size}"
+
+
+def part_of(entries: Observed) -> Part | None:
+    """The part that a fit of these entries gives. None if they are not shared."""
+    reducer = entries.reducer
+    if reducer.alone:
+        return None
+    return Part(reducer.index, reducer.size, reducer.comm, entries.partial_size, entries.order)
 
 
 def refuse_other_rows(model: Any, rows: Any, unknown: str) -> None:

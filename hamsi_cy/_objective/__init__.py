@@ -1,12 +1,11 @@
 """What a factorization minimises: the layout, the losses, the priors and the data terms."""
 
+from .basis import Covariates
 from .cell_weights import CellWeights
 from .clicks import ImplicitProblem, ImplicitTerm, Settings
-from .clues import Clues
 from .complete import CompleteTerm
 from .counts import CountsTerm, ListedTerm
-from .estimated_prior import EstimatedPrior
-from .fixed_prior import Penalty, fixed_prior
+from .estimated_prior import EstimatedPrior, make_prior
 from .gamma_prior import GammaPrior
 from .lanes import LARGE_FIT, Form, Lanes
 from .layout import Layout
@@ -20,10 +19,11 @@ from .losses import (
     Misfit,
     Poisson,
     Squared,
+    beta_loss,
     named_loss,
 )
 from .observed import ObservedTerm, TensorTerm
-from .prior import Costs, Prior
+from .prior import Costs, FixedPenalty, Penalty, Prior
 from .problem import FactorProblem, Fit
 from .resting import RestingProblem
 from .roots import RootProblem
@@ -35,14 +35,15 @@ __all__ = [
     "NAMES",
     "Beta",
     "CellWeights",
-    "Clues",
     "CompleteTerm",
     "Costs",
     "CountsTerm",
+    "Covariates",
     "DataTerm",
     "EstimatedPrior",
     "FactorProblem",
     "Fit",
+    "FixedPenalty",
     "Form",
     "GammaPrior",
     "Huber",
@@ -65,6 +66,7 @@ __all__ = [
     "Squared",
     "TensorTerm",
     "Units",
-    "fixed_prior",
+    "beta_loss",
+    "make_prior",
     "named_loss",
 ]

@@ -1,20 +1,22 @@
 """What the prior's mean is regressed on, as orthonormal columns in groups."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse, vstack
 
-from .._runtime import Reducer
-from .pattern import Pattern
+from .blocks import Blocks
+from .layout import Layout
+from .pattern import Pattern, find_loads, find_patterns
 
 LEVEL, COUNT, PATTERN, GIVEN = GROUPS = range(4)
-MAX_GIVEN = 64
-ROWS_PER_GIVEN = 2
-POWER_STEPS = 3
-CHUNK_ROWS = 1024
+# Wider features are reduced to so many principal directions, and to one for so many rows, since
+# each direction costs a product in every epoch and needs rows to be estimated from.
+MAX_GIVEN, ROWS_PER_GIVEN = 64, 2
+POWER_STEPS = 3  # the directions need only span the features roughly
+CHUNK_ROWS = 1024  # which stay in the cache as float64
 # A direction that varies by less than this share of its group's size is rounding.
 LEAST_VARIANCE = 1e-8
 LEAST_GIVEN = 0.25  # a sum of squares. Along less, a later id's features could be wildly far out
@@ -44,18 +46,40 @@ class Basis:
     directions: np.ndarray | None
 
 
+@dataclass(eq=False)
+class Covariates:
+    """What the prior's mean can be regressed on. A fit whose rank grows finds the bases only once.
+
+    Attributes:
+        pattern: Whether to use each row's count, and which cells it has.
+        tables: Each dimension's given features, with a line for each id, or None.
+        bases, loads: Each side's basis, and what ``find_loads`` gives if there is a pattern.
+    """
+
+    pattern: bool = False
+    tables: Sequence[Any] = ()
+    bases: Sequence[Basis] = ()
+    loads: np.ndarray | None = None
+
+    def find_bases(self, blocks: Blocks, layout: Layout, curvatures: np.ndarray) -> None:
+        if self.bases:
+            return
+        patterns = find_patterns(blocks, layout) if self.pattern else []
+        self.loads = find_loads(blocks, curvatures, layout) if patterns else None
+        sides = zip_longest(layout.lanes.sides, layout.kept, patterns, self.tables)
+        self.bases = [
+            make_basis(layout, side, self.pattern, pattern, None if table is None else table[kept])
+            for side, kept, pattern, table in sides
+        ]
+
+
 def make_basis(
-    counts: np.ndarray,
-    level: bool,
-    counted: bool,
-    pattern: Pattern | None,
-    table: Any,
-    dtype: Any,
-    reducer: Reducer,
+    layout: Layout, side: slice, counted: bool, pattern: Pattern | None, table: Any
 ) -> Basis:
     """``table`` has the given features of the rows, or is None. ``counted`` asks for log counts."""
-    n_rows, nothing = reducer.sum(len(counts)), np.empty((len(counts), 0))
-    directions = None if table is None else leading_directions(_join(table, reducer))
+    counts, level, dtype = layout.counts[side], layout.lanes.levelled, layout.lanes.dtype
+    n_rows, nothing = layout.total(len(counts)), np.empty((len(counts), 0))
+    directions = None if table is None else leading_directions(layout.all_lines(table))
     parts = {
         COUNT: np.log1p(counts)[:, None] * counted,
         PATTERN: nothing if pattern is None else pattern.features,
@@ -63,7 +87,7 @@ def make_basis(
     }
     owners = np.repeat(list(parts), [part.shape[1] for part in parts.values()])
     # Without a level the mean of the usual entry's row stays 0, which is what an unknown id gets.
-    centre, gram, squares = _moments(parts, np.ones(len(counts)) if level else counts, reducer)
+    centre, gram, squares = _moments(parts, np.ones(len(counts)) if level else counts, layout)
     changes, cosines = _whiten(gram, owners, np.bincount(owners, squares, len(GROUPS)))
     groups = np.repeat(GROUPS, [level, *(change.shape[1] for change in changes)])
     change = np.hstack([np.zeros((len(centre), int(level))), *changes])
@@ -75,13 +99,6 @@ def make_basis(
     return Basis(columns, groups, *_pair(groups, cosines), centre, change, places, directions)
 
 
-def _join(table: Any, reducer: Reducer) -> Any:
-    """Every process was given the whole table, so it has room for it."""
-    if issparse(table) and not reducer.alone:
-        return type(table)(vstack(reducer.each(table)))
-    return reducer.join(table)
-
-
 def _chunks(parts: dict[int, np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
     """The parts side by side in float64, a few rows at a time so that they stay in cache."""
     for first in range(0, len(parts[COUNT]), CHUNK_ROWS):
@@ -90,7 +107,7 @@ def _chunks(parts: dict[int, np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
 
 
 def _moments(
-    parts: dict[int, np.ndarray], weights: np.ndarray, reducer: Reducer
+    parts: dict[int, np.ndarray], weights: np.ndarray, layout: Layout
 ) -> tuple[np.ndarray, ...]:
     """The columns' weighted means, their Gram matrix about those, and their squares about 0."""
     width = sum(part.shape[1] for part in parts.values())
@@ -98,9 +115,9 @@ def _moments(
     both = np.array([weights, np.ones(len(weights))])
     for rows, lines in _chunks(parts):
         sums, gram = sums + both[:, rows] @ lines, gram + lines.T @ lines
-    sums, gram = reducer.sum(sums), reducer.sum(gram)
-    centre = sums[0] / reducer.sum(weights.sum())
-    shift = np.outer(centre, sums[1] - reducer.sum(len(weights)) / 2 * centre)
+    sums, gram = layout.total(sums), layout.total(gram)
+    centre = sums[0] / layout.total(weights.sum())
+    shift = np.outer(centre, sums[1] - layout.total(len(weights)) / 2 * centre)
     return centre, gram - shift - shift.T, gram.diagonal()
 
 

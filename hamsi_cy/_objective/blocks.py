@@ -11,9 +11,10 @@ from .._native.pattern import pattern_product
 from .._optim import Partition
 from ._bucketing import Bucketer, add_weights, find_runs
 from ._sorting import sort_blocks
+from .lanes import Form, sides_of
+from .layout import Layout
 from .plan import Plan
-from .route import Route
-from .shards import Shards, sides_of
+from .shards import Route, Shards
 from .units import Units, rough_units, settle_units
 
 
@@ -59,10 +60,41 @@ class Blocks:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.kept))
 
+    def layout(
+        self, form: Form, units: Units, full_shape: tuple[int, ...], n_threads: int
+    ) -> Layout:
+        """That of the factors for these entries, at their first working rank."""
+        shards = self.shards
+        lanes = form.first_lanes(shards.own_shape, self.n_entries, sum(shards.shape))
+        kept, spare = shards.own_of(self.kept), form.rank - lanes.rank
+        return Layout(lanes, units, full_shape, kept, self.counts, n_threads, shards, spare)
+
     def average(self, numbers: np.ndarray) -> float:
         """The weighted mean of a number for each entry."""
         weighted = numbers if self.weights is None else numbers * self.weights
         return self.shards.reducer.sum(float(weighted.sum(dtype=np.float64))) / self.n_entries
+
+    def repeat_statistics(self) -> tuple[float, float]:
+        """The mean number of further entries in a cell, and the variance among a cell's entries."""
+        if not self.n_repeats:
+            return 0.0, 0.0
+        total = self.shards.reducer.sum
+        indices = np.array([np.repeat(self.run_rows, self.run_lengths), *self.others])
+        values = self.values.astype(np.float64)
+        weights = np.ones(len(values)) if self.weights is None else self.weights.astype(np.float64)
+        is_new = np.diff(indices).any(axis=0)
+        if total(int(np.count_nonzero(~is_new))) < self.n_repeats:  # only strata keep them together
+            order = np.lexsort(indices)
+            values, weights = values[order], weights[order]
+            is_new = np.diff(indices[:, order]).any(axis=0)
+        cells = np.append(0, np.cumsum(is_new))
+        totals = np.bincount(cells, weights)
+        means = np.bincount(cells, weights * values) / totals
+        # What one entry of its cell's usual weight would stand for.
+        single = total(float(np.sum(np.bincount(cells, weights**2) / totals)))
+        further = max(total(float(totals.sum())) - single, 1e-30)
+        squares = total(float(np.sum(weights * (values - means[cells]) ** 2)))
+        return further / single, squares / further
 
     def pattern_product(self, axis: int, factors: np.ndarray, n_threads: int) -> np.ndarray:
         """For each index on ``axis``, the weighted sum of the other side's lines at its entries."""
@@ -119,7 +151,7 @@ def lay_out(
     )
     n_repeats = sort_blocks([lead, *others], values, weights, bucketer.block_starts, n_threads)
     units = settle_units(
-        rough, values, weights, shards.reducer, centre=centre, rescale=rescale, n_threads=n_threads
+        rough, values, weights, observed, centre=centre, rescale=rescale, n_threads=n_threads
     )
 
     block_runs, run_rows, run_lengths = find_runs(lead, bucketer.block_starts, n_threads)
@@ -144,7 +176,7 @@ def lay_out(
         shards=shards,
         route=plan.route,
         n_entries=observed.count(),
-        n_repeats=shards.reducer.sum(n_repeats) if plan.n_repeats is None else plan.n_repeats,
+        n_repeats=observed.total(n_repeats) if plan.n_repeats is None else plan.n_repeats,
     )
 
 

@@ -1,12 +1,10 @@
 """What the cells without a click cost, in the loss of implicit feedback."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._cached import cached_property
-from .._runtime import Reducer
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +17,7 @@ class CellWeights:
     Attributes:
         counts: Each index's n.
         norms: What gave the weights of the fitted data a mean of 1.
-        row_total: The sum of all the rows' weights, if some are in other processes.
+        row_total: The sum of all the rows' weights, if ``counts`` has only some of the rows.
     """
 
     missing_weight: float
@@ -27,20 +25,6 @@ class CellWeights:
     counts: tuple[np.ndarray, ...]
     norms: tuple[float, ...]
     row_total: float | None = None
-
-    @classmethod
-    def of(
-        cls, missing_weight: float, popularity: Any, counts: Any, reducer: Reducer
-    ) -> "CellWeights":
-        rows, cols = (n**power for n, power in zip(counts, popularity, strict=True))
-        norms, total = (reducer.mean(rows), float(cols.mean())), float(reducer.sum(len(rows)))
-        return cls(
-            missing_weight,
-            tuple(popularity),
-            tuple(counts),
-            norms,
-            None if reducer.alone else total,
-        )
 
     def weights(self, side: int) -> np.ndarray:
         return self._weights[side]

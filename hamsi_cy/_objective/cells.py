@@ -2,13 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
+from .._data import Whole
 from .._native.complete import dense_product, inner_product, padded_zeros, sparse_product
 from .._runtime import ALONE, Reducer
+from .lanes import Lanes
+from .layout import Layout
 from .shards import Shards
 from .units import Units, check_range
 
@@ -36,6 +40,27 @@ class Cells(ABC):
     dtype: np.dtype
     n_threads: int
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Each side's own rows of factors."""
+        return self.shards.own_shape
+
+    @property
+    def whole_shape(self) -> tuple[int, ...]:
+        return self.shards.shape
+
+    def total(self, part: Any) -> Any:
+        """From a sum over the own rows to the sum over all."""
+        return self.shards.reducer.sum(part)
+
+    def draw(self, axis: int, draw: Callable[[int], np.ndarray]) -> np.ndarray:
+        return self.shards.draw(axis, draw)
+
+    def layout(self, lanes: Lanes, counts: np.ndarray) -> Layout:
+        return Layout(
+            lanes, self.units, self.full_shape, self.kept, counts, self.n_threads, self.shards
+        )
+
     @abstractmethod
     def multiply(self, side: int, factors: np.ndarray, out: np.ndarray) -> None:
         """out = X factors for side 0, or X' factors for side 1. Both must be padded."""
@@ -49,13 +74,10 @@ class Cells(ABC):
         """The stored values, and what takes them to that unit."""
 
 
-def make_cells(
-    matrix: Any, dtype: np.dtype, centre: bool, n_threads: int, reducer: Reducer
-) -> Cells:
-    """``matrix`` is a finite array, or a CSR array with sorted indices and no repeated cell."""
-    if not issparse(matrix):  # which no processes share
-        return DenseCells(matrix, dtype, centre, n_threads)
-    return SparseCells(matrix, dtype, centre, n_threads, Shards.of(reducer, matrix.shape))
+def make_cells(data: Whole, dtype: np.dtype, centre: bool, n_threads: int) -> Cells:
+    if not issparse(data.matrix):  # which no processes share
+        return DenseCells(data.matrix, dtype, centre, n_threads)
+    return SparseCells(data.matrix, dtype, centre, n_threads, Shards.of(data.reducer, data.shape))
 
 
 class DenseCells(Cells):
@@ -109,6 +131,11 @@ class SparseCells(Cells):
         self.shift = total(float(values.sum(dtype=np.float64))) / self.n_cells if centre else 0.0
         self.units = Units(self.shift * scale, scale, 1.0)
         self.square_sum = total(_square_sum(values, n_threads)) - self.n_cells * self.shift**2
+
+    @classmethod
+    def of_layout(cls, matrix: Any, layout: Layout) -> "SparseCells":
+        """Those of a matrix that has a row or a column for each of a layout's rows."""
+        return cls(matrix, layout.lanes.dtype, False, layout.n_threads, layout.shards)
 
     def drop_empty(self, kept: list[np.ndarray]) -> None:
         """An empty row's factors are zero. It pays to leave such rows out if most are."""

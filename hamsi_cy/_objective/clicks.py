@@ -1,32 +1,33 @@
-"""The sum that a fit to clicks minimises.
+"""The sum that a fit to clicks minimises: that of iALS (Hu, Koren and Volinsky, 2008), with a
+penalty that follows each row's total weight (Rendle, Krichene, Zhang and Koren, 2022).
 
 Each click is one term, and goes through the kernel for observed cells. The cost of all the cells
 together is the inner product of the two sides' Gram matrices. In the solver's units the whole sum
 is divided by the mean confidence.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._data import Observed
-from .._data.clicks import confidences, read_clicks, usual_amount
+from .._data.clicks import confidences, usual_amount
 from .._history import RANKING_SCORE
-from .._native.passes import add_weighted_products, weighted_gram
-from .._native.prior import square_sums
-from .._optim import Evaluation, Preconditioner, Run
+from .._native.passes import add_weighted_products
+from .._optim import Preconditioner, Run
 from .cell_weights import CellWeights
 from .lanes import Form
-from .losses import Loss
+from .losses import Squared
 from .observed import ObservedTerm
-from .prior import Costs, Prior
-from .problem import FactorProblem
+from .prior import Costs, FixedPenalty, Prior
+from .problem import FactorProblem, Fit
 
-# How much of a sample's excess curvature (see curvature.py) a row's step allows for.
+# How much of a sample's excess curvature (see preconditioner.py) a row's step allows for. Without
+# it, fits to sparse clicks take a tenth more passes.
 SAMPLE_MARGIN = 3.0
-DAMPING = 1e-3
+DAMPING = 1e-3  # of the mean lane's curvature, so that a component at 0 takes finite steps
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ImplicitTerm(ObservedTerm):
     """It has no gradient until ``weigh`` has said what the cells without a click cost.
 
     Attributes:
-        clicks: What ``read`` gave.
+        clicks: Each clicked cell once, with its amount.
         usual: The amount whose confidence is 1.
         counts: For each side, the number of clicks of every index that was given.
         ridge: For each row of the solver, what multiplies its penalty.
@@ -50,25 +51,20 @@ class ImplicitTerm(ObservedTerm):
 
     missing = "zero"
     cell_weights: CellWeights
-    read = staticmethod(read_clicks)  # type: ignore[assignment]
 
-    def __init__(self, data: Observed, form: Form, loss: Loss, run: Run) -> None:
+    def __init__(self, data: Observed, form: Form, run: Run) -> None:
         self.clicks, self.usual = data, usual_amount(data)
         ones = np.ones(len(data.values), form.dtype)
-        whole = replace(run, solver=replace(run.solver, n_subsets=1))
-        super().__init__(replace(data, values=ones, weights=self.confidences()), form, loss, whole)
-        sides = zip(data.indices, data.shape, strict=True)
-        rows, cols = (np.bincount(index, minlength=size).astype(float) for index, size in sides)
-        self.counts = [rows, data.reducer.sum(cols)]
+        targets = replace(data, values=ones, weights=self.confidences())
+        super().__init__(targets, form, Squared(scalable=False), run)
+        self.counts = [data.counts_by_id(axis).astype(float) for axis in (0, 1)]
 
-    def make_cell_weights(
-        self, missing_weight: float, popularity: tuple[float, ...]
-    ) -> CellWeights:
-        return CellWeights.of(missing_weight, popularity, self.counts, self.layout.reducer)
-
-    def side_sum(self, numbers: np.ndarray) -> float:
-        """The sum of a number for each of a side's rows."""
-        return self.layout.reducer.sum(numbers.sum(dtype=np.float64))
+    def make_cell_weights(self, missing_weight: float, popularity: Any) -> CellWeights:
+        rows, cols = (n**power for n, power in zip(self.counts, popularity, strict=True))
+        norms = self.layout.mean(rows), float(cols.mean())
+        n_rows = self.layout.total(len(rows))
+        row_total = float(n_rows) if n_rows > len(rows) else None
+        return CellWeights(missing_weight, tuple(popularity), tuple(self.counts), norms, row_total)
 
     def weight_unit(self) -> float:
         return self.usual
@@ -108,8 +104,7 @@ class ImplicitTerm(ObservedTerm):
         return [self.gram(*side) for side in sides]
 
     def gram(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        own = weighted_gram(rows, weights, self.lanes.rank, self.layout.n_threads)
-        return self.layout.reducer.sum(own)
+        return self.layout.gram(rows, weights, self.lanes.rank)
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         misfit, grams = super().add_gradient(x, out, None), self.grams(x)
@@ -133,10 +128,9 @@ class ImplicitTerm(ObservedTerm):
 
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner:
         """Diagonal: every start is on the principal axes, and the fit stays close to them."""
-        lanes, threads = self.lanes, self.layout.n_threads
-        sides = zip(lanes.split(x), lanes.sides, strict=True)
-        sums = np.array([square_sums(rows, self.totals[side], threads)[0] for rows, side in sides])
-        means = self.layout.reducer.sum(sums)[::-1] / self.side_sum(self.totals[lanes.sides[0]])
+        lanes, layout = self.lanes, self.layout
+        sums = layout.square_sums(x, self.totals)[::-1, 0]
+        means = sums / layout.sum(self.totals[lanes.sides[0]])
         floor = DAMPING * means.mean() + np.finfo(np.float32).eps ** 2
         gains = lanes.free / (means + prior.costs.per_entry + floor)
         shifts = np.zeros_like(gains, x.dtype)
@@ -144,14 +138,17 @@ class ImplicitTerm(ObservedTerm):
 
 
 class ImplicitProblem(FactorProblem):
-    """Its start calls ``apply``, since finding the settings and the first point is one job.
+    """It has no objective until ``apply`` has given it settings.
 
-    ``swept`` has the objective before the start's sweeps, and after each.
+    ``swept`` has the objective before the first epochs' sweeps of ALS, and after each.
     """
 
     term: ImplicitTerm
     settings: Settings
     swept: tuple[float, ...] = ()
+
+    def __init__(self, term: ImplicitTerm) -> None:
+        super().__init__(term, FixedPenalty().prior(term.layout))
 
     def apply(self, settings: Settings) -> None:
         self.settings, term = settings, self.term
@@ -159,7 +156,16 @@ class ImplicitProblem(FactorProblem):
         per_entry = settings.penalty * self.lanes.free.astype(float)
         self.prior = Prior(self.layout, Costs(per_entry, np.zeros_like(per_entry)), term.ridge)
 
-    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
+    def measure(self, x: np.ndarray, evaluation: Fit) -> dict[str, Any]:
         # Nothing that is cheap to find on the clicks themselves says how well the model ranks.
         objective = super().measure(x, evaluation)["objective"]
         return {"objective": objective, "score_name": RANKING_SCORE}
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        state, vectors = super().state()
+        return state | {"settings": astuple(self.settings), "swept": self.swept}, vectors
+
+    def restore(self, state: dict[str, Any], read: Any) -> None:
+        missing_weight, penalty, popularity = state["settings"]
+        self.apply(Settings(missing_weight, penalty, tuple(popularity)))
+        self.swept = tuple(state["swept"])

@@ -9,36 +9,31 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import issparse
 
-from .._data import Whole, read_complete
+from .._data import Whole
 from .._native.complete import dense_product, inner_product, padded_zeros
-from .._native.passes import weighted_gram
 from .._optim import Preconditioner, Run, solver_bytes
 from .._runtime import require_memory
 from .cells import Cells, make_cells
 from .lanes import Form
-from .layout import Layout
-from .losses import Loss, Misfit
+from .losses import Misfit, Squared
 from .prior import Prior
 from .term import DataTerm
 
-DAMPING = 1e-5
+DAMPING = 1e-5  # of the mean eigenvalue, so that a rank above the data's has an inverse
 SPARE_COPIES = 8  # of the factors: the products, the momentum and the SVD's bases
 
 
 class CompleteTerm(DataTerm):
     missing = "zero"
-    read = staticmethod(read_complete)  # type: ignore[assignment]
 
-    def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
+    def __init__(self, data: Whole, form: Form, run: Run) -> None:
         _check_memory(data, form, run)
-        self.loss, self.shape, self.n_threads = loss, data.whole_shape(), run.n_threads
-        cells = make_cells(data.matrix, form.dtype, form.bias, run.n_threads, data.reducer)
+        self.loss, self.shape, self.n_threads = Squared(), data.whole_shape(), run.n_threads
+        cells = make_cells(data, form.dtype, form.bias, run.n_threads)
         self.cells, self.n_terms = cells, cells.n_cells
-        self.lanes = lanes = form.lanes(cells.shards.own_shape)
+        self.lanes = lanes = form.lanes(cells.shape)
         self.curvatures = counts = np.repeat(np.array(self.shape[::-1], float), lanes.shape)
-        self.layout = Layout(
-            lanes, cells.units, data.shape, cells.kept, counts, run.n_threads, cells.shards
-        )
+        self.layout = cells.layout(lanes, counts)
         self.products = self.new_rows()
         self.unit_weights = np.ones(max(lanes.shape), lanes.dtype)
 
@@ -71,7 +66,7 @@ class CompleteTerm(DataTerm):
         """That of a point, given that ``products[1]`` is of its rows."""
         with np.errstate(all="ignore"):
             cross = inner_product(cols.ravel(), self.products[1].ravel(), self.n_threads)
-            cross = self.layout.reducer.sum(cross)
+            cross = self.layout.total(cross)
             deviance = self.cells.square_sum - 2 * cross + float(np.vdot(*grams))
         # Rounding can take an exact fit below zero.
         deviance = max(deviance, 0.0) if math.isfinite(deviance) else math.inf
@@ -79,8 +74,7 @@ class CompleteTerm(DataTerm):
 
     def gram(self, rows: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            own = weighted_gram(rows, self.unit_weights, self.lanes.used, self.n_threads)
-        return self.layout.reducer.sum(own)
+            return self.layout.gram(rows, self.unit_weights, self.lanes.used)
 
     def multiply(self, side: int, other: np.ndarray) -> None:
         """Set ``products[side]`` from the other side's rows."""
@@ -110,7 +104,7 @@ def _check_memory(data: Whole, form: Form, run: Run) -> None:
     thin = issparse(data.matrix) and not form.bias
     size = form.lanes(tuple(min(n, 2 * stored) if thin else n for n in data.shape)).size
     require_memory(
-        solver_bytes(run.solver, size, form.dtype)
+        solver_bytes(run.n_pairs, size, form.dtype)
         + (SPARE_COPIES * size + sum(data.shape) * form.rank) * form.dtype.itemsize
         + 2 * stored * (4 + form.dtype.itemsize),
         f"a fit of rank {form.rank:,} to a matrix of shape {data.shape}",

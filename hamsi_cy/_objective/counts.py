@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._data import Matrix, Observed, Whole, observe, read_complete
-from .._native.passes import add_to_rows, lane_sums, weighted_gram
+from .._data import Matrix, Observed, Whole, observe
+from .._native.passes import add_to_rows
 from .._optim import Run
 from .._runtime import require_memory
 from .cells import Cells, make_cells
@@ -22,10 +22,9 @@ from .observed import ObservedTerm
 
 
 class ListedTerm(ObservedTerm):
-    """Lists the zeros too."""
+    """Any beta divergence. It lists the zeros as entries too."""
 
     missing = "zero"
-    read = staticmethod(read_complete)  # type: ignore[assignment]
 
     def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
         # Zeros cannot be shared out among subsets.
@@ -34,18 +33,19 @@ class ListedTerm(ObservedTerm):
 
     def entries(self, data: Whole, n_threads: int) -> Observed:
         require_memory(32 * math.prod(data.shape), f"a list of all the cells of {data.shape}")
-        self.matrix: Any = data.matrix.toarray() if issparse(data.matrix) else data.matrix
-        return observe(Matrix(self.matrix), n_threads=n_threads)
+        matrix = data.matrix.toarray() if issparse(data.matrix) else data.matrix
+        self.whole: Any = replace(data, matrix=matrix)
+        return observe(Matrix(matrix), n_threads=n_threads)
 
     def take_cells(self) -> Cells:
         """The matrix for an SVD, in one form however it was given. It is not kept."""
-        matrix, self.matrix = self.matrix, None
-        return make_cells(
-            matrix, self.lanes.dtype, False, self.layout.n_threads, self.layout.reducer
-        )
+        whole, self.whole = self.whole, None
+        return make_cells(whole, self.lanes.dtype, False, self.layout.n_threads)
 
 
 class CountsTerm(ListedTerm):
+    """The Poisson loss. It lists only the cells that are not 0."""
+
     def __init__(self, data: Whole, form: Form, loss: Loss, run: Run) -> None:
         super().__init__(data, replace(form, tight=True), replace(loss, parameter=0.0), run)
         shape = data.whole_shape()
@@ -54,14 +54,15 @@ class CountsTerm(ListedTerm):
         self.curvatures = np.repeat(np.array(shape[::-1], float), self.lanes.shape)
         self.layout = replace(self.layout, units=units, counts=self.curvatures)
         # An empty row has no variables, but the other side's biases still predict its cells.
-        self.absent = np.subtract(shape, self.layout.shards.shape)[:, None] * self.lanes.ones
+        self.absent = np.subtract(shape, self.layout.shape)[:, None] * self.lanes.ones
         self.unit_weights = np.ones(max(self.lanes.shape), self.lanes.dtype)
 
     def entries(self, data: Whole, n_threads: int) -> Observed:
         entries = data.nonzeros()
-        self.matrix = data.matrix
+        self.whole = data
         if not issparse(data.matrix):
-            self.matrix = csr_array((entries.values, entries.indices), data.shape)
+            matrix = csr_array((entries.values, entries.indices), data.shape)
+            self.whole = replace(data, matrix=matrix)
         return entries
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
@@ -76,8 +77,7 @@ class CountsTerm(ListedTerm):
         self.add_sums(self.sums(x), out)
 
     def sums(self, x: np.ndarray) -> np.ndarray:
-        sums = [lane_sums(rows, self.layout.n_threads) for rows in self.lanes.split(x)]
-        return self.layout.reducer.sum(np.array(sums)) + self.absent
+        return self.layout.lane_sums(x) + self.absent
 
     @np.errstate(all="ignore")
     def add_sums(self, sums: np.ndarray, out: np.ndarray) -> None:
@@ -91,9 +91,9 @@ class CountsTerm(ListedTerm):
 
     @np.errstate(all="ignore")
     def squared_error(self, x: np.ndarray, summed: float) -> float:
-        used, threads, total = self.lanes.used, self.layout.n_threads, self.layout.reducer.sum
+        used = self.lanes.used
         grams = [
-            total(weighted_gram(rows, self.unit_weights, used, threads)) + np.diag(absent[:used])
+            self.layout.gram(rows, self.unit_weights, used) + np.diag(absent[:used])
             for rows, absent in zip(self.lanes.split(x), self.absent, strict=True)
         ]
         return summed + float(np.vdot(*grams))

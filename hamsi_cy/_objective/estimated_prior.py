@@ -1,49 +1,88 @@
-"""``penalty="auto"``: the ridge that mean-field variational Bayes implies.
+"""``penalty="auto"``: the ridge that mean-field variational Bayes implies (Lim and Teh, 2007).
 
-Each variable has a Gaussian prior of its lane, and a Gaussian posterior of its own. The other
-sides' posterior variances act on it as a penalty per entry, and the prior as a flat one. Sums
-over a row's entries are replaced by its count times a count-weighted mean, so an update needs
-no pass over the entries. Under another loss than the squared one, the count is the loss's second
-derivative summed over the entries, which is Laplace's approximation. The prior's mean is each
-side's ``Regression``.
+Each variable has a Gaussian prior of its lane, and a Gaussian posterior of its own. For a lane of
+the rows of a matrix, let m and s be the mean square of the columns' posterior means and their mean
+posterior variance, both at the usual entry. After each epoch::
+
+    noise     = mean squared error + what the posterior variances add to it
+    variance  = noise / (n (m + s) + flat), for a row of n entries
+    per_entry = s
+    flat      = noise / mean(factor^2 + variance)
+
+Sums over a row's entries are replaced by its count times a mean, so an update needs no pass over
+the entries. Under another loss than the squared one, the count is the loss's second derivative
+summed over the entries, which is Laplace's approximation. The prior's mean is each side's
+``Regression``.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from .bins import make_bins
-from .clues import Clues
+from .basis import Covariates
+from .gamma_prior import GammaPrior
 from .lanes import LARGE_FIT
-from .layout import Layout
-from .losses import Loss, Misfit
-from .prior import Costs, Prior
-from .regression import BY_CURVATURE, OWN, Regression
-from .repeats import measure_repeats
-from .warmup import SMALL, Warmup
+from .losses import Misfit
+from .observed import ObservedTerm
+from .prior import Costs, FixedPenalty, Prior
+from .regression import BY_CURVATURE, OWN, Regression, make_bins
 
-FIRST_PER_ENTRY = 0.02
-FIRST_FLAT = 5.0
-# Shares of the noise's edge. Under the cap, a component that was switched off while the error was
-# large comes back once it stands out from the noise. Without it, none would ever come back.
-FIRST_FLAT_CAP = 0.13
-FLAT_CAP = 0.5
-MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries
-MAX_HASTE = 1.3
-# Such a mean drifts on, and the factors with it, long after the predictions have settled.
-MUCH_EXPLAINED, DRIFT = 0.1, 4.0
-# In noisy data so do the weak components, which go on trading one piece of noise for another.
-MUCH_NOISE, NOISY_DRIFT, BOUNDED_DRIFT = 0.45, 8.0, 20.0
+# All the constants are for values of unit variance.
+FIRST_PER_ENTRY, FIRST_FLAT = 0.02, 5.0  # the start's penalty, about what real ratings end with
+# Limits on the flat cost, as shares of the noise's largest singular value. Under them, a component
+# that was switched off while the error was large comes back once it stands out from the noise.
+FIRST_FLAT_CAP, FLAT_CAP = 0.13, 0.5
+# Non-negative lanes share out what one signed lane would hold. Under the cap for signed ones, most
+# are switched off, and the error on real ratings is up to 3% higher.
+BOUNDED_FLAT_CAP = 0.18
+BOUNDED_VARIANCE = 0.55
+MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries. An infinite cost could never fall again
+# MacKay's update may go this many times as far as the plain one. It gains 0.2% on sparse ratings.
+MAX_SPEEDUP = 1.3
+
+# The prior moves on long after the predictions have settled, so ``tol`` is multiplied by these.
+# Without them, fits to real ratings take over twice the passes, and on average gain under 0.1%.
+MUCH_EXPLAINED, MEAN_TOL_FACTOR = 0.1, 4.0  # if the prior's mean explains this share of the factors
+MUCH_NOISE, NOISY_TOL_FACTOR = 0.45, 8.0  # reached where the noise is this share of the variance
+BOUNDED_TOL_FACTOR = 20.0  # in place of that, for non-negative factors without biases
 # A fit that takes longer is finding structure, and a lull in it may come before another component.
 QUICK_UPDATES = 14
 # A matrix's prior can swing for ever. After so many updates, only a much lower error earns more.
 FREE_UPDATES, NEW_LOW = 200, 0.9
+
+SMALL = 1000  # entries, below which a fit has a ``Warmup``
+# As shares of the values' variance: the noise until the error stalls, and the least just after.
+FIRST_NOISE, SECOND_NOISE = 0.03, 0.1
+MIN_WARMUP, MAX_WARMUP, STALL = 6, 30, 0.02  # it ends once an update gains less than this share
+SETTLING = 3  # updates after it, in which the solver may still be catching up
 TINY = 1e-30
-# Non-negative lanes share out what one signed lane would hold. Treated as signed, most components
-# of such a matrix model would be switched off, and with few entries all of them.
-BOUNDED_VARIANCE = 0.55
-BOUNDED_FLAT_CAP = 0.18
-KEPT_NUMBERS = ("n_updates", "updates_on_axes", "least_scatter", "drift")
+
+
+class Warmup:
+    """Lets a small fit find its structure before the noise is judged.
+
+    A start leaves most of a few dozen values unexplained. Taken for noise, that would switch off
+    every component before it had grown, and there the estimate would stay.
+    """
+
+    def __init__(self, variance: float, needed: bool) -> None:
+        self.variance, self.last_error = variance, math.inf
+        self.updates, self.end = 0, MAX_WARMUP if needed else -SETTLING
+
+    @property
+    def is_over(self) -> bool:
+        return self.updates >= self.end + SETTLING
+
+    def noise(self, estimate: float, squared_error: float) -> float:
+        """The noise to use at the next update."""
+        self.updates += 1
+        if self.updates > MIN_WARMUP and squared_error >= (1 - STALL) * self.last_error:
+            self.end = min(self.end, self.updates)
+        self.last_error = squared_error
+        if self.updates < self.end:
+            return min(estimate, FIRST_NOISE * self.variance)
+        return max(estimate, SECOND_NOISE * self.variance * (self.updates == self.end))
 
 
 class EstimatedPrior(Prior):
@@ -56,17 +95,17 @@ class EstimatedPrior(Prior):
         strengths: The variance that each component adds to a prediction, over the noise.
     """
 
-    learns = True
+    learns = learns_level = True
     costs: Any
 
-    def __init__(self, layout: Layout, curvatures: np.ndarray, loss: Loss, clues: Clues) -> None:
-        self.layout, self.curvatures, self.loss, self.clues = layout, curvatures, loss, clues
-        self.count_terms, self.repeats = loss.curvature, measure_repeats(clues.blocks)
-        lanes, total = layout.lanes, layout.reducer.sum
-        self.bins = [make_bins(curvatures[side], layout.reducer) for side in lanes.sides]
-        self.total = total(float(curvatures[lanes.sides[0]].sum()))
-        self.n_rows = np.array(layout.shards.shape, float)[:, None]
-        self.regressions: list[Regression] = []
+    def __init__(self, term: ObservedTerm, covariates: Covariates) -> None:
+        layout, lanes, loss, curvatures = term.layout, term.lanes, term.loss, term.curvatures
+        self.term, self.loss, self.covariates = term, loss, covariates
+        self.count_terms = loss.curvature
+        self.extra_repeats, self.repeat_variance = term.blocks.repeat_statistics()
+        self.bins = [make_bins(curvatures[side], layout) for side in lanes.sides]
+        self.total = layout.sum(curvatures[lanes.sides[0]])
+        self.n_rows = np.array(layout.shape, float)[:, None]
         self.variances = np.zeros(lanes.free.shape)  # count-weighted means
         self.n_updates = self.updates_on_axes = 0
         self.strengths, self.least_scatter = np.zeros(lanes.rank), np.inf
@@ -84,11 +123,12 @@ class EstimatedPrior(Prior):
     def prepare(self) -> None:
         if self.regressions:
             return
-        lanes, (bases, loads) = self.lanes, self.clues.read(self.layout, self.curvatures)
+        self.covariates.find_bases(self.term.blocks, self.layout, self.term.curvatures)
+        lanes, bases, loads = self.lanes, self.covariates.bases, self.covariates.loads
         # Only the first lane may become a constant. If all could, they would stay so for ever.
         loose = lanes.nonnegative & (np.arange(lanes.width) > 0) & (lanes.lower == 0)
         regressions = [
-            Regression(basis, bins, loose, self.reducer)
+            Regression(basis, bins, loose, self.layout)
             for basis, bins in zip(bases, self.bins, strict=True)
         ]
         self.depth = max(regression.size for regression in regressions)
@@ -109,9 +149,14 @@ class EstimatedPrior(Prior):
     def state(self) -> dict[str, Any]:
         trim = self.lanes.trim
         return {
-            **{name: getattr(self, name) for name in KEPT_NUMBERS},
-            **{"per_entry": trim(self.costs.per_entry), "flat": trim(self.costs.flat)},
-            **{"variances": trim(self.variances), "strengths": self.strengths},
+            "n_updates": self.n_updates,
+            "updates_on_axes": self.updates_on_axes,
+            "least_scatter": self.least_scatter,
+            "drift": self.tol_factor,
+            "per_entry": trim(self.costs.per_entry),
+            "flat": trim(self.costs.flat),
+            "variances": trim(self.variances),
+            "strengths": self.strengths,
             "axis_squares": None if self.axis_squares is None else trim(self.axis_squares),
             "ratios": [trim(each.ratios) for each in self.regressions],
             "warmup": [self.warmup.updates, self.warmup.end, self.warmup.last_error],
@@ -122,8 +167,8 @@ class EstimatedPrior(Prior):
             return
         self.prepare()
         pad, warmup = self.lanes.pad, self.warmup
-        for name in KEPT_NUMBERS:
-            setattr(self, name, state[name])
+        self.n_updates, self.updates_on_axes = state["n_updates"], state["updates_on_axes"]
+        self.least_scatter, self.tol_factor = state["least_scatter"], state["drift"]
         self.variances, self.strengths = pad(state["variances"]), np.array(state["strengths"])
         self.axis_squares = state["axis_squares"] and pad(state["axis_squares"])
         for regression, ratios in zip(self.regressions, state["ratios"], strict=True):
@@ -134,6 +179,17 @@ class EstimatedPrior(Prior):
     @property
     def settled(self) -> bool:
         return self.warmup.is_over
+
+    def usual_lanes(self, x: np.ndarray) -> np.ndarray | None:
+        """Where the factors carry the mean, those of the usual entry's row."""
+        # Within 0.15 deviations of 0, a prediction of 0 is as good as the values' mean.
+        if not self.lanes.levelled or abs(self.layout.units.mean) < 0.15:
+            return None
+        means = []
+        for rows, side in zip(self.lanes.split(x), self.lanes.sides, strict=True):
+            counts = self.layout.counts[side]
+            means.append(np.einsum("i,ik->k", counts / self.layout.sum(counts), rows))
+        return self.layout.total(np.array(means))
 
     def with_pulls(self, per_entry: np.ndarray, flat: np.ndarray) -> Costs:
         pulls = np.zeros((len(flat), 2, self.depth, flat.shape[1]))
@@ -199,15 +255,16 @@ class EstimatedPrior(Prior):
         self.strengths = means[:, :rank].prod(axis=0) / noise
         self.n_updates += 1
         self.axis_squares = means if self.n_updates <= self.updates_on_axes else None
-        self.drift = self.find_drift(self.explained(sums) > MUCH_EXPLAINED, noise)
+        self.tol_factor = self.find_tol_factor(self.explained(sums) > MUCH_EXPLAINED, noise)
 
-    def find_drift(self, explained: bool, noise: float) -> float:
-        lanes, least = self.lanes, DRIFT if explained else 1.0
+    def find_tol_factor(self, explained: bool, noise: float) -> float:
+        lanes, least = self.lanes, MEAN_TOL_FACTOR if explained else 1.0
         if len(lanes.shape) > 2 or self.total < LARGE_FIT:
             return least
         if not explained and self.n_updates > QUICK_UPDATES:
             return least
-        most = BOUNDED_DRIFT if explained and lanes.nonnegative and not lanes.bias else NOISY_DRIFT
+        bounded = explained and lanes.nonnegative and not lanes.bias
+        most = BOUNDED_TOL_FACTOR if bounded else NOISY_TOL_FACTOR
         return max(least, most * min(noise / MUCH_NOISE, 1) ** 2)
 
     def explained(self, sums: np.ndarray) -> float:
@@ -222,7 +279,12 @@ class EstimatedPrior(Prior):
         squared_error, scatter = misfit.squared_error / self.total, misfit.scatter / self.total
         noise = self.loss.noise(squared_error, scatter, uncertainty)
         noise = max(self.warmup.noise(noise, squared_error), TINY)
-        return noise * self.repeats.inflation(noise if self.loss.quadratic else squared_error)
+        # Fresh measurements of a cell vary as much as the errors do, and count in full. Copies of a
+        # line do not vary, and so many entries are worth only one.
+        error = noise if self.loss.quadratic else squared_error
+        if self.repeat_variance < error:
+            noise *= 1 + self.extra_repeats * (1 - self.repeat_variance / error)
+        return noise
 
     def learn_side(
         self, side: int, sums: np.ndarray, curvature: np.ndarray, noise: float
@@ -232,20 +294,17 @@ class EstimatedPrior(Prior):
         That of a factor is for its whole variance, and that of a bias for the part about its mean.
         """
         (_, count, rows), regression = self.bins[side], self.regressions[side]
-        flat, n_rows, seen = (
-            self.costs.flat[side] + TINY,
-            self.n_rows[side],
-            count[:, None] * curvature,
-        )
+        flat, n_rows = self.costs.flat[side] + TINY, self.n_rows[side]
+        seen = count[:, None] * curvature  # the precision that a bin's rows get from their entries
         known, variances = seen / (seen + flat), self.shares[side] * noise / (seen + flat)
         own = rows @ variances / n_rows
-        variances += self.shares[side] * noise / flat * regression.doubts(known)
+        variances += self.shares[side] * noise / flat * regression.mean_variances(known)
         self.variances[side] = (rows * count) @ variances / self.total
         left_over = regression.left_over(sums[OWN]) + TINY
         variance = left_over + own
-        if regression.has_level:  # which takes the place of the biases, and needs their haste
+        if regression.has_level:  # It does the biases' job, so it gets their quick update.
             quick = left_over / (rows @ known / n_rows + TINY)
-            variance = np.clip(quick, variance / MAX_HASTE, variance * MAX_HASTE)
+            variance = np.clip(quick, variance / MAX_SPEEDUP, variance * MAX_SPEEDUP)
             variance = np.maximum(variance, noise / (MAX_LEVEL_FLAT * curvature + TINY))
         regression.learn(sums[OWN], known, variance, self.n_updates)
 
@@ -253,8 +312,8 @@ class EstimatedPrior(Prior):
         # MacKay's update has the same fixed point as the plain one, and gets there far sooner for
         # the biases of rows with an entry or two.
         plain, quick = noise / (left_over + own), (noise - flat * own) / left_over
-        hasty = np.clip(quick, plain / MAX_HASTE, plain * MAX_HASTE).clip(max=MAX_BIAS_FLAT)
-        return np.where(np.arange(len(flat)) < self.lanes.rank, whole, hasty)
+        limited = np.clip(quick, plain / MAX_SPEEDUP, plain * MAX_SPEEDUP).clip(max=MAX_BIAS_FLAT)
+        return np.where(np.arange(len(flat)) < self.lanes.rank, whole, limited)
 
     def uncertainty(self, means: np.ndarray) -> float:
         """What the posterior variances add to the mean squared error."""
@@ -264,3 +323,12 @@ class EstimatedPrior(Prior):
         # rank would inflate the noise until every component was switched off.
         idle = 1 - np.sqrt(firsts / (seconds + TINY))
         return float((seconds - firsts - idle * self.variances.prod(axis=0)).sum())
+
+
+def make_prior(term: ObservedTerm, penalty: FixedPenalty | None, covariates: Covariates) -> Prior:
+    """The fixed penalty's, or for None the learnt prior that suits the loss."""
+    if penalty is not None:
+        return penalty.prior(term.layout)
+    if term.loss.positive:
+        return GammaPrior(term.layout, term.loss)
+    return EstimatedPrior(term, covariates)

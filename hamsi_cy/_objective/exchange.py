@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from .._runtime import aligned_empty
 from .._runtime.reducer import cut
 from .blocks import Blocks
 from .losses import Loss
-from .route import NOBODY, Route
-from .shards import COLS
+from .shards import COLS, NOBODY, Route
+
+
+def make_matrix_kernel(blocks: Blocks, width: int, loss: Loss, n_threads: int) -> Any:
+    kind = MatrixKernel if blocks.shards.reducer.alone else SharedKernel
+    return kind(blocks, width, loss, n_threads)
 
 
 class SharedKernel:
@@ -21,8 +25,7 @@ class SharedKernel:
     def __init__(self, blocks: Blocks, width: int, loss: Loss, n_threads: int) -> None:
         self.shards, self.reducer, self.width = blocks.shards, blocks.shards.reducer, width
         self.kernel = MatrixKernel(blocks, width, loss, n_threads)
-        assert blocks.route is not None
-        self.route = blocks.route
+        self.route = cast(Route, blocks.route)
         self.steps = MatrixKernel(_in_steps(blocks, self.route), width, loss, n_threads)
         self.cols, self.slopes = (
             aligned_empty(self.shards.shape[COLS], width, blocks.values.dtype) for _ in range(2)

@@ -2,7 +2,7 @@
 
 A factor z costs l1 z - shape log z, as if it had been seen to give ``shape`` more counts, so no
 prediction is 0. The prior's mean, shape / l1, follows the lane's. The shape is one count, as in
-Laplace's rule, or more if the counts are overdispersed.
+Laplace's rule, or more if the counts are overdispersed. The model is that of Cemgil (2009).
 """
 
 import math
@@ -15,7 +15,7 @@ from .layout import Layout
 from .losses import Loss, Misfit
 from .prior import Costs, Prior
 
-FIRST_SCATTER = 0.1  # of the mean
+FIRST_SCATTER = 0.1  # of the mean: a weak prior, until the first epoch has shown the noise
 EXCESS = 2  # the fit takes up much of any dispersion beyond Poisson's, so the rest counts double
 TINY = 1e-18
 
@@ -23,11 +23,11 @@ TINY = 1e-18
 class GammaPrior(Prior):
     learns = True
 
-    def __init__(self, layout: Layout, curvatures: np.ndarray, loss: Loss) -> None:
-        lanes, total = layout.lanes, layout.reducer.sum
+    def __init__(self, layout: Layout, loss: Loss) -> None:
+        lanes = layout.lanes
         super().__init__(layout, Costs(0.0 * lanes.free, 0.0 * lanes.free))
-        self.loss, self.n_rows = loss, np.array(layout.shards.shape, float)[:, None]
-        self.total = total(float(layout.counts[lanes.sides[0]].sum()))
+        self.loss, self.n_rows = loss, np.array(layout.shape, float)[:, None]
+        self.total = layout.sum(layout.counts[lanes.sides[0]])
         mean = layout.units.mean or 1 / self.total
         self.set_costs(FIRST_SCATTER * mean, (mean / lanes.used) ** (1 / len(lanes.shape)))
 
@@ -37,6 +37,9 @@ class GammaPrior(Prior):
         self.means: np.ndarray = np.maximum(means, TINY) * self.lanes.free
         l1 = self.shapes / np.maximum(means, TINY)
         self.costs = Costs(self.costs.per_entry, self.costs.flat, l1, self.shapes)
+
+    def usual_lanes(self, x: np.ndarray) -> np.ndarray:
+        return self.means
 
     def state(self) -> dict[str, Any]:
         return {"noise": self.noise, "means": self.lanes.trim(self.means)}
@@ -53,7 +56,7 @@ class GammaPrior(Prior):
         sides = zip(self.lanes.split(x), ~self.lanes.free, strict=True)
         parts = [(rows, np.log(rows + unused)) for rows, unused in sides]
         sums = np.array([[lane_sums(part, self.n_threads) for part in side] for side in parts])
-        sums = self.reducer.sum(sums)
+        sums = self.layout.total(sums)
         return self.cost_of(sums) if np.isfinite(sums).all() else math.inf, sums
 
     @np.errstate(all="ignore")

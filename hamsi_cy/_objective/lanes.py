@@ -1,17 +1,20 @@
 """How factors sit in the solver's flat vector."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._cached import cached_property
 from .._runtime._isa import padded_width
-from .shards import sides_of
 
 LANE_STEP = 16  # the longest vector, so that the working rank is the same on every processor
-FIRST_RANK = 3.5  # times the root of the mean row's entries, as the edge of the noise grows
+# The first working rank, over the root of the mean row's entries. The number of components that
+# stand out from noise grows as that root. With this factor, no real ratings had to double it twice.
+FIRST_RANK = 3.5
 LARGE_FIT = 10_000  # entries. A fit of fewer is quick in any case, and takes no short cuts
 
 
@@ -19,8 +22,8 @@ LARGE_FIT = 10_000  # entries. A fit of fewer is quick in any case, and takes no
 class Form:
     """The variables of each index.
 
-    ``tight`` rows have less padding, and only suit a gradient. A fit may begin with as few as
-    ``least_rank`` components, if it has few entries for more. None stands for all.
+    ``tight`` rows have less padding, and only suit a gradient. With a ``least_rank``, a fit begins
+    with only as many components as its entries are likely to support, but at least that many.
     """
 
     rank: int
@@ -128,3 +131,8 @@ class Lanes(Form):
             rows[:] = ones
             with np.errstate(over="ignore"):
                 rows[:, : self.rank] = part
+
+
+def sides_of(shape: Sequence[int]) -> list[slice]:
+    """Where each dimension's rows lie when they are stacked."""
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *shape]).tolist())]

@@ -1,12 +1,13 @@
-"""What the rows of the solver's vector stand for."""
+"""What the rows of the solver's vector stand for, and statistics over those rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._native.passes import take_scaled
-from .._runtime import Reducer
+from .._native.passes import fill_random, lane_sums, take_scaled, weighted_gram
+from .._native.prior import square_sums
 from .lanes import Lanes
 from .shards import Shards
 from .units import Units
@@ -32,9 +33,69 @@ class Layout:
     shards: Shards
     spare: int = 0
 
+    # The statistics below are over the rows of all the processes. Their arguments have a line for
+    # each of this one's, and so no caller needs to know where the others are.
+
     @property
-    def reducer(self) -> Reducer:
-        return self.shards.reducer
+    def shape(self) -> tuple[int, ...]:
+        """Each dimension's number of rows."""
+        return self.shards.shape
+
+    def total(self, part: Any) -> Any:
+        """From a sum over these rows, or over their entries, to the sum over all."""
+        return self.shards.reducer.sum(part)
+
+    @property
+    def add_pieces(self) -> Callable[[Any], Any] | None:
+        """``total`` for the solver, which saves the calls if there is nothing to add."""
+        return None if self.shards.reducer.alone else self.total
+
+    def sum(self, numbers: np.ndarray) -> float:
+        return self.total(float(numbers.sum(dtype=np.float64)))
+
+    def mean(self, numbers: np.ndarray, weights: np.ndarray | None = None) -> float:
+        return self.shards.reducer.mean(numbers, weights)
+
+    def mean_line(self, lines: np.ndarray) -> np.ndarray:
+        return self.shards.reducer.mean_line(lines)
+
+    def extremes(self, numbers: np.ndarray) -> tuple[float, float]:
+        return self.shards.reducer.extremes(numbers)
+
+    def any(self, flags: np.ndarray) -> bool:
+        return self.shards.reducer.any(flags.any())
+
+    def gram(self, rows: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+        """R' diag(weights) R, for the first ``size`` lanes R of some rows."""
+        return self.total(weighted_gram(rows, weights, size, self.n_threads))
+
+    def lane_sums(self, x: np.ndarray) -> np.ndarray:
+        """Shape (order, width)."""
+        sums = [lane_sums(rows, self.n_threads) for rows in self.lanes.split(x)]
+        return self.total(np.array(sums))
+
+    def square_sums(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Shape (order, 2, width): each lane's sum of squares, with the weights and without."""
+        sides = zip(self.lanes.split(x), self.lanes.sides, strict=True)
+        sums = [square_sums(rows, weights[side], self.n_threads) for rows, side in sides]
+        return self.total(np.array(sums))
+
+    def local_lines(self, axis: int, lines: np.ndarray) -> np.ndarray:
+        """Those of all the rows of a side that this process's entries can reach."""
+        return self.shards.fetch(axis, lines)
+
+    def all_lines(self, lines: Any) -> Any:
+        """Those of a dense or sparse table, for all of a side's rows."""
+        return self.shards.reducer.join(lines)
+
+    def draw(self, axis: int, draw: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Random lines for a side's rows."""
+        return self.shards.draw(axis, draw)
+
+    def fill_uniform(self, axis: int, rows: np.ndarray, low: Any, span: Any, seed: int) -> None:
+        """Give each lane of a side's rows random numbers from ``low`` to ``low + span``."""
+        low, span = (np.full(rows.shape[1], each, rows.dtype) for each in (low, span))
+        fill_random(rows, low, span, self.shards.seed(axis, seed), self.n_threads)
 
     @property
     def factor_unit(self) -> float:

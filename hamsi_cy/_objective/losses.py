@@ -1,4 +1,7 @@
-"""The losses."""
+"""The losses: their values, their links, and the units in which the solver sees them.
+
+The kernels take each loss's slope from ``_native/simd/loss_body.h``.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,13 +12,27 @@ import numpy as np
 from scipy.special import entr, expit, xlogy
 
 from .._data import Observed
-from .._runtime.quantiles import median
 from .._spelling import Option
 from .blocks import Blocks
 from .lanes import Form
 from .units import MIN_SPREAD, Units, check_range
 
-HEADROOM = 4.0  # how far below the usual score the offset lies, if the factors can only add to it
+# Non-negative factors can only add to the offset, so a tensor's lies this far below the usual
+# score.
+HEADROOM = 4.0
+
+GAUSSIAN_DEVIATION = 1.4826  # the standard deviation of a Gaussian, in median absolute deviations
+THRESHOLD = 1.345  # in those deviations: Huber's choice, which costs 5% on Gaussian noise
+PULL = 0.75  # of the outliers' largest singular value. At 0.5, spare components took them up
+NEAR = 8  # thresholds, as in the kernel
+
+# The share of an entry's curvature that is taken not to depend on its value. Without it, a row of
+# zeros would have none.
+LOGISTIC_EVEN_SHARE, POISSON_EVEN_SHARE = 0.5, 0.05
+LEAST_CURVATURE = 0.01  # so that separable zeros and ones do not lose their penalty
+MAX_SCORE = 700  # the exponential of much more would overflow
+# Of the value. A mean of 0 for a positive one would make any average of deviances infinite.
+LEAST_MEAN = 1e-9
 
 
 class Misfit(NamedTuple):
@@ -85,9 +102,9 @@ class Loss(ABC):
         """
         return squared_error
 
-    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        """That of a new value. ``doubt`` is the variance of its score, for a usual mean of 1."""
-        return np.sqrt(noise + doubt)
+    def deviation(self, means: np.ndarray, noise: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """That of a new value. ``variance`` is that of its score, for a usual mean of 1."""
+        return np.sqrt(noise + variance)
 
     def score(self, deviance: float) -> float:
         """What ``history`` reports for a mean deviance. Lower is better."""
@@ -143,7 +160,7 @@ def offset_under_link(usual_score: float, blocks: Blocks, form: Form) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Squared(Loss):
-    """``scalable`` says whether the values may be brought to unit variance."""
+    """Half the squared error. ``scalable`` values may be brought to unit variance."""
 
     name, score_name, case, quadratic = "squared", "RMSE", 0, True
     scalable: bool = True
@@ -158,14 +175,10 @@ class Squared(Loss):
         return {"centre": form.bias, "rescale": self.scalable}
 
 
-GAUSSIAN_DEVIATION = 1.4826  # in median absolute deviations
-THRESHOLD = 1.345  # in those deviations: Huber's choice, which costs 5% on Gaussian noise
-PULL = 0.75  # in trials, spare components took up outliers at 0.5
-NEAR = 8  # thresholds, as in the kernel
-
-
 @dataclass(frozen=True, kw_only=True)
 class Huber(Loss):
+    """e^2 / 2 up to t, the ``parameter``, and t (|e| - t / 2) beyond it (Huber, 1964)."""
+
     name, score_name, case = "huber", "Huber loss", 1
     median: float = 0.0
 
@@ -178,12 +191,13 @@ class Huber(Loss):
         return deviance / 2
 
     def for_data(self, data: Observed) -> "Huber":
-        reducer, middle = data.reducer, median(data.values, data.weights, data.reducer)
+        middle = data.median(data.values, data.weights)
         with np.errstate(over="ignore"):
             distances = np.abs(data.values - data.values.dtype.type(middle))
-        spread = median(distances, data.weights, reducer)
-        if not spread and reducer.any((differs := distances > 0).any()):
-            spread = median(distances[differs], None, reducer) * math.sqrt(reducer.mean(differs))
+        spread = data.median(distances, data.weights)
+        if not spread and data.any(distances):  # over half of the values are equal
+            differs = distances > 0
+            spread = data.median(distances[differs]) * math.sqrt(data.mean(differs))
         spread = GAUSSIAN_DEVIATION * (spread or abs(middle) or 1.0)
         return replace(self, parameter=THRESHOLD * spread, median=middle)
 
@@ -217,16 +231,12 @@ class Huber(Loss):
         return self.parameter * (PULL * many + few)
 
 
-LOGISTIC_EVEN_SHARE = 0.5  # of an entry's curvature, which does not depend on its value
-LEAST_KEPT = 0.01
-
-
 @dataclass(frozen=True, kw_only=True)
 class Logistic(Loss):
-    """``doubt`` is the mean of y (1 - y) over the values."""
+    """log(1 + exp(s)) - y s, for the log-odds s. ``softness`` is the values' mean y (1 - y)."""
 
     name, score_name, case, link, domain = "logistic", "log loss", 2, "logit", (0, 1)
-    doubt: float = 0.0
+    softness: float = 0.0
 
     def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
         return 2 * (np.logaddexp(0, scores) - values * scores)
@@ -238,16 +248,16 @@ class Logistic(Loss):
         return deviance / 2
 
     def noise_of(self, squared_error: float, units: Units) -> float:
-        return squared_error / (squared_error + self.doubt) if self.doubt else 1.0
+        return squared_error / (squared_error + self.softness) if self.softness else 1.0
 
-    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    def deviation(self, means: np.ndarray, noise: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """No value from 0 to 1 varies more than a 0 or a 1 with the same mean."""
         most = means * (1 - means)
-        return np.sqrt(most * np.minimum(noise + most * doubt, 1))
+        return np.sqrt(most * np.minimum(noise + most * variance, 1))
 
     def for_data(self, data: Observed) -> Loss:
         """Zeros and ones have the variance that their probability implies. Shares have less."""
-        is_binary = data.reducer.all(((data.values == 0) | (data.values == 1)).all())
+        is_binary = not data.any((data.values != 0) & (data.values != 1))
         return replace(self, dispersion=(float(is_binary), 1.0))
 
     def scaling(self, data: Observed, form: Form) -> dict[str, Any]:
@@ -264,7 +274,7 @@ class Logistic(Loss):
             offset=offset_under_link(odds, blocks, form),
             gain=gain,
             floor=0.0 if low else 2 * gain * blocks.average(entr(values) + entr(1 - values)),
-            doubt=0.0 if low else blocks.average(values * (1 - values)),
+            softness=0.0 if low else blocks.average(values * (1 - values)),
             curvature=(LOGISTIC_EVEN_SHARE + uneven * share**2, uneven * (1 - 2 * share)),
             dispersion=(low * gain, high * gain),
         )
@@ -273,14 +283,12 @@ class Logistic(Loss):
 
     def curvature_kept(self, squared_error: float) -> float:
         """The second derivative p (1 - p) is also the variance of a 0 or a 1."""
-        return min(max(self.gain * (self.doubt + squared_error), LEAST_KEPT), 1.0)
-
-
-POISSON_EVEN_SHARE = 0.05  # of an entry's curvature, which does not depend on its value
-MAX_SCORE = 700  # the exponential of much more would overflow
+        return min(max(self.gain * (self.softness + squared_error), LEAST_CURVATURE), 1.0)
 
 
 class Poisson(Loss):
+    """exp(s) - y s + y log(y) - y, for the logarithm s of the rate."""
+
     name, score_name, case, link, domain = "poisson", "Poisson deviance", 3, "log", (0, math.inf)
 
     def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -292,8 +300,8 @@ class Poisson(Loss):
     def noise_of(self, squared_error: float, units: Units) -> float:
         return max(squared_error / units.cost, self.dispersion[0] * units.cost)
 
-    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        return np.sqrt(means) * np.sqrt(noise + means * doubt)
+    def deviation(self, means: np.ndarray, noise: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return np.sqrt(means) * np.sqrt(noise + means * variance)
 
     def for_data(self, data: Observed) -> Loss:
         return replace(self, dispersion=dispersion_of(data))
@@ -318,16 +326,15 @@ class Poisson(Loss):
 
 def dispersion_of(data: Observed) -> tuple[float, float]:
     """Counts vary at least as Poisson's law says. Other values are in a unit of their own."""
-    return float(data.reducer.all((data.values == np.floor(data.values)).all())), math.inf
-
-
-# Of the value. A mean of 0 for a positive one would make any average of deviances infinite.
-LEAST_MEAN = 1e-9
+    return float(not data.any(data.values != np.floor(data.values))), math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
 class Beta(Loss):
-    """``parameter`` is beta: 0 for Itakura-Saito, and 2 for the squared loss. It is not 1."""
+    """(y^b + (b - 1) m^b - b y m^(b - 1)) / (b (b - 1)), for the mean m (Basu and others, 1998).
+
+    ``parameter`` is b, or beta. Its limit at 0 is the Itakura-Saito divergence.
+    """
 
     name, score_name, case, positive, domain = "beta", "beta deviance", 5, True, (0, math.inf)
 
@@ -390,8 +397,8 @@ class KullbackLeibler(Beta):
         mean = units.mean * units.scale
         return max(squared_error / mean if mean else 0.0, self.dispersion[0] * units.scale)
 
-    def deviation(self, means: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        return np.sqrt(means * (noise + doubt))
+    def deviation(self, means: np.ndarray, noise: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return np.sqrt(means * (noise + variance))
 
 
 NAMES = ("squared", "poisson", "logistic", "huber")
@@ -401,3 +408,9 @@ def named_loss(name: str, nonnegative: bool) -> Loss:
     if name == "poisson" and nonnegative:
         return KullbackLeibler()
     return {kind.name: kind for kind in (Squared, Poisson, Logistic, Huber)}[name]()
+
+
+def beta_loss(beta: float) -> Loss:
+    if beta == 2:
+        return Squared()
+    return KullbackLeibler() if beta == 1 else Beta(parameter=float(beta))

@@ -7,44 +7,48 @@ from typing import Any
 import numpy as np
 
 from .._cached import cached_property
-from .._data import Observed, observe, observe_tensor
-from .._kernels import MatrixKernel
+from .._data import Observed
+from .._errors import warn
 from .._native.passes import clear_lanes
-from .._native.tensor import MAX_ORDER, TensorKernel
+from .._native.tensor import TensorKernel
 from .._optim import Preconditioner, Run, solver_bytes
 from .._runtime import require_memory
 from .blocks import Blocks, lay_out
-from .exchange import SharedKernel
+from .exchange import make_matrix_kernel
 from .lanes import Form, Lanes
-from .layout import Layout
 from .losses import Loss
 from .plan import make_plan
 from .preconditioner import Curvature
 from .prior import Prior
 from .term import DataTerm
 
+# A row's own errors are averaged with so many of the usual size, since a few say little.
+NOISE_PRIOR = 12.0
+
 
 class ObservedTerm(DataTerm):
     missing = "ignore"
-    read = staticmethod(observe)
 
     def __init__(self, data: Observed, form: Form, loss: Loss, run: Run) -> None:
         _check_memory(data, form, run)
         threads, plan = run.n_threads, make_plan(data, run.solver, run.rng, run.n_threads)
         scaling = loss.scaling(data, form)
         self.blocks = blocks = lay_out(data, plan, dtype=form.dtype, n_threads=threads, **scaling)
-        self.n_terms, self.n_repeats = blocks.n_entries, blocks.n_repeats
+        self.n_terms = blocks.n_entries
         self.loss, units = loss.adapt(blocks, form)
-        shards = blocks.shards
-        self.lanes = form.first_lanes(shards.own_shape, self.n_terms, sum(shards.shape))
-        kept, spare = shards.own_of(blocks.kept), form.rank - self.lanes.rank
-        self.layout = Layout(
-            self.lanes, units, data.shape, kept, blocks.counts, threads, shards, spare=spare
-        )
+        self.layout = blocks.layout(form, units, data.shape, threads)
+        self.lanes = self.layout.lanes
         self.n_subsets = blocks.partition.n_subsets
         self.phases = np.arange(blocks.partition.subset_starts[-1])
         self.curvatures, self.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
         self.kernel = self.make_kernel()
+
+    def warn_of_repeats(self) -> None:
+        if n_repeats := self.blocks.n_repeats:
+            warn(
+                f"{n_repeats:,} of the entries repeat a cell, and each counts as one more "
+                "observation of it; add or average them first if that is not what you mean"
+            )
 
     def with_lanes(self, lanes: Lanes) -> "ObservedTerm":
         """The same entries, for another of the working ranks."""
@@ -59,8 +63,7 @@ class ObservedTerm(DataTerm):
         return Curvature(self.layout, self.curvatures, self.unevenness)
 
     def make_kernel(self) -> Any:
-        kind = MatrixKernel if self.layout.reducer.alone else SharedKernel
-        return kind(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
+        return make_matrix_kernel(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         misfit = self.kernel.misfit(self.phases_of(subset), x, out)
@@ -91,6 +94,16 @@ class ObservedTerm(DataTerm):
             return self.curvature.diagonal(prior.axis_squares, prior.costs)
         return self.curvature.preconditioner(x, prior.costs, merged)
 
+    def noise_ratios(self, x: np.ndarray) -> np.ndarray:
+        """For each row, the variance of its errors over that of all."""
+        sums, counts = self.squared_errors(x)
+        usual = self.layout.sum(sums) / self.layout.sum(counts) + 1e-30
+        return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
+
+    def squared_errors(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the sum of its entries' squared errors, and their count."""
+        return self.kernel.squared_errors(self.phases, x), self.blocks.counts
+
     def phases_of(self, subset: int | None) -> np.ndarray:
         if subset is None:
             return self.phases
@@ -108,19 +121,16 @@ class ObservedTerm(DataTerm):
 
 
 class TensorTerm(ObservedTerm):
-    @staticmethod
-    def read(data: Any, *, n_threads: int) -> Observed:  # type: ignore[override]
-        observed = observe_tensor(data, n_threads=n_threads)
-        if (order := len(observed.shape)) > MAX_ORDER:
-            raise ValueError(
-                f"a tensor may have up to {MAX_ORDER} dimensions, but data has {order}; a list of "
-                "indices must hold one array for each dimension, not one for each entry"
-            )
-        return observed
-
     def make_kernel(self) -> Any:
         lanes, threads = self.lanes, self.layout.n_threads
         return TensorKernel(self.blocks, lanes.width, self.loss, threads, rank=lanes.rank)
+
+    def squared_errors(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        squares = np.square(self.kernel.residuals(self.phases, x))
+        weights = self.blocks.weights
+        return self.blocks.totals(
+            squares if weights is None else squares / weights
+        ), self.blocks.counts
 
 
 def _sum_curvatures(blocks: Blocks, even: float, by_value: float) -> tuple[np.ndarray, Any]:
@@ -138,7 +148,7 @@ def _check_memory(data: Observed, form: Form, run: Run) -> None:
     shape = tuple(min(size, n_entries) for size in data.shape)
     lanes = form.first_lanes(shape, n_entries, sum(shape))
     require_memory(
-        solver_bytes(run.solver, lanes.size, form.dtype)
+        solver_bytes(run.n_pairs, lanes.size, form.dtype)
         + sum(data.shape) * (form.rank * itemsize + 24)
         + n_entries * (4 * len(data.shape) + itemsize),
         f"a fit of rank {form.rank:,} to {n_entries:,} entries of shape {data.shape}",

@@ -1,24 +1,25 @@
 """Which cells a row has, in a few numbers.
 
-They are the sum of its columns' places, over the square root of its count. The places span about
-the leading singular vectors of the pattern, and are found by a few power iterations.
+As in SVD++ (Koren, 2008), they are the sum of its columns' embeddings, over the square root of its
+count. Here the embeddings, called ``places``, are not fitted: they span about the leading singular
+vectors of the 0/1 matrix of observed cells, and are found by a few power iterations.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._native.passes import fill_random, transform_rows, weighted_gram
-from .._runtime import Reducer, aligned_empty
+from .._native.passes import transform_rows
+from .._runtime import aligned_empty
 from .blocks import Blocks
-from .shards import sides_of
+from .layout import Layout
 
-MAX_SIZE = 48
-SIZE_PER_ENTRY = 5  # of the mean row, which keeps their cost below that of the entries
-ROWS_PER_SIZE = 4
-VECTOR = 8
-N_PRODUCTS = 7
-POPULARITY = 0.25  # without it, some places would single out a few rare columns
+# The embedding has at most so many numbers, so many for each entry of the mean row, and one for so
+# many rows. These limits keep its cost below that of the entries, and its regression well posed.
+MAX_SIZE, SIZE_PER_ENTRY, ROWS_PER_SIZE = 48, 5, 4
+VECTOR = 8  # a size that is no multiple of the SIMD width costs as much as the next one
+N_PRODUCTS = 7  # with 4, the error on MovieLens is 0.2% to 0.3% higher
+POPULARITY = 0.25
 PRIOR_COUNT = 25  # the entries that a prior is worth, in a typical lane
 RIDGE = 1e-5  # of the largest eigenvalue, for a pattern of lower rank
 
@@ -30,22 +31,26 @@ class Pattern(NamedTuple):
     places: np.ndarray
 
 
-def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
+def find_patterns(blocks: Blocks, layout: Layout) -> list[Pattern]:
     """That of the rows and that of the columns, or none if the matrix is too small or full."""
-    shards, n_entries, dtype = blocks.shards, blocks.n_entries, blocks.values.dtype
-    shape = shards.shape
+    shape, lanes, n_entries, dtype = (
+        layout.shape,
+        layout.lanes,
+        blocks.n_entries,
+        layout.lanes.dtype,
+    )
     size = min(MAX_SIZE, min(shape) // ROWS_PER_SIZE, int(SIZE_PER_ENTRY * n_entries / sum(shape)))
     size -= size % VECTOR if size > VECTOR else 0
     if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:
         return []
     axis = int(shape[0] >= shape[1])
-    places, seed = aligned_empty(shards.own_shape[1 - axis], size, dtype), shards.seed(1 - axis, 0)
-    fill_random(places, np.full(size, -1, dtype), np.full(size, 2, dtype), seed, n_threads)
+    places = aligned_empty(lanes.shape[1 - axis], size, dtype)
+    layout.fill_uniform(1 - axis, places, -1, 2, 0)
     found = {}
     for _ in range(N_PRODUCTS):
-        _orthonormalize(places, shards.reducer, n_threads)
-        features = blocks.pattern_product(axis, places, n_threads)
-        counts = blocks.counts[sides_of(shards.own_shape)[axis], None].astype(dtype)
+        _orthonormalize(places, layout)
+        features = blocks.pattern_product(axis, places, layout.n_threads)
+        counts = blocks.counts[lanes.sides[axis], None].astype(dtype)
         features /= np.sqrt(counts)
         found[axis] = Pattern(features, places)
         axis, places = 1 - axis, aligned_empty(len(features), size, dtype)
@@ -53,32 +58,33 @@ def find_patterns(blocks: Blocks, n_threads: int) -> list[Pattern]:
     return [found[0], found[1]]
 
 
-def doubts_of(counts: np.ndarray) -> np.ndarray:
+def relative_variances(counts: np.ndarray) -> np.ndarray:
     """How a column's posterior variance falls with its count, up to a factor."""
     return 1 / (counts + PRIOR_COUNT)
 
 
-def find_loads(blocks: Blocks, curvatures: np.ndarray, n_threads: int) -> np.ndarray:
-    """Each row's count, where an entry counts by its column's doubt over the usual entry's.
+def usual_variance(counts: np.ndarray, layout: Layout) -> float:
+    """That of the column of the usual entry."""
+    return layout.mean(relative_variances(counts), counts)
+
+
+def find_loads(blocks: Blocks, curvatures: np.ndarray, layout: Layout) -> np.ndarray:
+    """Each row's count, where an entry counts by its column's variance over the usual entry's.
 
     The cost per entry stands for the columns' variances. Were those taken as equal, a row with many
-    rare columns would be trusted too far, and those columns would follow it.
+    rare columns would be trusted too far. On FilmTrust that costs 1.3% of accuracy.
     """
-    loads, sides = curvatures / blocks.counts, sides_of(blocks.shards.own_shape)
+    loads, sides = curvatures / blocks.counts, layout.lanes.sides
     for axis, side in enumerate(sides):
         others = curvatures[sides[1 - axis]]
-        doubts = doubts_of(others) / usual_variance(others, blocks.shards.reducer)
-        lines = doubts[:, None].astype(blocks.values.dtype)
-        loads[side] *= blocks.pattern_product(axis, lines, n_threads)[:, 0]
+        variances = relative_variances(others) / usual_variance(others, layout)
+        lines = variances[:, None].astype(blocks.values.dtype)
+        loads[side] *= blocks.pattern_product(axis, lines, layout.n_threads)[:, 0]
     return loads
 
 
-def usual_variance(counts: np.ndarray, reducer: Reducer) -> float:
-    return reducer.mean(doubts_of(counts), counts)
-
-
-def _orthonormalize(rows: np.ndarray, reducer: Reducer, n_threads: int) -> None:
-    gram = weighted_gram(rows, np.ones(len(rows), rows.dtype), rows.shape[1], n_threads)
-    values, vectors = np.linalg.eigh(reducer.sum(gram))
+def _orthonormalize(rows: np.ndarray, layout: Layout) -> None:
+    gram = layout.gram(rows, np.ones(len(rows), rows.dtype), rows.shape[1])
+    values, vectors = np.linalg.eigh(gram)
     change = vectors / np.sqrt(np.maximum(values, 0) + RIDGE * values[-1] + 1e-30)
-    transform_rows(rows, np.ascontiguousarray(change, rows.dtype), n_threads)
+    transform_rows(rows, np.ascontiguousarray(change, rows.dtype), layout.n_threads)

@@ -7,17 +7,14 @@ import numpy as np
 from .._data import Observed
 from .._optim import (
     AnySolver,
-    Hamsi,
     Partition,
     count_indices,
     count_subsets,
     partition_cells,
     strata_tables,
 )
-from .route import Route
-from .shards import Shards
+from .shards import Route, Shards
 
-DEFAULT_SUBSETS = 1
 # A finer grid feeds more threads, but cuts the runs shorter and so slows each of them.
 BLOCK_ENTRIES = 4096
 MIN_GRID, MAX_GRID = 2, 64
@@ -47,10 +44,10 @@ def make_plan(
 ) -> Plan:
     sizes, reducer = zip(observed.indices, observed.shape, strict=True), observed.reducer
     counts = [count_indices(index, size, n_threads) for index, size in sizes]
-    counts[1] = reducer.sum(counts[1])
+    counts[1] = observed.total_by_id(1, counts[1])
     shards = Shards.of(reducer, [int(np.count_nonzero(count)) for count in counts])
-    grid = n_subsets = count_subsets(solver, DEFAULT_SUBSETS)
-    if isinstance(solver, Hamsi):
+    grid = n_subsets = count_subsets(solver)
+    if solver.guarded:
         grid = choose_grid(observed.count(), n_subsets, len(counts), reducer.size)
     if len(counts) == 2 and solver.scheme.startswith("strata"):
         partition, (rows, cols), cell_block = strata_tables(

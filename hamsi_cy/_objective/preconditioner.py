@@ -2,9 +2,10 @@
 
 With the other sides fixed, the Hessian of a row with n entries is about n (G + per_entry) + flat,
 where G is the other sides' count-weighted mean Gram matrix. But a row sees only n samples of G,
-and the largest eigenvalue of such a sample is near (sqrt(n) + sqrt(rank))^2 rather than n. That
-larger figure takes the place of n, or rows with few entries would overshoot. Where the entries'
-curvatures differ, n is their sum, and the rank is multiplied by the size of those that dominate it.
+and the largest eigenvalue of such a sample is near (sqrt(n) + sqrt(rank))^2 (Marchenko and
+Pastur, 1967). That larger figure takes the place of n, or rows with few entries would overshoot.
+Where the entries' curvatures differ, n is their sum, and the rank is multiplied by the size of
+those that dominate it.
 """
 
 from typing import Any
@@ -12,20 +13,23 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dsygvd
 
-from .._native.passes import weighted_gram
 from .._optim import Preconditioner
 from .lanes import LARGE_FIT
 from .layout import Layout
 from .prior import Costs
 
 # Kappa multiplies the root of the rank. The more a prior holds the lanes, the less it need be.
+# With 1 in place of the last, an unpenalised fit to sparse, nearly exact data ended 18% worse.
 KAPPA, AXES_KAPPA, UNPENALISED_KAPPA = 1.0, 0.4, 2.0
-SUBSET_DAMPING = 0.02
-RELATIVE_DAMPING = 1e-3
+SUBSET_DAMPING = 0.02  # steps over subsets have no line search to catch one that is too long
+RELATIVE_DAMPING = 1e-3  # of the mean lane's curvature, so that G has an inverse at any rank
 # Under bounds, kappa and a damping, for a large matrix and for other fits. Off-diagonal terms that
-# count on variables held at a bound would mislead the free ones.
+# count on variables held at a bound would mislead the free ones. Either pair alone, used for all
+# fits, costs up to 0.9% of accuracy or 90% more passes.
 BOUNDED = (0.25, 0.75), (1.0, 0.3)
-KEPT, STEADY = 3, 0.15  # a large matrix keeps one for so many more epochs, if it changed so little
+# A large matrix keeps one for so many more epochs, if its diagonal changed by less than this share.
+# That saves 13% of the time of a fit with a fixed penalty.
+KEPT, STEADY = 3, 0.15
 TINY = 1e-12
 
 
@@ -33,7 +37,7 @@ class Curvature:
     def __init__(self, layout: Layout, curvatures: np.ndarray, unevenness: Any = 1.0) -> None:
         self.layout, self.lanes = layout, (lanes := layout.lanes)
         self.curvatures = own = curvatures.astype(lanes.dtype)
-        self.total = layout.reducer.sum(float(own[lanes.sides[0]].sum(dtype=np.float64)))
+        self.total = layout.sum(own[lanes.sides[0]])
         self.margins = np.asarray((lanes.rank * unevenness) ** 0.5, lanes.dtype)
         self.free = np.nonzero(lanes.free)[1].reshape(len(lanes.shape), -1)
         self.is_large_matrix = len(lanes.shape) == 2 and self.total >= LARGE_FIT
@@ -77,10 +81,10 @@ class Curvature:
         """Each side's G, over the lanes that hold its variables."""
         lanes, free = self.lanes, self.free
         grams = [
-            weighted_gram(rows, self.curvatures[side], lanes.used, self.layout.n_threads)
+            self.layout.gram(rows, self.curvatures[side], lanes.used)
             for rows, side in zip(lanes.split(x), lanes.sides, strict=True)
         ]
-        means = self.layout.reducer.sum(np.array(grams)) / self.total
+        means = np.array(grams) / self.total
         products = means[lanes.others].prod(axis=1)
         return products[np.arange(len(grams))[:, None, None], free[:, :, None], free[:, None]]
 

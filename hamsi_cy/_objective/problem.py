@@ -33,7 +33,7 @@ class FactorProblem(Problem):
         self.lanes = lanes = term.layout.lanes
         self.size, self.dtype, self.width = lanes.size, lanes.dtype, lanes.width
         self.n_terms, self.n_subsets = term.n_terms, term.n_subsets
-        self.holders = term.layout.reducer
+        self.add_pieces = term.layout.add_pieces
         if lanes.nonnegative:
             self.bounds = Bounds(lanes.lower, np.full_like(lanes.lower, np.inf))
 
@@ -75,9 +75,8 @@ class FactorProblem(Problem):
         return self.term.preconditioner(x, self.prior, merged)
 
     def revise(
-        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
-    ) -> Evaluation:
-        assert isinstance(evaluation, Fit)
+        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Fit
+    ) -> Fit:
         before = self.prior.costs
         evaluation = self.settle_prior(evaluation, rounds=1)
         if g is not None and self.prior.learns:
@@ -94,10 +93,9 @@ class FactorProblem(Problem):
         # The objective of noise-free or equal values heads for 0, beside which no fall is small.
         least = float(np.finfo(self.dtype).eps) / 4 if self.layout.units.spread else 1
         magnitude = max(fit.magnitude, least * self.n_terms)
-        return replace(fit, magnitude=self.prior.drift * magnitude)
+        return replace(fit, magnitude=self.prior.tol_factor * magnitude)
 
-    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
-        assert isinstance(evaluation, Fit)
+    def measure(self, x: np.ndarray, evaluation: Fit) -> dict[str, Any]:
         units, loss, n_terms = self.layout.units, self.term.loss, self.n_terms
         unit, misfit = units.scale**2 * units.cost, evaluation.misfit
         squared_error = self.term.squared_error(self.factors_at(x), misfit.squared_error)
@@ -109,3 +107,20 @@ class FactorProblem(Problem):
             "score_name": loss.score_name,
             "train_score": loss.score(max(misfit.deviance / n_terms + loss.constant, 0) * unit),
         }
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        return {"rank": self.lanes.rank, "prior": self.prior.state()}, {}
+
+    def restore(self, state: dict[str, Any], read: Any) -> None:
+        self.prior.restore(state["prior"])
+
+    def as_tables(self, vector: np.ndarray) -> list[np.ndarray]:
+        return [self.lanes.trim(rows) for rows in self.lanes.split(vector)]
+
+    def from_tables(self, tables: list[np.ndarray]) -> np.ndarray:
+        """They may be of a lower working rank, as those of the best epoch can be."""
+        lanes, vector = self.lanes, np.zeros(self.size, self.dtype)
+        for rows, stored in zip(lanes.split(vector), tables, strict=True):
+            rank = min(stored.shape[1] - (lanes.used - lanes.rank), lanes.rank)
+            rows[:, :rank], rows[:, lanes.rank : lanes.used] = np.hsplit(stored, [rank])
+        return vector

@@ -5,36 +5,58 @@ each lane and group. The best b is K Q'z, with K = inv(Q'Q + diag(1 / ratio)). S
 variable of the solver: with it put in, the lane costs z'z - z'Q K Q'z where it cost z'z.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._native.passes import lane_sums
 from .._native.prior import prior_sums
-from .._runtime import Reducer
 from .basis import GROUPS, LEVEL, Basis
-from .bins import Bins
+from .layout import Layout
 
-# For each group: the variance that it explains over that which is left, at first and at most.
+# These tables have a line for each group: the level, the count, the pattern and given features.
+# The variance that a group explains over that which is left: at first, at most, and at most in a
+# non-negative lane that must not become a constant. Without the last, the error is 0.7% higher.
 FIRST_SHARES = np.array([[10], [0.03], [0.25], [0.1]])
 MAX_SHARES = np.array([[1e9], [100], [100], [100]])
 LOOSE_SHARES = np.array([[3], [100], [100], [100]])
 # An update assumes that the lanes have caught up with the last one. Only a level is sure to have.
 MAX_RISE, MAX_FALL = np.array([[1e3], [2], [2], [2]]), np.array([[1e3], [1.5], [1.5], [2]])
-# At first the lanes lag, so these go twice as far as they are told. Later they would only swing.
 HASTE, HASTY_UPDATES = np.array([[1], [2], [2], [1]]), 12
-MIN_RATIO = 1e-3
+MIN_RATIO = 1e-3  # a group at 0 could never come back
 MAX_RATIO = 1e4  # beyond it, the rounding of Q'z could make a cost negative
+BINS_PER_DOUBLING = 8  # the counts in a bin then differ by under 10%
 TINY = 1e-30
+
 BY_CURVATURE, OWN = 2, slice(3, None)  # among the lines of a point's sums
+
+
+class Bins(NamedTuple):
+    """A side's rows in groups of nearly equal count, so that an update need not visit each row.
+
+    It has each row's bin, and each bin's mean count and its number of rows. No bin is empty.
+    """
+
+    numbers: np.ndarray
+    counts: np.ndarray
+    sizes: np.ndarray
+
+
+def make_bins(counts: np.ndarray, layout: Layout) -> Bins:
+    steps = np.floor(np.log2(counts) * BINS_PER_DOUBLING).astype(np.intp)
+    low, high = map(int, layout.extremes(steps))
+    steps -= low
+    sizes = layout.total(np.bincount(steps, minlength=high - low + 1))
+    sums, filled = layout.total(np.bincount(steps, counts, len(sizes)).astype(float)), sizes > 0
+    return Bins((np.cumsum(filled) - 1)[steps], sums[filled] / sizes[filled], 1.0 * sizes[filled])
 
 
 class Regression:
     """Its ``OWN`` sums are a line of each lane's squares about any level, and under that Q'z."""
 
-    def __init__(self, basis: Basis, bins: Bins, loose: np.ndarray, reducer: Reducer) -> None:
+    def __init__(self, basis: Basis, bins: Bins, loose: np.ndarray, layout: Layout) -> None:
         """``loose`` lanes cannot become constants."""
-        self.basis, self.size, self.reducer = basis, len(basis.groups), reducer
+        self.basis, self.size, self.layout = basis, len(basis.groups), layout
         self.n_rows, n_bins = float(bins.sizes.sum()), len(bins.sizes)
         self.has_level = LEVEL in basis.groups
         self.has_partners = bool(basis.cosines.any())
@@ -45,13 +67,13 @@ class Regression:
         self.set_ratios(np.maximum(FIRST_SHARES * rows_each, 1))
         self.bin_sizes = bins.sizes[:, None]
         leverages = [np.bincount(bins.numbers, column**2, n_bins) for column in basis.columns.T]
-        self.leverages = reducer.sum(np.array(leverages, float).reshape(self.size, n_bins))
+        self.leverages = layout.total(np.array(leverages, float).reshape(self.size, n_bins))
 
     def sums(
         self, rows: np.ndarray, counts: np.ndarray, weights: Any, n_threads: int
     ) -> np.ndarray:
         """Those of ``prior_sums``, of which the regression's own are the last."""
-        total, columns = self.reducer.sum, self.basis.columns
+        total, columns = self.layout.total, self.basis.columns
         if not self.has_level:
             return total(prior_sums(rows, counts, weights, None, columns, n_threads))
         # A level may be thousands of times the spread about it, which its squares would swamp.
@@ -98,8 +120,8 @@ class Regression:
             terms[0] = np.square(projections[0] - b[0])
         return np.maximum(sums[0] + terms.sum(axis=0), 0) / self.n_rows
 
-    def doubts(self, known: np.ndarray) -> np.ndarray:
-        """For each bin, what the doubt about b adds to a row's variance, over the prior's.
+    def mean_variances(self, known: np.ndarray) -> np.ndarray:
+        """For each bin, what the uncertainty of b adds to a row's variance, over the prior's.
 
         ``known`` is the share of a row's precision that comes from its entries, for each bin.
         """
@@ -109,7 +131,7 @@ class Regression:
     def learn(
         self, sums: np.ndarray, known: np.ndarray, variance: np.ndarray, n_updates: int
     ) -> None:
-        """MacKay's update of the ratios, for lanes of this ``variance`` about their means."""
+        """Update the ratios as MacKay (1992) does. ``variance`` is the lanes' about their means."""
         seen = (self.leverages @ known) * self.ratios[self.basis.groups]
         determined = self.members @ (seen / (1 + seen))
         squares = self.members @ np.square(self.apply(self.gains, sums))

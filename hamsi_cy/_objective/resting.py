@@ -1,44 +1,30 @@
-"""A tensor's problem, whose prior rests between updates if the rows have very many entries.
+"""A tensor's problem, whose prior is updated less often if its slices have very many entries.
 
 The prior then hardly moves the fit, and with so few variables its update costs as much as a pass.
+Updating it in every epoch makes a fit to TensorLy's Kinetic data take a third longer.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
-from .._optim import Evaluation, Preconditioner
 from .problem import FactorProblem, Fit
 
-MANY_ENTRIES = 1000  # of the mean row
-REST = 15  # epochs, of which every second keeps the preconditioner too
-STALE = 0.5  # a rest also ends once the error is down to this share
+MANY_ENTRIES = 1000  # in the mean slice; a prior that is worth a few entries is small beside that
+REST = 15  # epochs without an update, after which the updates' time no longer matters
+# A rest also ends once the error is down to this share, or exact data would not be fit exactly.
+STALE = 0.5
 
 
 class RestingProblem(FactorProblem):
     epochs_left, last_error = 0, 0.0
 
-    def preconditioner(self, x: np.ndarray, merged: bool) -> Preconditioner | None:
-        kept = merged and self.epochs_left and not self.epochs_left % 2
-        return None if kept else super().preconditioner(x, merged)
-
-    def settle_prior(self, fit: Fit, rounds: int = 3) -> Fit:
-        """A search that has moved the point calls this, and so ends a rest."""
-        self.epochs_left = 0
-        return super().settle_prior(fit, 1 if self.is_crowded() else rounds)
-
-    def is_crowded(self) -> bool:
-        return self.n_terms >= MANY_ENTRIES * sum(self.lanes.shape)
-
     def revise(
-        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
-    ) -> Evaluation:
-        assert isinstance(evaluation, Fit)
-        if self.epochs_left and evaluation.misfit.scatter > STALE * self.last_error:
-            self.epochs_left -= 1
-            return replace(evaluation, magnitude=self.prior.drift * evaluation.magnitude)
+        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Fit
+    ) -> Fit:
         error = evaluation.misfit.scatter
-        evaluation = super().revise(x, g, subset, evaluation)
-        if self.is_crowded() and self.prior.learns and self.layout.units.spread:
+        if self.epochs_left and error > STALE * self.last_error:
+            self.epochs_left -= 1
+            return evaluation
+        # If all values are equal, the stopping rule needs the magnitude that an update gives it.
+        if self.n_terms >= MANY_ENTRIES * sum(self.lanes.shape) and self.layout.units.spread:
             self.epochs_left, self.last_error = REST, error
-        return evaluation
+        return super().revise(x, g, subset, evaluation)

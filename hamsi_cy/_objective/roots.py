@@ -6,30 +6,75 @@ its cells. That makes a diagonal preconditioner, under which a step of 1/2 is ne
 multiplicative update.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._native.passes import scale_product
-from .._optim import Evaluation, Preconditioner
+from .._optim import Preconditioner
 from .._runtime import aligned_empty
 from .observed import ObservedTerm
-from .prior import Prior
 from .problem import FactorProblem, Fit
-from .term import DataTerm
 
-REFRESH = 4  # epochs that a preconditioner is kept
-DAMPING = 1e-6  # of the mean exposure
+REFRESH = 4  # epochs that a preconditioner is kept, since a new one can cost a pass
+DAMPING = 1e-6  # of the mean exposure, for a factor that has none
+UPDATES = 2  # the first brings each row to its own size, and the second adjusts to the columns'
+LIFT = 1e-5  # of the mean of a row's factors. No step would move a root of exactly 0
+LEAST_RATIO = 1e-5  # an update is a difference of two gradients, so less may be their rounding
 
 
 class RootProblem(FactorProblem):
+    """``plain`` is the same problem in the factors themselves, which is what a start writes."""
+
     term: ObservedTerm
     # A root that lands near 0 would make every step so short that the fit seemed to have ended.
     max_stiffening = 4.0
 
-    def __init__(self, term: DataTerm, prior: Prior) -> None:
-        super().__init__(term, prior)
+    def __init__(self, plain: FactorProblem) -> None:
+        super().__init__(plain.term, plain.prior)
+        self.plain = plain
         self.width, self.bounds, self.age, self.n_threads = 1, None, 0, self.layout.n_threads
         self.squares, self.exposures = aligned_empty(2, self.size, self.dtype)
         self.roots: np.ndarray | None = None
+
+    def take_roots(self, x: np.ndarray, *, rescale: bool) -> None:
+        """Turn a start's factors into the first point. ``rescale`` gives them the data's mean.
+
+        A few multiplicative updates come between (Lee and Seung, 2001). They bring each row and
+        column to its own size in one step, however far off it was.
+        """
+        lanes, order = self.lanes, len(self.lanes.shape)
+        # A prior's cost can be infinite at 0, so even data of zeros must start above it.
+        data_mean = self.layout.units.mean or 1 / self.n_terms
+        usual = (data_mean / lanes.rank) ** (1 / order)
+        for rows, free in zip(lanes.split(x), lanes.free, strict=True):
+            means = rows[:, : lanes.rank].mean(axis=1, keepdims=True)
+            np.maximum(rows, np.where(means > 0, LIFT * means, usual) * free, out=rows)
+
+        if rescale:
+            factors = [rows[:, : lanes.rank] for rows in lanes.split(x)]
+            mean = np.prod([self.layout.mean_line(side) for side in factors], axis=0).sum()
+            for side in factors if mean > 0 else ():
+                side *= (data_mean / mean) ** (1 / order)
+
+        slopes = np.empty_like(x)
+        for _ in range(UPDATES):
+            for axis in range(order):
+                self.update_side(axis, x, slopes)
+        self.passes += self.plain.passes
+        np.sqrt(x, out=x)
+
+    @np.errstate(all="ignore")
+    def update_side(self, axis: int, x: np.ndarray, slopes: np.ndarray) -> None:
+        """Multiply each factor by (1 - gradient / exposure) to the loss's power."""
+        self.plain.take_gradient(x, slopes, None)
+        rows, ratios, exposures = (self.lanes.split(v)[axis] for v in (x, slopes, self.expose(x)))
+        ratios /= exposures
+        np.fmax(np.subtract(1, ratios, out=ratios), LEAST_RATIO, out=ratios)
+        loss: Any = self.term.loss
+        if loss.exponent != 1:
+            ratios **= loss.exponent
+        rows *= ratios
 
     def factors_at(self, x: np.ndarray) -> np.ndarray:
         """A solver evaluates each point before it asks anything else of it."""
@@ -71,12 +116,12 @@ class RootProblem(FactorProblem):
         out = self.exposures
         self.prior.pull(x, out)
         self.term.add_exposures(x, out)
-        out += DAMPING * self.layout.reducer.mean(out) + np.finfo(self.dtype).tiny ** 0.5
+        out += DAMPING * self.layout.mean(out) + np.finfo(self.dtype).tiny ** 0.5
         return out
 
     def revise(
-        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
-    ) -> Evaluation:
+        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Fit
+    ) -> Fit:
         if not self.prior.learns:
             return evaluation
         change = np.zeros_like(x)

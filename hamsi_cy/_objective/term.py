@@ -1,46 +1,34 @@
 """All that the rest of the package knows of a data term."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from .._data import Observed
-from .._optim import Preconditioner, Run
+from .._optim import Preconditioner
 from .cell_weights import CellWeights
-from .lanes import Form
 from .layout import Layout
 from .losses import Loss
 from .prior import Prior
 
 
 class DataTerm(ABC):
-    """A loss, summed over the cells that count. Its sums and counts are those of all the processes.
+    """A loss, summed over the cells that count.
 
     Attributes:
         missing: What an absent cell means to the model.
         n_terms: How many cells count.
-        n_repeats: How many entries repeat a cell, and count on their own.
         curvatures: For each row, the loss's second derivative summed over its cells.
         cell_weights: What the cells without a click cost, if the entries are clicks.
     """
 
     missing: ClassVar[str]
+    loss: Loss
     layout: Layout
     n_terms: int
     curvatures: np.ndarray
     n_subsets = 1
-    n_repeats = 0
     cell_weights: CellWeights | None = None
-
-    @abstractmethod
-    def __init__(self, data: Any, form: Form, loss: Loss, run: Run) -> None:
-        """Lay out what ``read`` gave, unless the fit would not fit in memory."""
-        self.loss = loss
-
-    @staticmethod
-    @abstractmethod
-    def read(data: Any, *, n_threads: int) -> Observed: ...
 
     @abstractmethod
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data import Observed
-from .._runtime import Reducer
 from ._bucketing import rescale_values, value_sums
 
-# Uncentred values are scaled by at least this share of their root mean square.
+# Uncentred values are scaled by at least this share of their root mean square. With less, the
+# mean would be so large in the new unit that the steps of the start would overshoot it.
 MIN_SPREAD = 0.125
 # Floors a weight, against the largest, so that no index's total underflows.
 MIN_WEIGHT = 1e-20
@@ -47,7 +47,7 @@ def rough_units(observed: Observed, *, centre: bool, rescale: bool) -> Units:
     offset = min(max(low, 0.0), high) if centre else 0.0
     reach = max(high - offset, offset - low) or abs(offset)  # constant values have a unit too
     scale = math.ldexp(0.5, max(math.frexp(reach)[1], -1000)) if rescale and reach else 1.0
-    weight = 1.0 if observed.weights is None else observed.reducer.extremes(observed.weights)[1]
+    weight = 1.0 if observed.weights is None else observed.extremes(observed.weights)[1]
     return Units(offset, scale, weight)
 
 
@@ -55,17 +55,18 @@ def settle_units(
     rough: Units,
     values: np.ndarray,
     weights: np.ndarray | None,
-    reducer: Reducer,
+    observed: Observed,
     *,
     centre: bool,
     rescale: bool,
     n_threads: int,
 ) -> Units:
-    """Finish the change of units in place."""
+    """Finish the change of units in place, in the sorted copy of the ``observed`` entries."""
     if weights is not None:
         np.maximum(weights, MIN_WEIGHT, out=weights)
-    first, n_entries = reducer.first(float(values[0])), reducer.sum(len(values))
-    total, plain, squares = reducer.sum(value_sums(values, weights, first, n_threads)).tolist()
+    # The sums are taken about one of the values, so that equal values have a variance of just 0.
+    first, n_entries = observed.first(float(values[0])), observed.count()
+    total, plain, squares = observed.total(value_sums(values, weights, first, n_threads)).tolist()
     mean = first + plain / total
     spread = deviation = math.sqrt(max(squares / total - (plain / total) * (plain / total), 0))
     if not centre:

@@ -1,30 +1,33 @@
 """Minimises any partially separable sum: the loop, the steppers and the partitions."""
 
 from ._buckets import count_indices, order_by_block
-from .hamsi import HamsiStepper
-from .loop import Course, Journal, Judge, Outcome, Start, solve
-from .methods import make_stepper
-from .paper import ClassicStepper, DescentStepper
+from .hamsi import HamsiStepper, make_stepper
+from .loop import Best, LoopState, Outcome, Start, Validator, solve
 from .partition import SCHEMES, Partition, PartitionReport, describe
 from .problem import Bounds, Evaluation, Preconditioner, Problem
+from .run import Run
 from .schemes import partition_cells, partition_graph, strata_tables
-from .settings import AnySolver, ClassicHamsi, Hamsi, MiniBatchGD, check_solver, count_subsets
-from .stepper import Run, Search, Stepper, solver_bytes
-from .stopping import Stopping
+from .settings import (
+    AnySolver,
+    ClassicHamsi,
+    Hamsi,
+    MiniBatchGD,
+    check_solver,
+    count_subsets,
+    with_default_memory,
+)
+from .stepper import Stepper, solver_bytes
 
 __all__ = [
     "SCHEMES",
     "AnySolver",
+    "Best",
     "Bounds",
     "ClassicHamsi",
-    "ClassicStepper",
-    "Course",
-    "DescentStepper",
     "Evaluation",
     "Hamsi",
     "HamsiStepper",
-    "Journal",
-    "Judge",
+    "LoopState",
     "MiniBatchGD",
     "Outcome",
     "Partition",
@@ -32,10 +35,9 @@ __all__ = [
     "Preconditioner",
     "Problem",
     "Run",
-    "Search",
     "Start",
     "Stepper",
-    "Stopping",
+    "Validator",
     "check_solver",
     "count_indices",
     "count_subsets",
@@ -47,4 +49,5 @@ __all__ = [
     "solve",
     "solver_bytes",
     "strata_tables",
+    "with_default_memory",
 ]

@@ -17,7 +17,7 @@ from ..cython_api cimport block_gradient
 
 cdef enum:
     GAP = 16  # numbers between two threads' gradients, so that they share no cache line
-    THREAD_SLOTS = 1 << 16  # fewer are added up sooner than a thread is woken
+    THREAD_SLOTS = 1 << 16  # with fewer slots, waking the threads costs more than it saves
 
 
 cdef struct Slots:
@@ -150,6 +150,7 @@ def touched_variables(
     const int64_t[::1] block_starts,
 ):
     """Each block's variables in a checked CSR pattern, as (starts, rising variables)."""
+    # Each (block, variable) is packed into one key, so one sort orders the variables of all blocks.
     cdef int64_t n_blocks = block_starts.shape[0] - 1, found = 0, block, i, edge
     keys = np.empty(min(edges.shape[0], n_blocks * n_variables) + 1, np.int64)
     starts = np.zeros(n_blocks + 1, np.int64)

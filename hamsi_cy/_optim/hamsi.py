@@ -1,35 +1,45 @@
-"""The default method.
+"""``Hamsi``, the default method: preconditioned L-BFGS, over all the terms or over subsets.
+
+A step is x <- x - a H g, where H is the compact L-BFGS matrix (Byrd, Nocedal and Schnabel, 1994)
+that starts from sigma P, for the problem's preconditioner P and sigma = s'y / y'Py. With one
+subset, backtracking finds the length a (Nocedal and Wright, 2006, section 3.1). With more, an epoch
+takes the steps of ``paper.py``, is undone if the objective rose, and in the end merges the subsets.
 
 ``x`` is always the best point so far, and ``g`` the gradient there of the subset that comes next.
 An epoch works on ``other_x``, and the two change places only if the whole objective fell.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._errors import DivergenceError
+from .paper import PaperStepper
 from .problem import Evaluation, Problem
-from .schedule import beta
-from .stepper import Run, Search, Stepper
+from .run import Run
+from .stepper import GlobalSearch, Stepper, beta
 
-# Subsets are merged after this many undone epochs, or once an epoch gains less than this share.
-MAX_UNDOS = 2
-STALL = 0.005
-MAX_TRIALS = 12
-SUFFICIENT_FALL = 1e-4
-MAX_STRETCH = 1e6
+# Steps over subsets end in their own noise. It shows as undone epochs, or as a slow fall.
+MAX_UNDOS, STALL = 2, 0.005
+MAX_TRIALS = 12  # each at least halves the step. The next epoch goes on from the last length
+SUFFICIENT_FALL = 1e-4  # Armijo's constant, at its textbook value
+MAX_STRETCH = 1e6  # keeps a step finite where the objective curves downwards without end
+
+
+def make_stepper(problem: Problem, run: Run, search: GlobalSearch | None = None) -> Stepper:
+    """The method that the run's solver stands for."""
+    kind = HamsiStepper if run.solver.guarded else PaperStepper
+    return kind(problem, run, search)
 
 
 class HamsiStepper(Stepper):
-    kept: tuple[str, ...] = ("n_subsets", "sigma", "undos", "stretch")
-
-    def __init__(self, problem: Problem, run: Run, search: Search | None = None) -> None:
+    def __init__(self, problem: Problem, run: Run, search: GlobalSearch | None = None) -> None:
         super().__init__(problem, run, search)
         self.eta = run.solver.eta or max(1, self.n_subsets - 1)
         self.sigma = float(self.n_subsets)
         self.undos = 0
-        self.stretch = 1.0
+        self.stretch = 1.0  # the length that the next line search tries first
         self.order = next(self.orders)
 
     def begin(self) -> None:
@@ -141,6 +151,7 @@ class HamsiStepper(Stepper):
                 self.stretch = min(2 * length, MAX_STRETCH) if concave else 1.0
                 self.accept(reached)
                 return
+            # The pairs are to blame if their direction is not downhill, or three lengths fail.
             if len(self.pairs) and (trial == 2 or not promised > noise):
                 self.pairs.clear()
             elif promised <= noise:
@@ -148,6 +159,19 @@ class HamsiStepper(Stepper):
                 break
             length *= shrinkage(promised, fall)
         self.stretch = length  # if the trials ran out, the next search goes on from here
+
+    def scalars(self) -> dict[str, Any]:
+        return super().scalars() | {
+            "n_subsets": self.n_subsets,
+            "sigma": self.sigma,
+            "undos": self.undos,
+            "stretch": self.stretch,
+        }
+
+    def set_scalars(self, saved: dict[str, Any]) -> None:
+        super().set_scalars(saved)
+        self.n_subsets, self.sigma = saved["n_subsets"], saved["sigma"]
+        self.undos, self.stretch = saved["undos"], saved["stretch"]
 
 
 def shrinkage(promised: float, fall: float) -> float:

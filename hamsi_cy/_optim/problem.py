@@ -2,12 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._runtime import ALONE, Reducer
+
+class OtherProblemError(Exception):
+    """A saved state is not of this problem. The message says what differs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,7 @@ class Problem(ABC):
         max_stiffening: A pair whose curvature is this many times the last one's is dropped. It is
             for a problem in which one variable's curvature can be extreme for a step.
         passes: How many gradients of all the terms have been taken. The problem counts them.
-        holders: The processes that each have a piece of the vector.
+        add_pieces: If this is one piece of a longer vector, adds up a sum over all the pieces.
     """
 
     size: int
@@ -77,7 +80,7 @@ class Problem(ABC):
     bounds: Bounds | None = None
     max_stiffening: float = math.inf
     passes: float = 0.0
-    holders: Reducer = ALONE
+    add_pieces: Callable[[Any], Any] | None = None
 
     @abstractmethod
     def gradient(self, x: np.ndarray, out: np.ndarray, subset: int) -> None:
@@ -94,7 +97,7 @@ class Problem(ABC):
         return None
 
     def revise(
-        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Evaluation
+        self, x: np.ndarray, g: np.ndarray | None, subset: int | None, evaluation: Any
     ) -> Evaluation:
         """Change the objective after an epoch, and mend what ``evaluate(x, g, subset)`` gave."""
         return evaluation
@@ -103,6 +106,21 @@ class Problem(ABC):
         """False while ``revise`` still has a large change to make, however little a step gains."""
         return True
 
-    def measure(self, x: np.ndarray, evaluation: Evaluation) -> dict[str, Any]:
+    def measure(self, x: np.ndarray, evaluation: Any) -> dict[str, Any]:
         """The fields of an epoch's record that describe the point."""
         return {"objective": evaluation.objective}
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """What it has learnt, for a checkpoint: small values, and vectors like the solver's."""
+        return {}, {}
+
+    def restore(self, state: dict[str, Any], read: Callable[[str], np.ndarray]) -> None:
+        """Take up a ``state``. ``read`` gives a vector by its name."""
+        return None
+
+    def as_tables(self, vector: np.ndarray) -> list[np.ndarray]:
+        """A vector as a checkpoint stores it, in a form that suits any processor."""
+        return [vector[:, None]]
+
+    def from_tables(self, tables: list[np.ndarray]) -> np.ndarray:
+        return tables[0].astype(self.dtype).reshape(self.size)

@@ -1,19 +1,22 @@
 """The three solvers, as frozen settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from .._checks import check_choice, check_integer, check_number
 from .partition import SCHEMES
 
 SCHEDULES = ("det", "stoc")
-CLASSIC_SUBSETS = 16
-MAX_SUBSETS = 4096
-MAX_MEMORY = 256
+PAPER_SUBSETS, PAPER_MEMORY = 16, 5  # K and M in the paper's experiments
+MAX_SUBSETS, MAX_MEMORY = 4096, 256  # far beyond any use, so that a slip is refused
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
+    """``guarded`` says whether a line search and the undoing of epochs keep the steps safe."""
+
+    guarded: ClassVar[bool] = False
+
     scheme: str = "strata-b"
     n_subsets: int | None = None
     schedule: str = "det"
@@ -48,9 +51,8 @@ class Hamsi(Solver):
     Some epochs use another method. A matrix's fit may begin with stochastic gradient descent, and a
     fit to clicks with alternating least squares.
 
-    A fit with ``missing="zero"`` ignores ``n_subsets``. If it also has ``nonnegative=True``, it
-    ignores ``memory`` too: it uses coordinate descent for the squared loss, and one correction pair
-    for the Poisson loss.
+    A fit with ``missing="zero"`` ignores ``n_subsets``. NMF under the squared loss uses coordinate
+    descent, and so ignores ``memory`` too.
 
     Args:
         scheme: How the entries are divided among subsets and threads.
@@ -69,18 +71,22 @@ class Hamsi(Solver):
             subset.
         gamma: The exponent in that formula, from 0 to 1. It has no effect with one subset.
         memory: The number of L-BFGS correction pairs, M in the paper, from 0 to 256. Each takes as
-            much memory as two copies of the variables. If it is left at 5, a fit of 10,000 or more
-            entries of a matrix with ``penalty="auto"`` keeps only one pair for at least 20 epochs.
+            much memory as two copies of the variables. None lets the fit choose: 1 for clicks and
+            for NMF, 10 for ``minimize``, and otherwise 5. But a matrix of 10,000 entries or more
+            under ``penalty="auto"`` has one pair for at least its first 20 epochs.
 
     Raises:
         ValueError: If a setting is out of range.
     """
 
-    memory: int = 5
+    guarded: ClassVar[bool] = True
+
+    memory: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("memory", self.memory, 0, MAX_MEMORY)
+        if self.memory is not None:
+            check_integer("memory", self.memory, 0, MAX_MEMORY)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +111,7 @@ class ClassicHamsi(Solver):
         ValueError: If a setting is out of range.
     """
 
-    memory: int = 5
+    memory: int = PAPER_MEMORY
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -144,6 +150,10 @@ def check_solver(solver: Any) -> AnySolver:
     return solver
 
 
-def count_subsets(solver: AnySolver, suggested: int) -> int:
-    """The solver's K, where ``suggested`` is what suits the problem under ``Hamsi``."""
-    return int(solver.n_subsets or (suggested if isinstance(solver, Hamsi) else CLASSIC_SUBSETS))
+def count_subsets(solver: AnySolver) -> int:
+    return int(solver.n_subsets or (1 if solver.guarded else PAPER_SUBSETS))
+
+
+def with_default_memory(solver: AnySolver, memory: int) -> AnySolver:
+    """The solver with this ``memory``, unless the user has chosen one."""
+    return solver if solver.memory is not None else replace(solver, memory=memory)  # type: ignore[call-arg]

@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.sparse import issparse, vstack
 
 Part = TypeVar("Part", int, float, np.ndarray)
 Item = TypeVar("Item")
@@ -78,9 +79,12 @@ class Reducer:
         """How many lines the earlier processes have."""
         return self.edges(n_lines)[self.index]
 
-    def join(self, lines: np.ndarray) -> np.ndarray:
-        """Every process's lines, in their order."""
-        return lines if self.alone else np.concatenate(self.each(lines))
+    def join(self, lines: Any) -> Any:
+        """Every process's lines of a dense or sparse array, in their order."""
+        if self.alone:
+            return lines
+        parts = self.each(lines)
+        return type(lines)(vstack(parts)) if issparse(lines) else np.concatenate(parts)
 
     def collect(self, lines: np.ndarray) -> np.ndarray:
         """As ``join`` in the first process. The others get no lines."""

@@ -3,6 +3,7 @@
 import math
 import warnings
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,16 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_integer, check_number
-from .._fit.nmf import fit_nmf
-from .._fit.nmf_starts import NamedStart
-from .._fit.options import check_form, check_run
+from .._data import Matrix, Whole
+from .._fit import nmf
 from .._history import Epoch
 from .._model import Model
-from .._objective import Loss
-from .._optim import Hamsi, Run
+from .._objective import Loss, Penalty, beta_loss
 from .._runtime import resolve_threads
 from .._runtime.limits import TooLargeError
 from ._input import align, check_finite, read_matrix, read_samples
 from ._options import (
-    check_beta_loss,
+    check_beta,
     check_factors,
     check_rank,
     check_same_dtype,
@@ -37,6 +36,9 @@ from ._samples import Samples
 INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
 FAR_OFF = 10  # a custom start that is this many times too large or small is rescaled
 NEARLY_EXACT = 1e-4  # a divergence below this share of the counts needs float64
+# scikit-learn's tol bounds the gradient, and ours an epoch's gain. With this share of it, a fit
+# ends about as low as by its rule.
+SQUARED_TOL_SHARE = 0.1
 
 
 class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -131,10 +133,8 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Set the components, and return the number of iterations."""
         costs = self._penalties(samples.shape)
         rank, init = self._rank_and_init(samples, W, H)
-        start = NamedStart(init, partial(check_random_state, self.random_state))
-        run = self._run(samples, start, max_iter)
         try:
-            model = _fit_samples(samples, rank, start, costs, run)
+            model = self._factorize(samples, rank, init, costs, max_iter)
         except TooLargeError as error:
             if self.n_components not in (None, "auto") or self.init == "custom":
                 raise
@@ -152,7 +152,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def _checked_loss(self) -> Loss:
         """A subclass also checks the options that it alone has."""
-        return check_beta_loss(self.beta_loss)
+        return beta_loss(check_beta(self.beta_loss))
 
     def _read(self, X: Any, *, reset: bool) -> Samples:
         loss = self._checked_loss()
@@ -181,6 +181,8 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 f"init = {init!r} can only be used when n_components <= min(n_samples, n_features)"
                 f"; pass an n_components of at most {min(samples.shape):,}, or init=None"
             )
+        if init is None and not samples.has_gaps:
+            init = "nndsvda" if rank <= min(samples.shape) else "random"
         return rank, init
 
     def _custom_start(self, samples: Samples, W: Any, H: Any) -> tuple[int, Any]:
@@ -193,18 +195,38 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         W, H = _in_unit_of(samples, W, H, bool(self._penalties(samples.shape).any()))
         return rank, (W, H.T)
 
-    def _run(self, samples: Samples, start: NamedStart, max_iter: int) -> Run:
-        return check_run(
-            Hamsi(),
-            samples.n_threads,
-            # Without gaps only the start is random, and it must get scikit-learn's own draws.
-            start.draws() if samples.has_gaps else 0,
+    def _factorize(
+        self, samples: Samples, rank: int, init: Any, costs: np.ndarray, max_iter: int
+    ) -> Model:
+        def after_epoch(record: Epoch) -> bool:
+            """It ends the fit at ``max_iter`` itself, since the warning must be scikit-learn's."""
+            if self.verbose:
+                print(f"iteration {record.epoch}: objective {record.objective:.8g}")
+            return record.epoch >= max_iter
+
+        tol, seed = check_number("tol", self.tol), self.random_state
+        is_squared = samples.loss.quadratic
+        fit = partial(
+            nmf,
+            Matrix(samples.matrix) if samples.has_gaps else Whole.of(samples.matrix),
+            rank,
+            loss=check_beta(self.beta_loss),
+            penalty=(Penalty(flat=costs[0, 0]), Penalty(flat=costs[0, 1])),
+            l1=tuple(costs[1]),
+            missing="ignore" if samples.has_gaps else "zero",
+            init=init,
+            tol=tol * SQUARED_TOL_SHARE if is_squared and not samples.has_gaps else tol,
             max_epochs=max_iter,
-            max_time=None,
-            tol=self.tol,
-            callback=_report if self.verbose else None,
+            callback=after_epoch,
+            random_state=int(seed) if isinstance(seed, Integral) else check_random_state(seed),
+            n_threads=samples.n_threads,
             progress=False,
         )
+        if samples.suits_float32(tol):
+            model = fit(dtype=np.float32)
+            if model.history[-1].objective > NEARLY_EXACT * samples.matrix.sum():
+                return model
+        return fit(dtype=samples.matrix.dtype)
 
     @property
     def _n_features_out(self) -> int:
@@ -219,27 +241,13 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
-def _fit_samples(
-    samples: Samples, rank: int, start: NamedStart, costs: np.ndarray, run: Run
-) -> Model:
-    def fit(dtype: Any) -> Model:
-        form = check_form(rank, False, True, dtype)
-        return fit_nmf(samples.matrix, samples.has_gaps, form, samples.loss, start, costs, run)
-
-    if samples.suits_float32(run.rules.tol):
-        model = fit(np.float32)
-        if model.history[-1].objective > NEARLY_EXACT * samples.matrix.sum():
-            return model
-    return fit(samples.matrix.dtype)
-
-
 def _in_unit_of(
     samples: Samples, W: np.ndarray, H: np.ndarray, penalised: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rescales a start that is far off. A penalty may be the cause of a small or uneven one.
 
-    The stopping rule measures slopes against the first, which such a start would make huge. And
-    the steps on roots are damped by both sides' mean, which would freeze the larger side.
+    The first steps would be spent on its size, and kill components. And the steps on roots are
+    damped by both sides' mean, which would freeze the larger side.
     """
     means = W.mean(axis=0, dtype=np.float64), H.mean(axis=1, dtype=np.float64)
     size, tilt = samples.mean() / (np.dot(*means) or np.inf), means[0].sum() / means[1].sum()
@@ -254,7 +262,3 @@ def _n_dimensions(X: Any) -> int:
     if isinstance(X, list | tuple) and X:
         return 1 + _n_dimensions(X[0])
     return len(getattr(X, "shape", ()))
-
-
-def _report(record: Epoch) -> None:
-    print(f"iteration {record.epoch}: objective {record.objective:.8g}")

@@ -1,144 +1,169 @@
-"""Factor analysis of a standardised table with gaps, by variational Bayes, which finds the rank.
-
-A cell is its column's mean, plus its row's factors times its column's loadings, plus noise of the
-column's own variance. Factors and loadings both keep their uncertainty, and each component's
-loadings have a learnt prior, so a component that only fits noise fades away.
-"""
+"""Bayesian factor analysis of a standardised table with gaps, which finds its own rank."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._gaussian import Gaussian
+from ._gaussian import BATCH_NUMBERS, Gaussian, run_in_threads
 
-SPARE_RANK = 4
-LEAST_GAIN = 0.05  # the share of the predictions' variance that a higher rank must remove
-FAINT = 0.05  # a component is dropped once less than this share of it is more than uncertainty
-CAUTION = 5  # a fading component moves the fit little in a step, but keeps on for many
-FIRST_NOISE = 0.1
-LEAST_NOISE = 1e-8
-POOLED_CELLS = 20  # a column's noise is estimated as if it had this many more, of average noise
-MEAN_VARIANCE = 10.0  # a wide prior, since the mean of a few cells can be far off
+LEAST_NOISE = 1e-8  # Exact data needs finite weights, and a noise above float32's rounding.
+POOLED_CELLS = 20  # A column's noise is estimated as if it had this many more cells, all average.
+FAINT = 0.05  # A component whose means explain less of its variance than this only fades further.
+PATIENCE = 5  # tol is divided by this, since the noise changes slowly while components fade.
+POWER_STEPS = 3  # From a rougher start, weak but true components are dropped.
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A Gaussian for the factors of each row, or the loadings of each column."""
+    """Independent Gaussians, for the factors of each row or for the loadings of each column."""
 
     means: np.ndarray
-    covariances: np.ndarray
+    variances: np.ndarray
 
-    @classmethod
-    def solve(cls, precisions: np.ndarray, pulls: np.ndarray) -> "Posterior":
-        covariances = np.linalg.inv(precisions)
-        return cls(np.einsum("nij,nj->ni", covariances, pulls), covariances)
-
-    def moments(self) -> np.ndarray:
-        return self.covariances + self.means[:, :, None] * self.means[:, None, :]
-
-    def mean_moment(self) -> np.ndarray:
-        return self.covariances.mean(axis=0) + self.means.T @ self.means / len(self.means)
+    def second_moment(self) -> np.ndarray:
+        means = self.means.astype(np.float64)
+        return means.T @ means / len(means) + np.diag(self.variances.mean(axis=0))
 
     def times(self, matrix: np.ndarray) -> "Posterior":
-        return Posterior(self.means @ matrix, matrix.T @ self.covariances @ matrix)
+        matrix = matrix.astype(np.float32)
+        return Posterior(self.means @ matrix, self.variances @ np.square(matrix))
 
 
-def analyse(
-    table: np.ndarray, max_rank: int, max_iter: int, tol: float
+def fit_factors(
+    table: np.ndarray,
+    max_rank: int,
+    max_iter: int,
+    tol: float,
+    rng: np.random.Generator,
+    n_threads: int,
 ) -> tuple[Gaussian, int, bool]:
-    """The model, the number of its steps, and whether they converged.
+    """Fit this model by variational Bayes (Bishop, 1999; with gaps, Ilin and Raiko, 2010).
 
-    The rank starts a little above what plainly shows, and grows while none is dropped and it pays.
+        x[i, j] ~ N(mean[j] + z[i] · w[j], noise[j]),  z[i, k] ~ N(0, 1),  w[j, k] ~ N(0, prior[k])
+
+    The priors are learnt, so a component that only fits noise fades away and is dropped. The
+    posterior treats all z and w as independent, which makes a step a few matrix products. They
+    are in float32, which saves up to a third of the time on large tables.
+
+    Returns:
+        The model, the number of steps, and whether they converged.
     """
-    values, known = np.nan_to_num(table), (~np.isnan(table)).astype(np.float64)
-    axes, strengths, _ = np.linalg.svd(values, full_matrices=False)
-    axes *= len(table) ** 0.5
-    noise_edge = np.sqrt(known.sum() / np.array(table.shape)).sum()
-    most = min(_highest_rank(known), max_rank)
-    rank = min(int((strengths > noise_edge).sum()) + SPARE_RANK, most)
-    model, n_steps, converged = _fit(values, known, axes[:, :rank], max_iter, tol)
-    while len(model.components) == rank < most:
-        rank = min(rank + rank // 2, most)
-        larger = _fit(values, known, axes[:, :rank], max_iter, tol)
-        if _unexplained(larger[0]) > (1 - LEAST_GAIN) * _unexplained(model):
-            break
-        model, n_steps, converged = larger
-    return model, n_steps, converged
+    gaps = np.isnan(table)
+    known, residuals = (~gaps).astype(np.float32), np.where(gaps, 0, table).astype(np.float32)
+    counts, (n_rows, n_cols) = len(table) - gaps.sum(axis=0), table.shape
+    rank = min(max_rank, _highest_rank(n_rows, n_cols, counts.sum()))
+    rows = Posterior(_leading_axes(residuals, rank, rng), np.zeros((n_rows, rank), np.float32))
+    cols = Posterior(np.zeros((n_cols, rank), np.float32), np.zeros((n_cols, rank), np.float32))
+    priors = np.square(residuals.T @ rows.means / counts[:, None]).mean(axis=0) + LEAST_NOISE
+    mean, row_ones = np.zeros(n_cols), np.ones(n_rows)
+    noise = np.full(n_cols, _first_noise(gaps, rank))
+    step, converged = 0, False
+    while step < max_iter and not converged:
+        step, noise_before = step + 1, noise
+        cols, errors = _update(residuals.T, known.T, cols, rows, priors, noise, row_ones, n_threads)
+        shift = (residuals.sum(axis=0) / counts).astype(np.float32)
+        mean += shift
+        residuals -= known * shift
+        errors += noise  # The mean's variance, noise / counts, adds to the error of every cell.
+        noise = (errors + POOLED_CELLS * errors.sum() / counts.sum()) / (counts + POOLED_CELLS)
+        noise = np.maximum(noise, LEAST_NOISE)
+        rows, _ = _update(residuals, known, rows, cols, 1.0, row_ones, noise, n_threads)
+        rows, cols, priors = _rotate(rows, cols)
+
+        explained = np.square(rows.means).mean(axis=0) * np.square(cols.means).mean(axis=0)
+        kept = explained > FAINT * np.abs(priors)
+        if kept.all():
+            converged = np.abs(np.log(noise / noise_before)).mean() <= tol / PATIENCE
+        else:
+            residuals += known * (rows.means[:, ~kept] @ cols.means[:, ~kept].T)
+            rows = Posterior(rows.means[:, kept], rows.variances[:, kept])
+            cols = Posterior(cols.means[:, kept], cols.variances[:, kept])
+            priors = priors[kept]
+    # To a new row, the uncertainty of a column's mean and loadings is more noise.
+    noise = noise + noise / counts + cols.variances.sum(axis=1)
+    return Gaussian(mean, cols.means.T[::-1].astype(np.float64), noise), step, converged
 
 
-def _unexplained(model: Gaussian) -> float:
-    """The mean variance of a column given all the others."""
-    whitened = model.components / np.sqrt(model.noise)
-    gram = whitened @ whitened.T + np.eye(len(whitened))
-    leverages = (whitened * np.linalg.solve(gram, whitened)).sum(axis=0)
-    return float(np.mean(model.noise / np.maximum(1 - leverages, 1e-12)))
-
-
-def _highest_rank(known: np.ndarray) -> int:
-    """The highest that has no more free parameters than there are cells, but at least 1."""
-    n_rows, n_cols = known.shape
+def _highest_rank(n_rows: int, n_cols: int, n_known: int) -> int:
+    """The highest rank that has no more free parameters than there are known cells, or 1."""
     ranks = np.arange(1, min(n_rows - 1, n_cols))
-    return max(int((ranks * (n_rows - 1 + n_cols - ranks) + n_cols <= known.sum()).sum()), 1)
+    n_parameters = ranks * (n_rows - 1 + n_cols - ranks) + n_cols
+    return max(int(np.count_nonzero(n_parameters <= n_known)), 1)
 
 
-def _fit(
-    values: np.ndarray, known: np.ndarray, start: np.ndarray, max_iter: int, tol: float
-) -> tuple[Gaussian, int, bool]:
-    """Update the columns and the rows in turn, until the fitted values and the noise settle."""
-    rows = Posterior(start, np.zeros((*start.shape, start.shape[1])))
-    priors = np.square(values.T @ start / known.sum(axis=0)[:, None]).mean(axis=0) + LEAST_NOISE
-    noises, fitted = np.full(values.shape[1], FIRST_NOISE), values
-    step, settled = 0, False
-    while step < max_iter and not settled:
-        step, before, noise_before = step + 1, fitted, noises.mean()
-        cols, noises = _update_columns(values, known, rows, priors, noises)
-        rows = _update_rows(values / noises, known / noises, cols)
-        mean, loadings = cols.means[:, 0], Posterior(cols.means[:, 1:], cols.covariances[:, 1:, 1:])
-        fitted = mean + rows.means @ loadings.means.T
-        rows, priors = _realign(rows, loadings)
-        moved = np.square(fitted - before).mean() / noises.mean()
-        change = max(CAUTION * moved**0.5, abs(np.log(noises.mean() / noise_before)))
-        settled = change <= tol and len(priors) == loadings.means.shape[1]
-    # To a new row, what is not known of a column's loadings and mean is more noise.
-    noises = noises + np.einsum("nii->n", cols.covariances)
-    return Gaussian(mean, loadings.means.T[::-1], noises), step, settled
+def _first_noise(gaps: np.ndarray, rank: int) -> float:
+    """A noise that removes the spare components of the start, but not the true ones.
 
-
-def _update_columns(
-    values: np.ndarray, known: np.ndarray, rows: Posterior, priors: np.ndarray, noises: np.ndarray
-) -> tuple[Posterior, np.ndarray]:
-    """Each column's mean followed by its loadings, and then its noise."""
-    design = Posterior(
-        np.pad(rows.means, ((0, 0), (1, 0)), constant_values=1),
-        np.pad(rows.covariances, ((0, 0), (1, 0), (1, 0))),
-    )
-    grams, pulls = np.tensordot(known.T, design.moments(), 1), values.T @ design.means
-    ridge = np.diag(1 / np.append(MEAN_VARIANCE, priors))
-    cols = Posterior.solve(grams / noises[:, None, None] + ridge, pulls / noises[:, None])
-    errors = np.square(values).sum(axis=0) - 2 * (cols.means * pulls).sum(axis=1)
-    errors += np.einsum("nij,nij->n", grams, cols.moments())
-    counts = known.sum(axis=0)
-    noises = (errors + POOLED_CELLS * errors.sum() / counts.sum()) / (counts + POOLED_CELLS)
-    return cols, np.maximum(noises, LEAST_NOISE)
-
-
-def _update_rows(weighted: np.ndarray, weights: np.ndarray, cols: Posterior) -> Posterior:
-    grams = np.tensordot(weights, cols.moments(), 1)
-    pulls = weighted @ cols.means[:, 1:] - grams[:, 1:, 0]
-    return Posterior.solve(grams[:, 1:, 1:] + np.eye(pulls.shape[1]), pulls)
-
-
-def _realign(rows: Posterior, loadings: Posterior) -> tuple[Posterior, np.ndarray]:
-    """The factors, less the faint ones, and the prior variances of their loadings.
-
-    The factors are centred and whitened, and turned so that the loadings are uncorrelated. The
-    updates alone would take hundreds of steps to get there.
+    Half the variance of an average component does that, unless the table is wide and has many gaps.
+    There a spare component would learn the zeros in the gaps of one row, and never fade.
     """
-    rows = Posterior(rows.means - rows.means.mean(axis=0), rows.covariances)
-    root = np.linalg.cholesky(rows.mean_moment())
-    priors, axes = np.linalg.eigh(root.T @ loadings.mean_moment() @ root)
-    turn = np.linalg.solve(root.T, axes)
-    certain = np.square(rows.means @ turn).mean(axis=0)
-    certain *= np.square(loadings.means @ root @ axes).mean(axis=0)
-    kept = certain > FAINT * np.abs(priors)
-    return rows.times(turn[:, kept]), priors[kept]
+    n_rows, n_cols = gaps.shape
+    return max(0.5 / rank, float(gaps.mean()) * (n_cols / (n_rows + n_cols)) ** 2)
+
+
+def _leading_axes(values: np.ndarray, rank: int, rng: np.random.Generator) -> np.ndarray:
+    """Roughly the leading left singular vectors, by subspace iteration, with a mean square of 1."""
+    basis = rng.standard_normal((len(values), rank), np.float32)
+    for _ in range(POWER_STEPS):
+        basis = np.linalg.qr(values @ (values.T @ basis))[0]
+    return basis * len(values) ** 0.5
+
+
+def _update(
+    residuals: np.ndarray,
+    known: np.ndarray,
+    own: Posterior,
+    other: Posterior,
+    priors: np.ndarray | float,
+    own_noise: np.ndarray,
+    other_noise: np.ndarray,
+    n_threads: int,
+) -> tuple[Posterior, np.ndarray]:
+    """Improve the posterior of the rows, or of the columns if the tables are given transposed.
+
+    Cell (i, j) has the noise ``own_noise[i] * other_noise[j]``. With the other side fixed, each
+    row's means solve a ridge regression. They take one step of steepest descent, preconditioned
+    by the diagonal and of the best length, and ``residuals`` is updated in place to match.
+
+    Returns:
+        The posterior, and each row's expected sum of squared errors, each over ``other_noise``.
+    """
+    weights = (1 / other_noise).astype(np.float32)
+    own_noise = own_noise[:, None].astype(np.float32)
+    precisions = np.asarray(1 / priors, np.float32)
+    weighted = weights[:, None] * other.means
+    moments = weights[:, None] * np.hstack([other.variances, other.means**2])
+    means, variances, errors = own.means.copy(), np.empty_like(own.means), np.empty(len(known))
+
+    def update(part: slice) -> None:
+        from_variances, from_means = np.hsplit(known[part] @ moments, 2)
+        ridges = own_noise[part] * precisions + from_variances
+        diagonal = ridges + from_means
+        downhill = residuals[part] @ weighted - ridges * means[part]
+        direction = downhill / diagonal
+        # The change takes the memory order of the residuals, since mixing orders is slow.
+        change = np.matmul(direction, other.means.T, out=np.empty_like(residuals[part]))
+        change *= known[part]
+        curvature = np.square(change) @ weights + (ridges * direction**2).sum(axis=1)
+        length = (downhill * direction).sum(axis=1) / np.where(curvature > 0, curvature, 1)
+        means[part] += length[:, None] * direction
+        residuals[part] -= length[:, None] * change
+        variances[part] = own_noise[part] / diagonal
+        spread = from_variances * means[part] ** 2 + (from_variances + from_means) * variances[part]
+        errors[part] = np.square(residuals[part]) @ weights + spread.sum(axis=1)
+
+    # The parts do not depend on the number of threads, so neither do the bits of the result.
+    size = max(BATCH_NUMBERS // known.shape[1], 64)  # Thinner matrix products are slow.
+    run_in_threads(update, [slice(at, at + size) for at in range(0, len(known), size)], n_threads)
+    return Posterior(means, variances), errors
+
+
+def _rotate(rows: Posterior, cols: Posterior) -> tuple[Posterior, Posterior, np.ndarray]:
+    """Whiten the factors and decorrelate the loadings, whose variances are then the new priors.
+
+    The fitted values stay the same, and the updates alone would get there only slowly (Luttinen
+    and Ilin, 2010).
+    """
+    root = np.linalg.cholesky(rows.second_moment())
+    priors, axes = np.linalg.eigh(root.T @ cols.second_moment() @ root)
+    return rows.times(np.linalg.solve(root.T, axes)), cols.times(root @ axes), priors

@@ -1,99 +1,174 @@
-"""The mean and covariance of a narrow table with gaps, by expectation-maximisation.
+"""A multivariate Gaussian for the rows of a table with gaps: filling from it, and fitting it."""
 
-A row of a few cells pins its factors down poorly. A factorization treats them as known all the
-same, and so misjudges how the columns go together. Here the gaps keep their uncertainty.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-# What may be added to the diagonal of the sum of squares, where each row adds about 1. A ridge
-# widens the gaps' spread, which calls for a larger ridge in turn, so there is a limit.
+from .._runtime import single_threaded_blas
+
+# The candidates for what is added to the diagonal of the sum of squares, to which each row adds
+# about 1. A ridge widens the gaps' variance, which calls for a larger ridge in turn, so the list
+# must have an end.
 RIDGES = np.geomspace(1e-5, 1.5, 24)
-BATCH_NUMBERS = 1 << 20
+# Without a prior, the first steps fill the gaps under this much more noise. Otherwise a row far
+# from the others gets an axis of its own at once, which confirms whatever its gaps started at.
+ANNEALING = tuple(0.7**step for step in range(-1, 6))
+BATCH_NUMBERS = 1 << 18  # The arrays of one batch then stay in the processor's cache.
+MAX_WORKERS = 16  # OpenBLAS has work space for only so many callers at once.
+
+Batch = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """Its covariance is ``components.T @ components`` plus ``noise`` on the diagonal."""
+    """Its covariance is ``components.T @ components + diag(noise)``."""
 
     mean: np.ndarray
     components: np.ndarray
-    noise: float | np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def standard(cls, n_cols: int) -> "Gaussian":
+        return cls(np.zeros(n_cols), np.zeros((0, n_cols)), np.ones(n_cols))
 
     def covariance(self) -> np.ndarray:
-        return self.components.T @ self.components + self.noise * np.eye(len(self.mean))
+        return self.components.T @ self.components + np.diag(self.noise)
+
+    def whitened_axes(self) -> np.ndarray:
+        """The matrix V for which ``(x - mean) / sqrt(noise)`` has the precision I - VV'."""
+        axes, sizes, _ = np.linalg.svd((self.components / self.noise**0.5).T, full_matrices=False)
+        return np.ascontiguousarray(axes * sizes / np.hypot(1, sizes))
 
 
-def refine(
-    table: np.ndarray, model: Gaussian, rank: int, max_iter: int, tol: float, trust: float = 0
-) -> tuple[Gaussian, int, bool]:
-    """The model, the number of steps, and whether they converged.
+def expected_values(table: np.ndarray, axes: np.ndarray, n_threads: int) -> np.ndarray:
+    """The table with each NaN replaced by its expected value, for rows of precision I - VV'.
 
-    They have once a step moves the gaps by less than ``tol`` times their own uncertainty. Further
-    steps would mostly fit the few outliers of nearly constant columns. The covariance of the
-    given model counts as ``trust`` more rows.
+    V is ``axes``. If G holds its rows at the gaps, and the row x has 0 there, the gaps get
+
+        (I - GG')⁻¹ GV'x = G (I - G'G)⁻¹ V'x,
+
+    of which the side with the smaller system is solved. Every product is taken row by row, so that
+    a row's bits do not depend on the other rows.
     """
-    gaps = np.isnan(table)
-    batches, filled = list(_batches(gaps)), np.nan_to_num(table)
-    prior, n_rows = trust * model.covariance(), len(table) + trust
+    gaps, rank = np.isnan(table), axes.shape[1]
+    filled = np.where(gaps, 0, table)
+
+    def fill(batch: Batch) -> None:
+        rows, cols = batch
+        at_gaps = axes[cols]
+        transposed = at_gaps.transpose(0, 2, 1)
+        scores = axes.T @ filled[rows, :, None]
+        if cols.shape[1] < rank:
+            values = np.linalg.solve(np.eye(cols.shape[1]) - at_gaps @ transposed, at_gaps @ scores)
+        else:
+            values = at_gaps @ np.linalg.solve(np.eye(rank) - transposed @ at_gaps, scores)
+        filled[rows[:, None], cols] = values[:, :, 0]
+
+    # Threads would take longer to start than a small table takes to fill.
+    is_small = gaps.sum() * rank < BATCH_NUMBERS
+    run_in_threads(fill, _batches(gaps, max(rank, 1)), 1 if is_small else n_threads)
+    return filled
+
+
+def fit_gaussian(
+    table: np.ndarray, prior: Gaussian | None, prior_rows: float, max_iter: int, tol: float
+) -> tuple[Gaussian, int, bool]:
+    """Estimate a full covariance by expectation-maximisation (Dempster, Laird and Rubin, 1977).
+
+    Each step fills the gaps with their expected values, and then sets
+
+        covariance = (X'X + C + m P) / (n + m) + ridge I,
+
+    where X is the filled and centred table of n rows, and C the sum of the gaps' covariances. P is
+    the covariance of ``prior``, which counts as m = ``prior_rows`` more rows and is also the start.
+    Without one, the start is a standard Gaussian.
+
+    Returns:
+        The model, the number of steps, and whether they converged: that is, whether the last one
+        moved the gaps by less than ``tol`` of their standard deviation.
+    """
+    gaps, n_cols = np.isnan(table), table.shape[1]
+    batches, filled = _batches(gaps, n_cols), np.where(gaps, 0, table)
+    # The move of the first step says nothing, since it is from the columns' means.
+    extra_noises: tuple[float, ...] = (0.0,)
+    if prior is None:
+        prior, extra_noises = Gaussian.standard(n_cols), ANNEALING
+    prior_squares, n_rows = prior_rows * prior.covariance(), len(table) + prior_rows
+    model = prior
     for step in range(1, max_iter + 1):
+        is_starting = step <= len(extra_noises)
+        if is_starting:
+            model = replace(model, noise=model.noise + extra_noises[step - 1])
         before = filled[gaps]
-        spread = _fill(filled, batches, model)
+        gap_covariance = _expectation_step(filled, batches, model)
         mean = filled.mean(axis=0)
         centred = filled - mean
-        model = _reduce(mean, (centred.T @ centred + spread + prior) / n_rows, rank, n_rows)
-        settled = np.square(filled[gaps] - before).sum() <= tol**2 * np.trace(spread)
-        # The first step only shows how far the given model is from the columns' means.
-        if settled and (step > 1 or not batches):
+        squares = centred.T @ centred + gap_covariance + prior_squares
+        model = _with_ridge(mean, squares / n_rows, n_rows)
+        moved = np.square(filled[gaps] - before).sum()
+        if not batches or (not is_starting and moved <= tol**2 * np.trace(gap_covariance)):
             return model, step, True
     return model, max_iter, False
 
 
-def _batches(gaps: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows that have equally many gaps, and for each the columns of those."""
-    counts = gaps.sum(axis=1)
+def run_in_threads(task: Callable[[Any], None], parts: Sequence[Any], n_threads: int) -> None:
+    """Call ``task`` on each part. The caller has held BLAS to one thread."""
+
+    def run(part: Any) -> None:
+        with single_threaded_blas():  # Some BLAS libraries keep a setting for each thread.
+            task(part)
+
+    n_workers = min(n_threads, len(parts), MAX_WORKERS)
+    if n_workers > 1:
+        with ThreadPoolExecutor(n_workers) as pool:
+            list(pool.map(run, parts))
+    else:
+        for part in parts:
+            task(part)
+
+
+def _batches(gaps: np.ndarray, numbers_per_gap: int) -> list[Batch]:
+    """Groups of rows that have equally many gaps, each with the columns of its rows' gaps."""
+    counts, batches = gaps.sum(axis=1), []
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
-        step = max(BATCH_NUMBERS // (count * gaps.shape[1]), 1)
-        for first in range(0, len(rows), step):
-            part = rows[first : first + step]
-            yield part[:, None], np.nonzero(gaps[part])[1].reshape(-1, count)
+        size = max(BATCH_NUMBERS // (count * numbers_per_gap), 1)
+        for first in range(0, len(rows), size):
+            part = rows[first : first + size]
+            batches.append((part, np.nonzero(gaps[part])[1].reshape(-1, count)))
+    return batches
 
 
-def _fill(
-    table: np.ndarray, batches: list[tuple[np.ndarray, np.ndarray]], model: Gaussian
-) -> np.ndarray:
-    """Set the gaps to their expected values, and return the sum of their covariances."""
-    precision, size = np.linalg.inv(model.covariance()), table.shape[1]
-    slopes, spread = (table - model.mean) @ precision, np.zeros(size * size)
+def _expectation_step(table: np.ndarray, batches: list[Batch], model: Gaussian) -> np.ndarray:
+    """Set the gaps to their expected values, and return the sum of their covariances.
+
+    The covariance of a row's gaps is the inverse of their block of the precision matrix.
+    """
+    precision, n_cols = np.linalg.inv(model.covariance()), table.shape[1]
+    gradients, total = (table - model.mean) @ precision, np.zeros(n_cols**2)
     for rows, cols in batches:
-        pairs = cols[:, :, None] * size + cols[:, None, :]
+        cells, pairs = (rows[:, None], cols), cols[:, :, None] * n_cols + cols[:, None, :]
         covariances = np.linalg.inv(precision.take(pairs))
-        table[rows, cols] -= np.einsum("nij,nj->ni", covariances, slopes[rows, cols])
-        spread += np.bincount(pairs.ravel(), covariances.ravel(), size * size)
-    return spread.reshape(size, size)
+        table[cells] -= np.einsum("nij,nj->ni", covariances, gradients[cells])
+        total += np.bincount(pairs.ravel(), covariances.ravel(), n_cols**2)
+    return total.reshape(n_cols, n_cols)
 
 
-def _reduce(mean: np.ndarray, covariance: np.ndarray, rank: int, n_rows: float) -> Gaussian:
-    """Keep the leading axes, and take the others' mean variance and a ridge as noise."""
+def _with_ridge(mean: np.ndarray, covariance: np.ndarray, n_rows: float) -> Gaussian:
+    """Add the ridge under which each column is best predicted from the others.
+
+    As in Schneider (2001), that is judged by generalised cross-validation: the regressions' root
+    mean squared residuals, divided by the share of the degrees of freedom that they leave.
+    """
     variances, axes = np.linalg.eigh(covariance)
     variances, axes = np.maximum(variances[::-1], 0), axes[:, ::-1]
-    rest = variances[min(rank, len(mean) - 1) :].mean()
-    variances[rank:] = rest
-    components = (axes * np.sqrt(np.maximum(variances - rest, 0))).T[:rank]
-    return Gaussian(mean, components, rest + _best_ridge(variances, axes, n_rows))
-
-
-def _best_ridge(variances: np.ndarray, axes: np.ndarray, n_rows: float) -> float:
-    """The ridge under which each column is best predicted from the others.
-
-    That is judged by generalised cross-validation, which the eigenvalues give in closed form.
-    """
-    ridges = np.maximum(RIDGES / n_rows, 1e-9)
-    inverse, shares = 1 / (variances + ridges[:, None]), np.square(axes).T
-    residuals = (variances * inverse**2) @ shares / np.square(inverse @ shares)
-    spare = np.maximum(1 - (variances * inverse).sum(axis=1) / n_rows, 1e-6)
-    return float(ridges[np.argmin(np.sqrt(residuals).sum(axis=1) / spare)])
+    ridges = np.maximum(RIDGES / n_rows, 1e-9)  # Less would be lost to rounding in the inverse.
+    inverses, shares = 1 / (variances + ridges[:, None]), np.square(axes).T
+    residuals = (variances * inverses**2) @ shares / np.square(inverses @ shares)
+    freedom = np.maximum(1 - (variances * inverses).sum(axis=1) / n_rows, 1e-6)
+    ridge = ridges[np.argmin(np.sqrt(residuals).sum(axis=1) / freedom)]
+    components = (axes * np.sqrt(variances - variances[-1])).T
+    return Gaussian(mean, components, np.full(len(mean), variances[-1] + ridge))

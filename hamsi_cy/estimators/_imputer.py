@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -14,40 +13,22 @@ from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_flag, check_integer, check_number
-from .._data import Matrix
 from .._data.values import is_missing
-from .._fit import factorize
-from .._fit.options import MAX_EPOCHS, TOL, make_rng
-from .._model import Model, RowObjective
-from .._model._predict import pair_products
-from .._model.row_solver import RowSolver
-from .._objective import Squared
+from .._fit.options import make_rng
 from .._runtime import MAX_RANK, require_memory, resolve_threads, single_threaded_blas
 from ._columns import measure_columns
-from ._factor_analysis import analyse
-from ._gaussian import Gaussian, refine
+from ._factor_analysis import fit_factors
+from ._gaussian import Gaussian, expected_values, fit_gaussian
 from ._input import check_finite, place, read_samples
-from ._samples import BATCH_CELLS, known_rows
 
-NARROW = 128  # columns, up to which a model is refined
-TALL = 8  # with this many times as many known cells in a column as columns, nothing is shrunk
-LARGE = 500_000  # cells, beyond which factor analysis of a wide table is too slow
-MOST_FACTORS = 50
-# Standard deviations. What was rounding noise about 0 in fit looks like any small unit, until then.
+NARROW = 128  # With more columns than this, a full covariance takes too long to fit.
+TALL = 8  # With this many known cells for each cell of the covariance, EM needs no prior.
+AUTO_RANK = 64  # The factor analysis starts here. More would fit images better, but take longer.
+HIGH_RANK = 0.45  # An analysis with this many components a column misses others, so is no prior.
+# Rounding noise about 0 looks like data in a tiny unit. Only a later value that is this many
+# standard deviations away shows that it was not, and such a value must not fill any gap.
 WILD = 10_000
-ROUGH_EPOCHS = 20  # enough for a start of the refinement
-
-
-@dataclass(frozen=True, eq=False)
-class _Learnt:
-    """A model of a standardised table. A row's factors minimise ``objective``."""
-
-    mean: np.ndarray
-    components: np.ndarray
-    objective: RowObjective
-    n_steps: int
-    converged: bool = True
-    weights: np.ndarray | float = 1.0  # of each column's cells
+BATCH_CELLS = 1 << 21  # transform makes float64 copies of only so many cells at a time.
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -57,19 +38,18 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     changed. The columns are standardised internally, so their units do not matter.
 
     Args:
-        n_components: The rank of the model. A number that is too high can overfit. ``"auto"``
-            chooses by the table's shape:
+        n_components: The rank of the model. A number asks for a Bayesian factor analysis with
+            that many components, of which those that the data does not support are 0. ``"auto"``
+            chooses by the number of columns:
 
-            - Up to 128 columns: the number of columns. If there are few rows, the covariance is
-              shrunk towards that of a Bayesian factor analysis.
-            - More columns, up to 500,000 cells: the rank that this factor analysis finds, at
-              most 50.
-            - More columns and more cells: 50, fitted by ``factorize`` with its estimated penalty.
-        max_iter: The maximum number of iterations of the factor analysis, and of the
-            expectation-maximisation (EM) that refines the model of a table of up to 128 columns.
-            If the last of these stages reaches it, scikit-learn's ``ConvergenceWarning`` is issued.
+            - Up to 128: a full covariance, fitted by expectation-maximisation (EM). If there are
+              few rows, it is shrunk towards that of the factor analysis.
+            - More: the rank that the factor analysis finds, at most 64.
+        max_iter: The maximum number of iterations of the factor analysis, and of EM. If the last
+            of these stages reaches it, scikit-learn's ``ConvergenceWarning`` is issued.
         tol: EM stops when an iteration moves the estimates by less than ``tol`` times their own
-            uncertainty, in root mean square. The factor analysis uses ``tol / 5``.
+            uncertainty, in root mean square. The factor analysis stops when the columns' noise
+            variances change by a share of less than ``tol / 5``.
         random_state: A seed, a NumPy generator or None, for the initialization.
         n_threads: The number of threads. None uses all the CPUs available to the process. The
             result does not depend on it.
@@ -87,7 +67,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         indicator_: The fitted ``MissingIndicator``, or None without ``add_indicator``.
         components_: The loadings of the standardised columns, of shape (rank, n_features).
         n_components_: The rank: at least 1, and at most the number of columns that vary.
-        n_iter_: The number of iterations, or epochs of ``factorize``, in the fit's last stage.
+        n_iter_: The number of iterations in the fit's last stage.
         n_features_in_: The number of columns seen in ``fit``.
         feature_names_in_: Their names. It is set only if X had column names.
 
@@ -142,21 +122,23 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         rng, threads = make_rng(self.random_state), resolve_threads(self.n_threads)
         table, gaps = self._read(X, reset=True)
         self._note_gaps(gaps)
-        table = table if is_missing(self.missing_values) else np.where(gaps, np.nan, table)
+        table = np.where(gaps, np.nan, table)
         self.mean_, self.scale_ = measure_columns(table)
-        varying = np.flatnonzero(self.scale_)
-        mean, scale = self.mean_[varying], self.scale_[varying]
+        varying, n_cols = np.flatnonzero(self.scale_), table.shape[1]
+        standardised = (table.take(varying, axis=1) - self.mean_[varying]) / self.scale_[varying]
         with single_threaded_blas():
-            learnt = self._learn((table[:, varying] - mean) / scale, rng, threads)
-        if not learnt.converged and self.tol > 0:
+            model, self.n_iter_, converged = self._fit_model(standardised, rng, threads)
+            axes = model.whitened_axes()
+        if not converged and self.tol > 0:
             message = f"The gaps still moved after {self.max_iter} steps. Increase max_iter or tol."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        self.mean_[varying] += learnt.mean * scale
-        self.n_components_, self.n_iter_ = len(learnt.components), learnt.n_steps
-        self.components_ = np.zeros((self.n_components_, table.shape[1]))
-        self.components_[:, varying] = learnt.components
-        self._objective, self._weights = learnt.objective, np.ones(table.shape[1])
-        self._weights[varying] = learnt.weights
+        self.mean_[varying] += model.mean * self.scale_[varying]
+        rank = len(model.components) if self.n_components == "auto" else int(self.n_components)
+        self.n_components_ = max(min(rank, len(varying)), 1)
+        self.components_ = np.zeros((self.n_components_, n_cols))
+        self.components_[: len(model.components), varying] = model.components
+        self._axes, self._noise_scale = np.zeros((n_cols, axes.shape[1])), np.ones(n_cols)
+        self._axes[varying], self._noise_scale[varying] = axes, np.sqrt(model.noise)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -174,16 +156,10 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             table = table.copy()
         table[gaps] = np.nan
         holed, threads = np.flatnonzero(gaps.any(axis=1)), resolve_threads(self.n_threads)
-        step, wild = max(BATCH_CELLS // table.shape[1], 256), np.zeros(table.shape[1], bool)
-        for first in range(0, len(holed), step):
-            rows = holed[first : first + step]
-            table[rows] = self._fill(table[rows], wild, threads)
-        if wild.any():
-            warnings.warn(
-                f"column number {np.argmax(wild)} has values over {WILD:,} standard deviations "
-                "from its mean in fit; such values are kept, but not used to fill the gaps",
-                stacklevel=3,
-            )
+        size = max(BATCH_CELLS // table.shape[1], 1)
+        for first in range(0, len(holed), size):
+            rows = holed[first : first + size]
+            table[rows] = self._fill(table[rows], threads)
         table = table if self._kept.all() else table[:, self._kept]
         if self.indicator_ is None:
             return table
@@ -203,19 +179,6 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         marks = [] if self.indicator_ is None else self.indicator_.get_feature_names_out(names)
         return np.array([*names[self._kept], *marks], object)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle lacks the newer options, and holds its objective as ``_penalties``."""
-        state = LowRankImputer().get_params() | state
-        if "mean_" in state:
-            ones = np.ones(len(state["mean_"]))
-            lacking = {"indicator_": None, "_kept": ones > 0, "_weights": ones}
-            state = lacking | {"_stores_gaps": True} | state
-        state["keep_empty_features"] = bool(state["keep_empty_features"])  # 0.1.0 has "warn"
-        if penalties := state.pop("_penalties", None):
-            flat = penalties["flat"]
-            state["_objective"] = RowObjective(penalties.get("per_entry", 0 * flat), flat)
-        super().__setstate__(state)
-
     def _check_options(self) -> None:
         check_integer("max_iter", self.max_iter, 1)
         check_number("tol", self.tol)
@@ -231,11 +194,12 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not is_missing(marker) and not isinstance(marker, Real):
             raise ValueError(f"missing_values must be a number, NaN or None, not {marker!r}")
         table = read_samples(self, X, reset=reset, n_threads=resolve_threads(self.n_threads))
-        stores_gaps = issparse(table) and bool(np.isnan(table.data).any())
+        stores_nan = issparse(table) and bool(np.isnan(table.data).any())
         if reset:
-            self._stores_gaps = stores_gaps
+            self._fit_stored_nan = stores_nan
         if issparse(table):
-            is_clear = stores_gaps or self._stores_gaps or table.nnz >= math.prod(table.shape)
+            # A matrix that marks its gaps with NaN, here or in fit, means 0 by an absent cell.
+            is_clear = stores_nan or self._fit_stored_nan or table.nnz >= math.prod(table.shape)
             if is_missing(marker) and not is_clear:
                 raise ValueError(
                     "X is sparse and stores no NaN, so its absent cells could be zeros or the "
@@ -255,6 +219,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return table, table == table.dtype.type(marker)
 
     def _note_gaps(self, gaps: np.ndarray) -> None:
+        """Settle which columns ``transform`` returns, and which of them get an indicator."""
         empty = gaps.all(axis=0)
         if empty.any() and not self.keep_empty_features:
             warnings.warn(
@@ -267,51 +232,49 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self.add_indicator:
             marker = np.nan if is_missing(self.missing_values) else self.missing_values
             indicator = MissingIndicator(missing_values=marker, error_on_new=False)
-            self.indicator_ = indicator.fit(np.where(gaps.any(axis=0), marker, marker == 0)[None])
+            # One row is enough to tell it which columns have gaps.
+            not_marker = 1 if marker == 0 else 0
+            self.indicator_ = indicator.fit(np.where(gaps.any(axis=0), marker, not_marker)[None])
 
-    def _learn(self, table: np.ndarray, rng: np.random.Generator, n_threads: int) -> _Learnt:
-        """Fit a standardised table by the method that suits its shape."""
-        n_cols = table.shape[1]
+    def _fit_model(
+        self, table: np.ndarray, rng: np.random.Generator, n_threads: int
+    ) -> tuple[Gaussian, int, bool]:
+        """The model of a standardised table, its number of steps, and whether they converged."""
+        n_cols, is_auto = table.shape[1], self.n_components == "auto"
+        rank = AUTO_RANK if is_auto else int(self.n_components)
         if n_cols == 0:
-            return _from_gaussian(Gaussian(np.zeros(0), np.zeros((0, 0)), 1.0), 0, True)
-        narrow = n_cols <= NARROW
-        if self.n_components != "auto":
-            rank = min(int(self.n_components), n_cols)
-        elif narrow and np.count_nonzero(~np.isnan(table)) >= TALL * n_cols**2:
-            rank = n_cols
-        elif not narrow and table.size > LARGE:
-            rank = MOST_FACTORS
-        else:
-            return _by_analysis(table, self.max_iter, self.tol)
-        model = factorize(
-            Matrix(table),
-            rank,
-            pattern=False,
-            bias=False,
-            n_threads=n_threads,
-            random_state=rng,
-            progress=False,
-            tol=0 if narrow else TOL,
-            max_epochs=ROUGH_EPOCHS if narrow else MAX_EPOCHS,
+            return Gaussian.standard(0), 0, True
+        is_full_rank = n_cols <= NARROW and (is_auto or rank >= n_cols)
+        if is_full_rank and np.count_nonzero(~np.isnan(table)) >= TALL * n_cols**2:
+            return fit_gaussian(table, None, 0, self.max_iter, self.tol)
+        model, n_steps, converged = fit_factors(
+            table, rank, self.max_iter, self.tol, rng, n_threads
         )
-        if narrow:
-            return _by_refinement(table, model, self.max_iter, self.tol)
-        return _by_factors(table, model)
+        if not is_full_rank:
+            return model, n_steps, converged
+        # The prior's weight grows from 1 to 3 rows a column, so that nothing jumps at NARROW.
+        is_low_rank = len(model.components) < HIGH_RANK * n_cols
+        prior_rows = n_cols * (1 + 2 * n_cols / NARROW) if is_low_rank else 0
+        return fit_gaussian(table, model, prior_rows, self.max_iter, self.tol)
 
-    def _fill(self, rows: np.ndarray, wild: np.ndarray, n_threads: int) -> np.ndarray:
-        """It marks in ``wild`` the columns of the values that it leaves out."""
-        design = np.ascontiguousarray(self.components_.T)
+    def _fill(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
+        """The rows with their NaNs replaced."""
+        scores = np.zeros(rows.shape)
         with np.errstate(over="ignore"):
-            scores = (rows - self.mean_) / np.where(self.scale_ > 0, self.scale_, np.inf)
-        wild |= (np.abs(scores) > WILD).any(axis=0)
-        known = known_rows(scores, np.abs(scores) <= WILD)
-        solver = RowSolver(Squared(), self._objective, design, 0.0, n_threads)
-        factors = solver.solve(known, self._weights[known.indices])[0]
-        i, j = (np.ascontiguousarray(index, np.int64) for index in np.nonzero(np.isnan(rows)))
-        fitted = np.empty(len(i))
-        pair_products(factors, design, i, j, fitted, n_threads)
-        rows[i, j] = self.mean_[j] + self.scale_[j] * fitted
-        return rows
+            np.divide(rows - self.mean_, self.scale_, out=scores, where=self.scale_ > 0)
+        wild = np.abs(scores) > WILD
+        if wild.any():
+            warnings.warn(
+                f"column number {np.argmax(wild.any(axis=0))} has values over {WILD:,} standard "
+                "deviations from its mean in fit; such values are kept, but not used to fill the "
+                "gaps",
+                stacklevel=4,
+            )
+        scores[wild] = np.nan
+        with single_threaded_blas():
+            scores = expected_values(scores / self._noise_scale, self._axes, n_threads)
+        estimates = self.mean_ + self.scale_ * (scores * self._noise_scale)
+        return np.where(np.isnan(rows), estimates, rows)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -319,36 +282,3 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.sparse = not is_missing(self.missing_values)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _by_analysis(table: np.ndarray, max_iter: int, tol: float) -> _Learnt:
-    model, n_steps, converged = analyse(table, MOST_FACTORS, max_iter, tol)
-    n_cols = table.shape[1]
-    if n_cols > NARROW:
-        return _from_gaussian(model, n_steps, converged)
-    # The refinement adds what was too faint for a component. Its share falls as the columns grow
-    # in number, so that there is no jump where it ends. A model that ran out of rank is no prior.
-    trust = n_cols * (1 + 2 * n_cols / NARROW) if len(model.components) < MOST_FACTORS else 0
-    return _from_gaussian(*refine(table, model, n_cols, max_iter, tol, trust))
-
-
-def _by_refinement(table: np.ndarray, model: Model, max_iter: int, tol: float) -> _Learnt:
-    root = np.linalg.qr(model.row_factors.astype(np.float64), mode="r") / len(table) ** 0.5
-    components = model.col_factors.T.astype(np.float64)
-    noise = max(model.history[-1].train_rmse or 0, 0.01) ** 2
-    start = Gaussian(np.zeros(table.shape[1]), root @ components, noise)
-    return _from_gaussian(*refine(table, start, len(components), max_iter, tol))
-
-
-def _by_factors(table: np.ndarray, model: Model) -> _Learnt:
-    components = model.col_factors.T.astype(np.float64)
-    # The known cells' means are a little off, and the residuals show by how much.
-    mean = np.nanmean(table - model.row_factors @ components, axis=0)
-    return _Learnt(mean, components, model._objective, len(model.history))
-
-
-def _from_gaussian(model: Gaussian, n_steps: int, converged: bool) -> _Learnt:
-    components = model.components if len(model.components) else np.zeros((1, len(model.mean)))
-    noise = float(np.mean(model.noise))
-    objective = RowObjective(np.zeros(len(components)), np.full(len(components), noise))
-    return _Learnt(model.mean, components, objective, n_steps, converged, noise / model.noise)

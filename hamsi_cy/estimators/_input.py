@@ -1,4 +1,4 @@
-"""Reads X by the rules of ``factorize``, with the dtypes and the words of scikit-learn."""
+"""Reading X by the rules of ``factorize``, with the dtypes and the errors of scikit-learn."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,20 +13,13 @@ from .._data.sparse import stored_cells
 from .._data.table import column_names, is_frame
 from .._data.values import as_values
 
-ONLY_MATRICES = "Only factorize takes entries; an estimator needs a row for each sample."
-# scikit-learn's checks, and programs written for it, look for these words.
-FAMILIAR = {
-    "c": "Complex data not supported.",
-    "O": "The argument must be free of strings and other objects, with a number in each cell.",
-}
-
 
 class InputError(ValueError, TypeError):
-    """scikit-learn raises now the one and now the other."""
+    """It is both, since scikit-learn's checks expect the one or the other, depending on X."""
 
 
 def read_samples(estimator: Any, X: Any, *, reset: bool, n_threads: int) -> Any:
-    """As ``read_matrix``. It also sets or checks the estimator's features."""
+    """Read X as ``read_matrix`` does, and record or check the estimator's features."""
     matrix = read_matrix(X, n_threads, zeros_count=getattr(estimator, "missing", "") == "ignore")
     for size, name in zip(matrix.shape, ("sample", "feature"), strict=True):
         if size == 0:
@@ -39,14 +32,15 @@ def read_samples(estimator: Any, X: Any, *, reset: bool, n_threads: int) -> Any:
     labels = column_names(X) if is_frame(X) else []
     if reset:
         estimator._labels = labels
-    elif labels != (fitted := getattr(estimator, "_labels", [])) and set(labels) == set(fitted):
+    fitted = getattr(estimator, "_labels", [])
+    if labels != fitted and set(labels) == set(fitted):
         raise InputError(f"X has the columns of fit in another order; pass X[{fitted!r:.200}]")
     return matrix
 
 
 def align(factors: Any, X: Any, axis: int, name: str) -> Any:
     """A frame of factors with its rows or columns in X's order, if both have labels there."""
-    own, wanted = (_labels_along(each, axis) for each in (factors, X))
+    own, wanted = _labels_along(factors, axis), _labels_along(X, axis)
     if own is None or wanted is None or own == wanted:
         return factors
     places = {label: at for at, label in enumerate(own)}
@@ -59,10 +53,11 @@ def align(factors: Any, X: Any, axis: int, name: str) -> Any:
 
 
 def _labels_along(frame: Any, axis: int) -> list[Any] | None:
-    if not is_frame(frame) or not (axis or hasattr(frame, "iloc")):
+    """None if it has no labels there, or only pandas' default numbering."""
+    if not is_frame(frame) or (axis == 0 and not hasattr(frame, "iloc")):
         return None
     index = frame.index if axis == 0 else frame.columns
-    if type(index).__name__ == "RangeIndex" and not (index.start or index.step < 0):
+    if type(index).__name__ == "RangeIndex" and index.start == 0 and index.step > 0:
         return None
     return list(index) if axis == 0 else column_names(frame)
 
@@ -70,15 +65,17 @@ def _labels_along(frame: Any, axis: int) -> list[Any] | None:
 def read_matrix(X: Any, n_threads: int = 1, *, zeros_count: bool = False) -> Any:
     """An array of floats with NaN in its gaps, which may be X itself, or a COO array.
 
-    Args:
-        zeros_count: Whether a sparse matrix's stored zeros differ from its absent cells.
+    ``zeros_count`` says whether a sparse matrix's stored zeros differ from its absent cells.
     """
+    if isinstance(X, Entries):
+        raise InputError("Only factorize takes entries; an estimator needs a row for each sample.")
+    given = _unwrap(X)
     try:
-        given = _plain(X)
         matrix = as_matrix(_frame_values(given) if is_frame(given) else given)
-        matrix = _checked_cells(matrix, n_threads, zeros_count) if issparse(matrix) else matrix
+        if issparse(matrix):
+            matrix = _checked_cells(matrix, n_threads, zeros_count)
     except ValueError as error:
-        raise InputError(f"{str(error).rstrip('.')}. {_remark(X, str(error))}".rstrip()) from None
+        raise InputError(f"{error}{_scikit_learns_words(X, str(error))}") from None
     return matrix if _has_float32(given) else matrix.astype(np.float64, copy=False)
 
 
@@ -106,13 +103,10 @@ def place(matrix: Any, marked: np.ndarray) -> tuple[int, int]:
     return int(cells.row[first]), int(cells.col[first])
 
 
-def _plain(X: Any) -> Any:
-    """The containers that only scikit-learn knows, as one that ``as_matrix`` does."""
-    if isinstance(X, Entries):
-        raise ValueError("X is a list of entries")
-    if hasattr(X, "__array_interface__") and not hasattr(X, "__array__"):
-        return np.asarray(X)
-    if isinstance(X, memoryview):
+def _unwrap(X: Any) -> Any:
+    """Turn the containers that only scikit-learn takes into ones that ``as_matrix`` does."""
+    is_buffer = isinstance(X, memoryview) or hasattr(X, "__array_interface__")
+    if is_buffer and not hasattr(X, "__array__"):
         return np.asarray(X)
     if isinstance(X, Sequence) and not isinstance(X, list | str | bytes):
         return list(X)
@@ -128,17 +122,19 @@ def _omits_zeros(dtype: Any) -> bool:
 
 def _frame_values(frame: Any) -> np.ndarray:
     """Every column is a feature, as in scikit-learn, whatever it is called."""
-    is_pandas = hasattr(frame, "iloc")
-    columns = frame.items() if is_pandas else ((name, frame[name]) for name in column_names(frame))
+    if hasattr(frame, "iloc"):  # The names of pandas' columns may repeat.
+        columns = list(frame.items())
+    else:
+        columns = [(name, frame[name]) for name in column_names(frame)]
     values = [as_values(column, f"column {name!r}") for name, column in columns]
     return np.stack(values, axis=1) if values else np.empty(frame.shape)
 
 
 def _checked_cells(matrix: Any, n_threads: int, zeros_count: bool) -> Any:
-    """The same cells in the same order. SciPy would trust the indices, and add up repeats."""
+    """A COO array of the same cells. SciPy's conversion would trust the indices and sum repeats."""
     (rows, cols), values = stored_cells(matrix, n_threads, zeros_count=zeros_count)
     values = as_values(values, "data")
-    kept = values != 0 if matrix.format == "dia" else slice(None)  # its zeros may be padding
+    kept = values != 0 if matrix.format == "dia" else slice(None)  # DIA pads with zeros.
     values = values[kept].astype(values.dtype if _has_float32(matrix) else np.float64, copy=False)
     return coo_array((values, (rows[kept], cols[kept])), shape=matrix.shape)
 
@@ -149,9 +145,15 @@ def _has_float32(given: Any) -> bool:
     return any(getattr(dtype, "type", None) is np.float32 for dtype in dtypes)
 
 
-def _remark(X: Any, message: str) -> str:
-    if "entries" in message.lower() and not issparse(X):
-        return ONLY_MATRICES
+def _scikit_learns_words(X: Any, message: str) -> str:
+    """What to add to our message, because scikit-learn's checks look for these words in it."""
+    kind = getattr(getattr(X, "dtype", None), "kind", "")
     if "reshape" in message:
-        return "Reshape your data to a row for each sample."
-    return FAMILIAR.get(getattr(getattr(X, "dtype", None), "kind", ""), "")
+        return ". Reshape your data to a row for each sample."
+    if kind == "c":
+        return ". Complex data not supported."
+    if kind == "O":
+        return (
+            ". The argument must be free of strings and other objects, with a number in each cell."
+        )
+    return ""

@@ -11,22 +11,19 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._checks import check_integer, check_number
-from .._objective import Beta, KullbackLeibler, Loss, Squared
 from .._runtime import MAX_RANK
 from ._input import read_matrix
 
 BETAS = {"frobenius": 2.0, "kullback-leibler": 1.0, "itakura-saito": 0.0}
 
 
-def check_beta_loss(beta_loss: Any) -> Loss:
+def check_beta(beta_loss: Any) -> float:
     beta = BETAS.get(beta_loss) if isinstance(beta_loss, str) else beta_loss
     if isinstance(beta, bool) or not isinstance(beta, numbers.Real) or not math.isfinite(beta):
         raise ValueError(
             f"beta_loss must be a number or one of {', '.join(map(repr, BETAS))}, not {beta_loss!r}"
         )
-    if beta == 2:
-        return Squared()
-    return KullbackLeibler() if beta == 1 else Beta(parameter=float(beta))
+    return float(beta)
 
 
 def check_share(name: str, value: Any) -> float:

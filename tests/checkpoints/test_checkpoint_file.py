@@ -195,7 +195,7 @@ def test_a_damaged_file_is_refused_or_harmless(path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"hamsi_checkpoint": 2}, "has the format 2.*upgrade"),
+        ({"hamsi_checkpoint": 3}, "has the format 3.*upgrade"),
         ({"x_0": np.ones((11, 4))}, "damaged"),
         ({"x_1": np.ones((9, 40))}, "damaged"),
         ({"state": np.frombuffer(b'{"facts": {}}', np.uint8)}, "damaged"),

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from shared_samples import KINDS, error_of, fit_alone, sample, small
 
 import hamsi_cy as hamsi
-from hamsi_cy._fit import journal
+from hamsi_cy._fit import checkpoint
 
 
 @pytest.fixture
@@ -151,16 +151,16 @@ def test_max_time_does_not_cut_short_the_search_that_later_calls_depend_on(path)
 
 def test_writes_take_a_small_share_of_the_time(path, monkeypatch):
     clock, writes = [0.0], []
-    monkeypatch.setattr(journal, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+    monkeypatch.setattr(checkpoint, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
 
-    def write(self):
+    def write(self, stepper, loop):
         clock[0] += 0.5
-        writes.append(len(self.course.history))
+        writes.append(len(loop.history))
 
     def tick(record):
         clock[0] += 1
 
-    monkeypatch.setattr(journal.Journal, "write", write)
+    monkeypatch.setattr(checkpoint.Checkpoint, "save", write)
     fit_alone(small(), checkpoint=path, callback=tick, tol=0, max_epochs=25)
     assert writes == [1, 11, 21, 25]
 

@@ -8,7 +8,6 @@ import pytest
 from model_samples import random_model, random_tensor_model, record
 
 import hamsi_cy as hamsi
-from hamsi_cy._fit.spectator import Spectator
 from hamsi_cy._synthetic import make_ratings
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
@@ -85,8 +84,11 @@ def test_a_point_is_the_score_of_a_fit_that_ends_there(run, drawn, data):
 def test_watching_takes_nothing_from_max_time(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[-1])
-    slow = Spectator(lambda _: now.append(now[-1] + 100))
-    model = hamsi.factorize((ROWS, COLS, VALUES), 2, max_time=1, max_epochs=4, tol=0, callback=slow)
+
+    def slow(model):
+        now.append(now[-1] + 100)
+
+    model = hamsi.factorize((ROWS, COLS, VALUES), 2, max_time=1, max_epochs=4, tol=0, _watch=slow)
     assert [epoch.seconds for epoch in model.history] == [0] * 4
 
 

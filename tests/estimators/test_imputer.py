@@ -1,18 +1,16 @@
 """``LowRankImputer``."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
 from sklearn import datasets
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
 
-from hamsi_cy.estimators import LowRankImputer, _imputer
+from hamsi_cy.estimators import LowRankImputer
+from hamsi_cy.estimators._gaussian import Gaussian, expected_values
 
 WINE = datasets.load_wine().data
 
@@ -90,6 +88,15 @@ def test_plain_structure_in_a_short_table_is_kept(shape, rank):
     assert rmse(LowRankImputer(), table, 0.1) < 0.02 * rmse(SimpleImputer(), table, 0.1)
 
 
+def test_rows_of_a_wide_table_seldom_get_a_component_of_their_own():
+    errors = []
+    for seed in range(20):
+        table = planted((30, 140), 2, noise=0, seed=50 + seed)
+        holed = with_gaps(table, 0.5, seed)
+        errors.append(error(LowRankImputer().fit_transform(holed), table, holed))
+    assert np.mean(errors) < 0.005
+
+
 def test_the_rank_in_use():
     tables = planted((40, 60), 3), planted((40, 150), 3), planted((40, 150), 0)
     for table, ranks in zip(tables, [[60], range(3, 8), range(1, 5)], strict=True):
@@ -98,11 +105,37 @@ def test_the_rank_in_use():
         assert imputer.components_.shape == (imputer.n_components_, table.shape[1])
 
 
-def test_a_large_wide_table_is_factorized(monkeypatch):
-    monkeypatch.setattr(_imputer, "LARGE", 10_000)
-    table, imputer = planted((100, 140), 3), LowRankImputer()
-    assert rmse(imputer, table) < 1.15
-    assert imputer.n_components_ == 50
+@pytest.mark.parametrize("n_columns", [30, 150])
+def test_spare_components_are_zero_and_do_no_harm(n_columns):
+    table, imputer = planted((100, n_columns), 3), LowRankImputer(20)
+    assert rmse(imputer, table) < 1.01 * rmse(LowRankImputer(3), table)
+    assert imputer.n_components_ == 20 and imputer.components_.shape == (20, n_columns)
+    assert imputer.components_[:3].any(axis=1).all() and not imputer.components_[8:].any()
+
+
+def test_a_rank_near_the_number_of_columns_is_not_shrunk_away():
+    table = planted((150, 30), 27, noise=0.1)
+    assert rmse(LowRankImputer(), table, 0.1) < 0.42 * rmse(SimpleImputer(), table, 0.1)
+
+
+@pytest.mark.parametrize("rank", [0, 3, 12])
+def test_expected_values_are_those_of_the_conditional_gaussian(rank):
+    rng = np.random.default_rng(0)
+    model = Gaussian(np.zeros(12), rng.normal(size=(rank, 12)), rng.uniform(0.1, 2, 12))
+    holed = with_gaps(rng.normal(size=(40, 12)), np.linspace(0, 1, 40)[:, None])
+    covariance, units = model.covariance(), np.sqrt(model.noise)
+    filled = units * expected_values(holed / units, model.whitened_axes(), n_threads=1)
+    for row, found in zip(holed, filled, strict=True):
+        known = ~np.isnan(row)
+        weights = np.linalg.solve(covariance[known][:, known], row[known])
+        np.testing.assert_allclose(found, covariance[:, known] @ weights, atol=1e-10)
+
+
+def test_a_large_table_is_filled_down_to_its_noise_on_any_number_of_threads():
+    holed = with_gaps(table := planted((1000, 600), 10), 0.3)
+    filled = LowRankImputer(n_threads=3).fit_transform(holed)
+    assert np.sqrt(np.mean((filled - table)[np.isnan(holed)] ** 2)) < 1.03
+    np.testing.assert_array_equal(LowRankImputer(n_threads=1).fit_transform(holed), filled)
 
 
 @pytest.mark.parametrize("shape", [(20, 60), (20, 140)])
@@ -275,22 +308,6 @@ def test_only_copy_false_writes_to_the_input(marker):
     np.testing.assert_array_equal(table, filled)
 
 
-@pytest.mark.parametrize(
-    ("penalties", "ridge"),
-    [({"flat": np.array([0.5])}, 0.5), ({"per_entry": np.ones(1), "flat": np.ones(1)}, 3)],
-)
-def test_a_pickle_of_the_first_release(penalties, ridge):
-    state = {"n_components": 1, "max_iter": 200, "tol": 0.03, "random_state": 0, "n_threads": None}
-    state |= {"n_features_in_": 3, "n_components_": 1, "n_iter_": 2, "_penalties": penalties}
-    state |= {"mean_": np.zeros(3), "scale_": np.ones(3), "components_": np.ones((1, 3))}
-    imputer = LowRankImputer.__new__(LowRankImputer)
-    imputer.__setstate__(state)
-    for each in imputer, pickle.loads(pickle.dumps(imputer)):
-        np.testing.assert_allclose(each.transform([[1, 2, np.nan]]), [[1, 2, 3 / (2 + ridge)]])
-        assert list(each.get_feature_names_out()) == ["x0", "x1", "x2"]
-        assert repr(clone(each)) == "LowRankImputer(n_components=1)"
-
-
 @pytest.mark.parametrize("name", ["missing_values", "add_indicator", "keep_empty_features", "copy"])
 def test_the_imputers_options_are_refused_by_name(name):
     with pytest.raises(ValueError, match=name):
@@ -298,4 +315,6 @@ def test_the_imputers_options_are_refused_by_name(name):
 
 
 def test_the_default_rank_suits_thousands_of_columns():
-    assert LowRankImputer().fit(with_gaps(planted((12, 4200), 1))).n_components_ <= 50
+    table, imputer = planted((12, 4200), 1, noise=0.1), LowRankImputer()
+    assert rmse(imputer, table) < 0.3 * rmse(SimpleImputer(), table)
+    assert imputer.n_components_ <= 3

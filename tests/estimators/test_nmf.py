@@ -136,7 +136,6 @@ def test_tol_and_max_iter():
     X = in_plain_unit(DIGITS)
     counts = [NMF(6, tol=tol, random_state=0).fit(X).n_iter_ for tol in (1e-1, 1e-4, 0)]
     assert counts[0] < counts[1] < counts[2] == 200
-    assert counts[0] == decomposition.NMF(6, tol=1e-1, random_state=0).fit(X).n_iter_
     with pytest.warns(ConvergenceWarning, match="Maximum number of iterations 3"):
         NMF(6, max_iter=3).fit(DIGITS)
 

@@ -156,7 +156,7 @@ FACTORS = np.ones((40, 2)), np.ones((30, 2))
     ],
 )
 def test_bad_input_is_refused_by_name_before_any_work(changes, message):
-    solving = mock.patch("hamsi_cy._fit.pipeline.solve", side_effect=AssertionError)
+    solving = mock.patch("hamsi_cy._fit.running.solve", side_effect=AssertionError)
     with solving, pytest.raises(ValueError, match=message):
         hamsi.factorize(**{"data": SAMPLE.triples, "rank": 2} | changes)
 

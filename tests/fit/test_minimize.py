@@ -213,6 +213,7 @@ def test_a_step_into_nan_is_shortened():
 
 def test_a_wrong_gradient_is_no_success():
     def uphill(terms, x, grad):
+        assert np.abs(x).max() < 1e9, "the wrong slopes were followed too far"
         value = squares(terms, x, grad)
         grad *= -1
         return value
@@ -220,6 +221,21 @@ def test_a_wrong_gradient_is_no_success():
     result = run_squares(uphill)
     assert (result.success, result.stop_reason) == (False, "no_descent")
     assert "check_terms" in result.message
+
+
+@pytest.mark.filterwarnings("ignore::hamsi_cy.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_kink_that_is_no_minimum_is_no_success(seed):
+    """The kinks tie all the variables together, so the minimum is at the mean of the targets."""
+    targets, x0 = np.random.default_rng(seed).normal(size=(2, 4))
+
+    def fun(terms, x, grad):
+        gaps = np.diff(x)
+        grad += 2 * (x - targets) - 50 * np.diff(np.sign(gaps), prepend=0, append=0)
+        return np.sum((x - targets) ** 2) + 50 * np.abs(gaps).sum()
+
+    result = hamsi.minimize(fun, 5 * x0, 1, max_epochs=300)
+    assert not result.success or result.fun == pytest.approx(4 * targets.var(), rel=1e-6)
 
 
 def test_an_objective_with_no_lower_bound():

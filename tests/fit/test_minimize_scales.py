@@ -38,7 +38,15 @@ def run(curve, x0, low=None, unit=1.0, shift=0.0, **options):
     return hamsi.minimize(fun, x0, 1, bounds=bounds, n_threads=1, **options)
 
 
-@pytest.mark.parametrize(("unit", "shift"), [(1, 0), (1e-15, 0), (1e15, 0), (1, 1e6)])
+@pytest.mark.parametrize(
+    ("unit", "shift"),
+    [
+        (1, 0),
+        (1e-15, 0),
+        pytest.param(1e15, 0, marks=pytest.mark.slow),
+        pytest.param(1, 1e6, marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.parametrize("x0", STARTS, ids=["tiny", "far", "huge", "mixed", "many"])
 @pytest.mark.parametrize("name", CURVES)
 def test_the_minimum_is_reached(name, x0, unit, shift):
@@ -63,10 +71,34 @@ def test_the_options_do_not_bring_the_stall_back(options):
     assert result.success and result.fun == pytest.approx(2, rel=1e-5)
 
 
-@pytest.mark.parametrize("x0", [8.0, 20.0])
-def test_a_plateau_that_only_the_gradient_shows_is_crossed(x0):
-    result = run(lambda x: (1 - np.exp(-x * x), 2 * x * np.exp(-x * x)), [x0])
+@pytest.mark.parametrize("centre", [0, 30])
+@pytest.mark.parametrize("offsets", [[8.0], [20.0], [5.0, 9.0], [7.0, 12.0, 19.0]])
+def test_a_plateau_that_only_the_gradient_shows_is_crossed(offsets, centre):
+    def well(x):
+        depth = np.exp(-((x - centre) ** 2))
+        return 1 - depth, 2 * (x - centre) * depth
+
+    result = run(well, np.add(offsets, centre))
     assert result.success and result.fun < 1e-12
+
+
+def test_variables_in_many_units_need_few_passes():
+    result = run(CURVES["barrier"][0], np.geomspace(1e-4, 1e10, 30))
+    assert result.success and result.nfev < 2500
+
+
+def test_slopes_outside_the_domain_are_not_followed():
+    """Below 0 the value is NaN, but the slope is finite and leads on."""
+    result = run(CURVES["barrier"][0], [1e10, 1e6, 1e-3], shift=1e10)
+    assert result.success and result.nfev < 1000
+    assert result.fun - 1e10 == pytest.approx(3, abs=0.1)
+
+
+@pytest.mark.parametrize("error", [1e-6, 1e-8, 1e-10])
+def test_a_start_at_a_minimum_beside_the_edge_of_the_domain_succeeds(error):
+    result = run(lambda x: (1000 * x - np.log(x), 1000 - 1 / x), [0.001 * (1 + error)])
+    assert result.success
+    np.testing.assert_allclose(result.x, 0.001, rtol=1e-6)
 
 
 @pytest.mark.parametrize("stiffness", [1, 1e4, 1e8])

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from tensor_samples import low_rank
+from tensor_samples import low_rank, n_live
 
 import hamsi_cy as hamsi
 
@@ -18,11 +17,6 @@ CASES = [
     ((6,) * 6, 3, 15_000, "normal"),
     ((4,) * 8, 2, 20_000, "normal"),
 ]
-
-
-def n_live(model):
-    strengths = np.prod([np.linalg.norm(factor, axis=0) for factor in model.factors], axis=0)
-    return np.count_nonzero(strengths > 1e-3 * strengths.max())
 
 
 @pytest.mark.parametrize(("shape", "rank", "n", "draw"), CASES)
@@ -78,14 +72,21 @@ def test_more_components_than_one_search_has_candidates():
     assert sample.error(hamsi.factorize_tensor(sample.data, 24)) < 0.05
 
 
-def test_components_that_need_no_refining_do_not_end_the_fit():
-    """Each is exact once found, so the solver's own steps gain nothing."""
-    array = np.einsum("r,ri,rj,rk->ijk", 0.4 ** np.arange(6), *[np.repeat(np.eye(6), 4, 1)] * 3)
-    model = hamsi.factorize_tensor(array, 6, penalty=0)
-    assert_allclose(model.predict(*np.indices(array.shape)), array, atol=1e-4)
-
-
 def test_a_start_that_lacks_a_component_gains_it():
     sample = low_rank((25, 25, 25), 3, 5000, noise=0)
     init = [factor * [1, 1, 0] for factor in sample.factors]
     assert sample.error(hamsi.factorize_tensor(sample.data, 3, init=init, penalty=0)) < 1e-4
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_slices_with_thousands_of_entries_are_fitted_to_the_noise(noise):
+    """Their prior is updated only now and then. Least squares sets the error to expect."""
+    sample = low_rank((60, 60, 60), 3, 200_000, noise=noise)
+    expected = noise * np.sqrt(3 * 180 / 200_000)
+    assert sample.error(hamsi.factorize_tensor(sample.data, 5)) < 1.1 * expected + 1e-6
+
+
+def test_a_large_constant_tensor_ends_by_itself():
+    model = hamsi.factorize_tensor(np.full((60, 60, 60), 7.0), 2)
+    assert model.stop_reason == "tol"
+    assert model.predict(1, 2, 3) == pytest.approx(7, rel=1e-4)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array
 
 import hamsi_cy as hamsi
-from hamsi_cy._fit import widening
+from hamsi_cy._fit import working_rank
 from hamsi_cy._objective import lanes
 from hamsi_cy._synthetic import make_ratings
 
@@ -95,7 +95,7 @@ def test_ctrl_c_during_growth_leaves_the_narrow_model(skewed, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(widening, "write_widened", interrupt)
+    monkeypatch.setattr(working_rank, "write_new_components", interrupt)
     with pytest.raises(KeyboardInterrupt) as caught:
         hamsi.factorize(skewed[0], RANK)
     model = caught.value.model

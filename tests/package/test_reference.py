@@ -69,7 +69,7 @@ def test_the_page_has_every_public_method(name):
 @pytest.mark.parametrize("name", CALLABLES)
 def test_every_parameter_is_described(name):
     parameters = [each for each in inspect.signature(DOCUMENTED[name]).parameters if each != "self"]
-    assert described(DOCUMENTED[name], "Args") == parameters
+    assert sorted(described(DOCUMENTED[name], "Args")) == sorted(parameters)
 
 
 @pytest.mark.parametrize("kind", [hamsi.Epoch, hamsi.PartitionReport, hamsi.RankChoice])

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
 from hamsi_cy._objective import Lanes, Misfit
-from hamsi_cy._objective import bins as binning
 from hamsi_cy._objective import estimated_prior as estimated
-from hamsi_cy._runtime import ALONE
+from hamsi_cy._objective import regression as binning
 
 SHAPE = (200, 150)
 
@@ -140,7 +139,7 @@ def test_padding_and_constant_lanes_cost_nothing(rounds):
 
 def test_bins_keep_the_totals_and_hold_nearly_equal_counts():
     counts = np.sort(np.random.default_rng(0).lognormal(2, 2, 5000))
-    _, means, sizes = binning.make_bins(counts, ALONE)
+    _, means, sizes = binning.make_bins(counts, problem_of(low_rank().triples, 2).layout)
     assert len(means) < 200 and sizes.sum() == len(counts)
     assert sizes @ means == pytest.approx(counts.sum(), rel=1e-12)
     assert_allclose(np.repeat(means, sizes.astype(int)), counts, rtol=0.1)

@@ -286,11 +286,11 @@ import json, os, signal, sys, time
 from mpi4py import MPI
 from mpi_tools import fit_whole
 from shared_samples import error_of, sample
-from hamsi_cy._fit import journal
+from hamsi_cy._fit import checkpoint
 from hamsi_cy._model import archive
 
 comm, (path, kill), epochs = MPI.COMM_WORLD, sys.argv[1:], []
-journal.WORK_PER_WRITE, write_pieces = 0, archive._write_pieces
+checkpoint.WORK_PER_WRITE, write_pieces = 0, archive._write_pieces
 
 def die():
     print(time.time(), flush=True)

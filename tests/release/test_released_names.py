@@ -96,11 +96,11 @@ SIGNATURES = {
     "tensor.plot_history": "* x? ax?",
     "tensor.predict": "*indices unknown? return_std? n_threads?",
     "tensor.save": "path",
-    "nmf.fit": "X y? W? H?",
-    "nmf.fit_transform": "X y? W? H?",
-    "nmf.get_feature_names_out": "input_features?",
-    "nmf.inverse_transform": "X",
-    "nmf.transform": "X",
+    "estimator.fit": "X y? W? H?",
+    "estimator.fit_transform": "X y? W? H?",
+    "estimator.get_feature_names_out": "input_features?",
+    "estimator.inverse_transform": "X",
+    "estimator.transform": "X",
     "batched.fit": "X y? W? H?",
     "batched.fit_transform": "X y? W? H?",
     "batched.get_feature_names_out": "input_features?",
@@ -132,7 +132,7 @@ ATTRIBUTES = {
         row_factors col_factors offset row_bias col_bias row_ids col_ids history stop_reason
     """,
     "tensor": "factors offset ids history stop_reason",
-    "nmf": """
+    "estimator": """
         n_components init solver beta_loss tol max_iter random_state alpha_W alpha_H l1_ratio
         verbose shuffle missing n_threads
         components_ n_components_ n_features_in_ n_iter_ reconstruction_err_
@@ -167,7 +167,7 @@ def public():
         report=hamsi.inspect_partition(TABLE),
         matrix=matrix,
         tensor=hamsi.factorize_tensor(TABLE.reshape(3, 4, 8), 2, **SHORT),
-        nmf=estimators.NMF(1, random_state=0).fit(TABLE),
+        estimator=estimators.NMF(1, random_state=0).fit(TABLE),
         batched=estimators.MiniBatchNMF(1),
         imputer=estimators.LowRankImputer(1).fit(TABLE),
     )

@@ -17,11 +17,10 @@ from hamsi_cy._optim import (
     Preconditioner,
     Problem,
     Run,
-    Stopping,
     make_stepper,
     solve,
 )
-from hamsi_cy._optim.schedule import beta, subset_orders
+from hamsi_cy._optim.stepper import beta, subset_orders
 
 each_solver = pytest.mark.parametrize("solver", [kind() for kind in SOLVERS], ids=type)
 
@@ -93,9 +92,8 @@ class Unguarded(Unmerged):
 
 
 def run(problem, solver=None, stepper=make_stepper, judge=None, **changes):
-    rules = {"max_epochs": 500, "max_time": None, "tol": 0, "callback": None, "progress": False}
-    stopping = Stopping(**rules | changes, started=time.perf_counter())
-    settings = Run(solver or hamsi.Hamsi(), stopping, np.random.default_rng(0), 1)
+    rules = {"max_epochs": 500, "tol": 0, "n_threads": 1} | changes
+    settings = Run(solver=solver or hamsi.Hamsi(), rng=np.random.default_rng(0), **rules)
     return solve(stepper(problem, settings), problem.write_start, judge)
 
 

@@ -7,7 +7,7 @@ from fit_samples import (
     problem_of,
 )
 
-from hamsi_cy._fit.sgd import write_descended
+from hamsi_cy._fit.sgd import run_sgd
 
 
 @pytest.mark.parametrize("bias", [False, True])
@@ -16,7 +16,7 @@ def test_it_learns_reports_itself_truly_and_keeps_constant_lanes(bias, penalty):
     data = low_rank((80, 60), mean=3).triples
     problem = problem_of(data, 3, bias=bias, penalty=penalty, dtype="float64")
     x, lanes = np.full(problem.size, np.nan), problem.lanes
-    reported = next(write_descended(problem, np.random.default_rng(0), x))
+    reported = run_sgd(problem, np.random.default_rng(0), x)
     found = problem.evaluate(x)
     assert reported.misfit.deviance == pytest.approx(found.misfit.deviance)
     assert reported.objective == pytest.approx(found.objective)

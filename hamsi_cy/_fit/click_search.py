@@ -5,34 +5,32 @@ on from the best point so far, so it takes only a few epochs, and none of them i
 """
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import warn
 from .._objective import CellWeights, ImplicitProblem, ImplicitTerm, Settings
-from .._optim import Evaluation, Run
+from .._optim import Run
 from .._optim.hamsi import HamsiStepper
-from .._spelling import Option
-from .als import Sweeps, sweep_until_slow, write_noise
-from .given import TRACE, Given, place
-from .spectrum import Spectrum, write_spectrum
-from .validation import HeldClicks
+from .als import Sweeps
+from .spectrum import Spectrum
+from .validation import RankingValidator
 
-HELD_SHARE = 0.2
-JUDGED_ROWS = 3000
+# So many rows are judged, on this share of their clicks. More would cost as much as the trials.
+JUDGED_ROWS, HELD_SHARE = 3000, 0.2
 # A trial ranks only the columns with the longest factors: this many, or this share if that is more.
-# The others take hardly any of the first places.
+# Ranking all takes half as long again on catalogues of 17,000 columns.
 JUDGED_COLS, JUDGED_SHARE = 6000, 0.2
 MIN_HELD = 200  # fewer clicks could not tell one setting from another
-TRIAL_EPOCHS, TRIAL_SWEEPS = 4, 2
-# Above this share many components are dying, which sweeps are slow to bring about.
-MOST_SWEPT_SHARE = 0.5
-MAX_TRIALS = 12
-ROW_POWER = 0.5
-GROWTH = 0.75  # the best penalty falls about as this power of the number of clicks
+# A trial takes so many sweeps of ALS. Above this ``share`` many components are dying, which sweeps
+# are slow to bring about, so it takes epochs of L-BFGS. Sweeps alone lose up to 3% of NDCG.
+TRIAL_SWEEPS, MOST_SWEPT_SHARE, TRIAL_EPOCHS = 2, 0.5, 4
+MAX_TRIALS = 12  # bounds the time, where the scores keep rising along every ladder
+ROW_POWER = 0.5  # the rows' power of popularity matters too little to be searched for
+# The best penalty falls about as this power of the number of clicks, so the final fit, which has
+# the held-out ones too, gets a lower one. That gains 0.2% to 1.4% of NDCG.
+GROWTH = 0.75
 # The values that the search steps along.
 LADDERS = {
     "share": (0.08, 0.13, 0.2, 0.31, 0.46, 0.64, 0.85, 1.1, 1.4),
@@ -59,7 +57,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wishes:
+class FixedSettings:
     """The settings that the user fixed. None is for the search to find."""
 
     missing_weight: float | None
@@ -72,84 +70,37 @@ class Wishes:
         if self.missing_weight is not None:
             return cell_weights
         totals = [
-            term.side_sum(cell_weights.weights(side)[rows])
+            term.layout.sum(cell_weights.weights(side)[rows])
             for side, rows in enumerate(term.layout.kept)
         ]
         return replace(
             cell_weights, missing_weight=float(point.level * term.n_terms / np.prod(totals))
         )
 
-    def settings(self, point: Point, term: ImplicitTerm, spectrum: Spectrum | None) -> Settings:
+    def settings(self, point: Point, term: ImplicitTerm, spectrum: Any) -> Settings:
         cell_weights, penalty = self.cell_weights(point, term), self.penalty
         if penalty is None:
-            assert spectrum is not None
             penalty = point.share * spectrum.edge(cell_weights)
         return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
 
     def free(self) -> list[str]:
         """The fields of a ``Point`` that are to be found, with those that matter most first."""
-        wishes = {"share": self.penalty, "power": self.popularity, "level": self.missing_weight}
-        return [name for name, wish in wishes.items() if wish is None]
+        values = {"share": self.penalty, "power": self.popularity, "level": self.missing_weight}
+        return [name for name, value in values.items() if value is None]
 
 
-def write_tuned(
-    problem: ImplicitProblem,
-    rng: np.random.Generator,
-    x: np.ndarray,
-    *,
-    wishes: Wishes,
-    run: Run,
-    given: Given | None = None,
-) -> Iterator[Evaluation]:
-    term = problem.term
-    held = _hold_out(term, rng) if wishes.free() else None
-    if held is not None:
-        search = Search(problem, held, wishes, run)
-        search.find()
-        problem.apply(search.settings_for(term))
-        x[:] = search.x
-        del search
-    elif wishes.penalty is None:
-        spectrum = Spectrum.of(term, wishes.cell_weights(Point(), term), rng)
-        problem.apply(wishes.settings(Point(), term, spectrum))
-        write_spectrum(problem, spectrum, x)
-    else:
-        problem.apply(wishes.settings(Point(), term, None))
-        write_noise(problem, rng, x)
-    if wishes.penalty is not None:
-        _warn_if_all_die(problem)
-    if given is not None:
-        place(problem, x, given, TRACE)
-    return sweep_until_slow(problem, x)
-
-
-def _warn_if_all_die(problem: ImplicitProblem) -> None:
-    term, penalty = problem.term, problem.settings.penalty
-    # A lower bound on the largest singular value nearly always settles it.
-    totals = [term.side_sum(term.ridge[side]) for side in term.lanes.sides]
-    if penalty < term.n_terms / np.sqrt(np.prod(totals)):
-        return
-    top = Spectrum.of(term, term.cell_weights, np.random.default_rng(0)).values[0]
-    if penalty >= top:
-        warn(
-            f"{Option('penalty', penalty)} takes every factor to 0, as does any above about "
-            f"{top:.2g} on this data; lower it, or leave it at 'auto'"
-        )
-
-
-def _hold_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray | None:
+def choose_held_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray | None:
     """A mask of some clicks of some rows. No row or column loses its last one."""
-    clicks, kept, reducer = term.clicks, term.layout.kept[0], term.layout.reducer
-    judged, able = np.zeros(clicks.shape[0], bool), kept[term.counts[0][kept] > 1]
-    edges = reducer.edges(len(able))
-    drawn = rng.choice(edges[-1], min(JUDGED_ROWS, edges[-1]), replace=False) - edges[reducer.index]
-    judged[able[drawn[(drawn >= 0) & (drawn < len(able))]]] = True
+    clicks, kept = term.clicks, term.layout.kept[0]
+    able = kept[term.counts[0][kept] > 1]
+    judged = np.zeros(clicks.shape[0], bool)
+    judged[able[clicks.sample(len(able), JUDGED_ROWS, rng)]] = True
     places = np.flatnonzero(judged[clicks.indices[0]])
-    places = places[reducer.draw(rng.random, len(places)) < HELD_SHARE]
+    places = places[clicks.draw(rng.random, len(places)) < HELD_SHARE]
     for axis, (index, counts) in enumerate(zip(clicks.indices, term.counts, strict=True)):
-        taken = np.bincount(index[places], minlength=len(counts))
-        places = places[((reducer.sum(taken) if axis else taken) < counts)[index[places]]]
-    if reducer.sum(len(places)) < MIN_HELD:
+        taken = clicks.total_by_id(axis, np.bincount(index[places], minlength=len(counts)))
+        places = places[(taken < counts)[index[places]]]
+    if clicks.total(len(places)) < MIN_HELD:
         return None
     held = np.zeros(len(clicks.values), bool)
     held[places] = True
@@ -157,25 +108,32 @@ def _hold_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray | None
 
 
 class Search:
-    def __init__(self, whole: ImplicitProblem, held: np.ndarray, wishes: Wishes, run: Run) -> None:
-        clicks, self.wishes, self.run = whole.term.clicks, wishes, run
-        term = ImplicitTerm(clicks.take(~held), whole.lanes, whole.term.loss, run)
-        self.problem = ImplicitProblem(term, whole.prior)
-        self.judge = HeldClicks(clicks.take(held), self.problem)
+    """Coordinate search along the ladders. ``x`` is the point of the best trial so far."""
+
+    def __init__(
+        self, whole: ImplicitTerm, held: np.ndarray, fixed: FixedSettings, run: Run
+    ) -> None:
+        clicks, self.fixed, self.run = whole.clicks, fixed, run
+        term = ImplicitTerm(clicks.take(~held), whole.lanes, run)
+        self.problem = ImplicitProblem(term)
+        self.validator = RankingValidator(clicks.take(held), term)
         self.best, self.trials_left = Point(), MAX_TRIALS
-        self.deadline = run.rules.started + (run.rules.max_time or np.inf) / 2
-        self.spectrum = Spectrum.of(term, wishes.cell_weights(self.best, term), run.rng)
+        # Half of the time is for the fit. But later calls reuse what a checkpoint's first one
+        # chose.
+        is_limited = run.max_time is not None and run.checkpoint is None
+        self.deadline = run.started + (run.max_time or 0) / 2 if is_limited else np.inf
+        self.spectrum = Spectrum.of(term, fixed.cell_weights(self.best, term), run.rng)
         self.problem.apply(self.settings(self.best))
         self.stepper, self.sweeps = HamsiStepper(self.problem, run), Sweeps(self.problem)
         self.x = np.empty_like(self.stepper.x)
-        write_spectrum(self.problem, self.spectrum, self.x)
+        self.spectrum.write(self.problem, self.x)
         self.sweeps.run(self.x)
 
     def settings(self, point: Point) -> Settings:
-        return self.wishes.settings(point, self.problem.term, self.spectrum)
+        return self.fixed.settings(point, self.problem.term, self.spectrum)
 
     def attempt(self, point: Point) -> np.ndarray:
-        stepper, n_cols = self.stepper, self.problem.layout.shards.shape[1]
+        stepper, n_cols = self.stepper, self.problem.layout.shape[1]
         self.problem.apply(self.settings(point))
         stepper.x[:] = self.x
         if point.share <= MOST_SWEPT_SHARE:
@@ -186,13 +144,13 @@ class Search:
             for epoch in range(TRIAL_EPOCHS):
                 stepper.run_epoch(epoch + 1)
         most_cols = max(JUDGED_COLS, int(JUDGED_SHARE * n_cols))
-        return self.run.reducer.join(self.judge.scores(stepper.x, most_cols))
+        return self.problem.layout.all_lines(self.validator.scores(stepper.x, most_cols))
 
     def find(self) -> None:
         """Walk up and then down each ladder in turn."""
         self.scores = self.attempt(self.best)
         self.x[:] = self.stepper.x
-        for name in self.wishes.free():
+        for name in self.fixed.free():
             ladder = LADDERS[name]
             here = ladder.index(getattr(self.best, name))
             if not self.walk(name, ladder[here + 1 :]):
@@ -202,7 +160,8 @@ class Search:
         """Keep the best of these values, and return whether it clearly beat the first point."""
         (to_keep, to_go_on), first = EVIDENCE[name], self.scores
         for value in values:
-            if self.trials_left == 0 or self.run.reducer.any(time.perf_counter() > self.deadline):
+            is_late = self.problem.layout.any(np.array(time.perf_counter() > self.deadline))
+            if self.trials_left == 0 or is_late:
                 break
             self.trials_left -= 1
             point = self.best._replace(**{name: value})
@@ -217,7 +176,7 @@ class Search:
     def settings_for(self, whole: ImplicitTerm) -> Settings:
         share = self.best.share * (self.problem.term.n_terms / whole.n_terms) ** GROWTH
         penalty = self.settings(self.best._replace(share=share)).penalty
-        cell_weights = self.wishes.cell_weights(self.best, whole)
+        cell_weights = self.fixed.cell_weights(self.best, whole)
         return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
 
 

@@ -1,7 +1,8 @@
 """Fits a matrix at a working rank, which grows towards the one asked for as the data fills it.
 
 Under the estimated prior, components that the data cannot support fall idle. They would cost as
-much as any other in every pass, and on sparse data they are nearly all.
+much as any other in every pass, and on sparse data they are nearly all. Leaving them out makes
+such a fit up to four times as fast.
 """
 
 from dataclasses import replace
@@ -9,41 +10,50 @@ from typing import Any
 
 import numpy as np
 
-from .._objective import LARGE_FIT, EstimatedPrior, FactorProblem, Lanes, ObservedTerm
-from .._objective.estimated_prior import DRIFT
-from .._optim import Hamsi, HamsiStepper, Problem, Run, solver_bytes
+from .._objective import LARGE_FIT, EstimatedPrior, FactorProblem, Lanes
+from .._objective.estimated_prior import MEAN_TOL_FACTOR
+from .._optim import HamsiStepper, Run, solver_bytes, with_default_memory
 from .._runtime import aligned_empty, require_memory
-from .sgd import write_widened
+from .sgd import write_new_components
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
 BUSY = 5e-4
 FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are those of the start
-ONE_PAIR_EPOCHS = 20  # until then the prior moves so fast that older pairs gain nothing
+# Until then the prior moves so fast that older pairs gain nothing, and cost a fifth of the time.
+# A fit that goes on needs them: with one pair, nearly exact non-negative data ended 4% worse.
+ONE_PAIR_EPOCHS = 20
 
 
-class WideningStepper(HamsiStepper):
-    problem: FactorProblem
-    kept = (*HamsiStepper.kept, "n_steps", "filling")
+class GrowingStepper(HamsiStepper):
+    """``Hamsi`` under the estimated prior. It grows the working rank, and the number of pairs.
+
+    Attributes:
+        n_steps: Those taken at the present working rank.
+        filling: The steps until a new, longer list of pairs is full.
+    """
+
+    problem: Any
 
     def __init__(self, problem: FactorProblem, run: Run) -> None:
-        assert isinstance(run.solver, Hamsi)
         self.solver = run.solver
-        if run.solver.memory == Hamsi.memory and problem.n_terms >= LARGE_FIT:
-            run = replace(run, solver=replace(run.solver, memory=1))
+        if problem.n_terms >= LARGE_FIT:
+            run = replace(run, solver=with_default_memory(run.solver, 1))
         super().__init__(problem, run)
-        self.stages, self.n_steps, self.filling = {problem.size: problem}, 0, 0
+        self.n_steps = self.filling = 0
 
-    def problem_of(self, x: np.ndarray) -> Problem:
-        return self.stages[len(x)]
+    def scalars(self) -> dict[str, Any]:
+        return super().scalars() | {
+            "n_steps": self.n_steps,
+            "filling": self.filling,
+            "has_all_pairs": self.run.solver == self.solver,
+        }
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"has_all_pairs": self.run.solver == self.solver}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        if state["has_all_pairs"] and self.run.solver != self.solver:
+    def set_scalars(self, saved: dict[str, Any]) -> None:
+        if saved["has_all_pairs"] and self.run.solver != self.solver:
             self.take_all_pairs()
-        super().restore(state)
+        super().set_scalars(saved)
+        self.n_steps, self.filling = saved["n_steps"], saved["filling"]
 
     def run_epoch(self, epoch: int) -> None:
         if self.n_steps >= FIRST_VERDICT and self.is_full():
@@ -60,18 +70,18 @@ class WideningStepper(HamsiStepper):
 
     def wants_pairs(self) -> bool:
         """A fit that only drifts with its prior is about to end, and would gain nothing."""
-        return self.run.solver != self.solver and self.problem.prior.drift <= DRIFT
+        return self.run.solver != self.solver and self.problem.prior.tol_factor <= MEAN_TOL_FACTOR
 
     def take_all_pairs(self) -> None:
         self.run = replace(self.run, solver=self.solver)
         self.require_memory(self.problem.lanes)
         self.allocate_pairs(self.problem)
-        self.filling = self.solver.memory
+        self.filling = self.run.n_pairs
 
     def require_memory(self, lanes: Lanes) -> None:
         require_memory(
-            solver_bytes(self.run.solver, lanes.size, lanes.dtype),
-            f"a fit that has grown to rank {lanes.rank:,} and {self.run.solver.memory} pairs",
+            solver_bytes(self.run.n_pairs, lanes.size, lanes.dtype),
+            f"a fit that has grown to rank {lanes.rank:,} and {self.run.n_pairs} pairs",
             n_threads=self.run.n_threads,
         )
 
@@ -79,9 +89,7 @@ class WideningStepper(HamsiStepper):
         return super().has_converged() and not self.is_full()
 
     def is_full(self) -> bool:
-        prior = self.problem.prior
-        assert isinstance(prior, EstimatedPrior)
-        return self.problem.layout.spare > 0 and prior.strengths.min() > BUSY
+        return self.problem.layout.spare > 0 and self.problem.prior.strengths.min() > BUSY
 
     def widen(self) -> None:
         narrow = self.problem
@@ -89,11 +97,14 @@ class WideningStepper(HamsiStepper):
         lanes = whole.lanes_for(whole.shape, 2 * narrow.lanes.rank)
         self.require_memory(lanes)
         sources, held = _match_lanes(narrow.lanes, lanes)
-        wide = _with_lanes(narrow, lanes, sources)
+        term = narrow.term.with_lanes(lanes)
+        prior = EstimatedPrior(term, narrow.prior.covariates)
+        prior.inherit(narrow.prior, sources)
+        wide = FactorProblem(term, prior)
+        wide.passes = narrow.passes
         (x,) = aligned_empty(1, lanes.size, lanes.dtype)
         x.reshape(-1, lanes.width)[:] = self.x.reshape(-1, narrow.width)[:, sources]
-        write_widened(wide, self.run.rng, x, held)
-        self.stages[wide.size] = wide
+        write_new_components(wide, self.run.rng, x, held)
         self.allocate(wide, x)
         self.problem, self.n_steps = wide, 0
         self.falls.clear()
@@ -105,13 +116,3 @@ def _match_lanes(narrow: Lanes, wide: Lanes) -> tuple[np.ndarray, np.ndarray]:
     is_bias = (places >= wide.rank) & (places < wide.used)
     sources = np.where(is_bias, places - wide.rank + narrow.rank, places.clip(max=narrow.rank - 1))
     return sources, is_bias | (places < narrow.rank)
-
-
-def _with_lanes(narrow: FactorProblem, lanes: Lanes, sources: np.ndarray) -> FactorProblem:
-    assert isinstance(narrow.term, ObservedTerm) and isinstance(narrow.prior, EstimatedPrior)
-    term = narrow.term.with_lanes(lanes)
-    prior = EstimatedPrior(term.layout, term.curvatures, term.loss, narrow.prior.clues)
-    prior.inherit(narrow.prior, sources)
-    wide = FactorProblem(term, prior)
-    wide.passes = narrow.passes
-    return wide
