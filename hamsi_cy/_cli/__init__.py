@@ -1,5 +1,3 @@
 """The ``hamsi-cy`` command."""
 
 from .run import main
-
-__all__ = ["main"]

@@ -23,7 +23,7 @@ from .._io.parquet import find_parts, take_share
 from .._io.read import check_parts
 from .._io.tenx import holds_sample
 from .._runtime import Reducer
-from .._runtime.agreement import require_same
+from .._runtime.together import require_same
 from .arguments import STDIN
 from .inputs import read_data
 

@@ -6,15 +6,3 @@ from .entries import Entries
 from .ids import locate
 from .observed import Observed
 from .wide import Matrix
-
-__all__ = [
-    "Entries",
-    "Matrix",
-    "Observed",
-    "Whole",
-    "admit",
-    "locate",
-    "observe",
-    "observe_tensor",
-    "read_complete",
-]

@@ -1,5 +1,6 @@
 """Data as a whole matrix, in which the absent cells are zeros."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +34,12 @@ class Whole(Observed):
             row = int(np.searchsorted(self.matrix.indptr, entry, "right")) - 1
             col = self.matrix.indices[entry]
         return self.ids[0].item(row), self.ids[1].item(col)
+
+    def first_zero(self) -> tuple[object, ...] | None:
+        if not issparse(self.matrix) or self.values.size == math.prod(self.shape):
+            return super().first_zero()
+        row = int(np.argmax(np.diff(self.matrix.indptr) < self.shape[1]))
+        return self.ids[0].item(row), self.ids[1].item(np.argmax(self.matrix[[row]].toarray() == 0))
 
     def counts_by_id(self, axis: int) -> np.ndarray:
         """Of the cells that are not 0."""

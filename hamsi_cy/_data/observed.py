@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime import ALONE, Reducer
-from .._runtime.quantiles import at_places, median, nth_lowest
+from .._runtime.reducer import at_places, median, nth_lowest
 from .entries import Entries
 from .ids import encode, first_places, locate, places_among
 
@@ -104,6 +104,10 @@ class Observed:
         return tuple(
             ids.item(index[entry]) for ids, index in zip(self.ids, self.indices, strict=True)
         )
+
+    def first_zero(self) -> tuple[object, ...] | None:
+        """The ids of a cell whose value is 0, if there is one."""
+        return None if self.values.all() else self.cell(np.argmax(self.values == 0))
 
     def labels(self) -> tuple[np.ndarray, ...]:
         """For each dimension, every entry's id."""

@@ -3,5 +3,3 @@
 from .rank import RankChoice, choose_rank
 from .scores import evaluate, evaluate_split, seen_cells
 from .splits import split
-
-__all__ = ["RankChoice", "choose_rank", "evaluate", "evaluate_split", "seen_cells", "split"]

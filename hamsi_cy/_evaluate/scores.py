@@ -22,7 +22,7 @@ from .._model.predict import predict_scores, score_cells
 from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores, top_popular
 from .._model.recommend import find_seen, is_mask, net_of_returns
 from .._runtime import Reducer, cpu_share, resolve_threads, together
-from .._runtime.agreement import require_same
+from .._runtime.together import require_same
 from .._spelling import Option, advice
 
 AnyModel = Model | TensorModel

@@ -15,7 +15,7 @@ from .._fit.options import make_rng
 from .._fit.sampling import choose_lowest, draw_keys
 from .._model.ranking import cell_keys
 from .._runtime import Reducer, cpu_share, resolve_threads, together
-from .._runtime.agreement import require_same
+from .._runtime.together import require_same
 from .._spelling import advice
 
 

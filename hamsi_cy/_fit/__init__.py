@@ -7,13 +7,3 @@ from .minimize import minimize
 from .nmf import nmf
 from .partitions import inspect_partition
 from .tensor import factorize_tensor
-
-__all__ = [
-    "check_terms",
-    "factorize",
-    "factorize_implicit",
-    "factorize_tensor",
-    "inspect_partition",
-    "minimize",
-    "nmf",
-]

@@ -17,7 +17,6 @@ from .._runtime import aligned_empty
 
 N_STEPS = 2  # of conjugate gradients. The sweep after undoes what more would gain
 MAX_SWEEPS, STALL = 6, 0.01  # L-BFGS takes over after so many, or once one gains less than this
-MAX_SHIFT = 16.0  # of a component's squared size from one side to the other, at a time
 DAMPING = 1e-3  # of the mean lane's curvature, so that a component at 0 takes finite steps
 LEAST_SIZE = {"float32": 1e-14, "float64": 1e-30}  # of a residual, as in the kernel
 
@@ -76,7 +75,7 @@ class Sweeps:
         if not np.isfinite(gram).all() or not np.isfinite([own, other]).all():
             raise ValueError("the objective is not finite at the starting point")
         ratios = np.divide(other, own, out=np.ones(rank), where=(own > 0) & (other > 0))
-        scales = np.sqrt(np.sqrt(ratios).clip(1 / MAX_SHIFT, MAX_SHIFT))[:, None]
+        scales = np.sqrt(np.sqrt(ratios))[:, None]
         squares, axes = np.linalg.eigh(gram / scales / scales.T)
         changes = [np.ascontiguousarray(axes[:, ::-1] * t, x.dtype) for t in (scales, 1 / scales)]
         turned = slice(0 if own.any() else 1, None)  # zeros are the same in any basis

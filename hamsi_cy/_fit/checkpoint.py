@@ -23,7 +23,7 @@ from .._model.schema import HISTORY
 from .._model.stacked import Stacked, read_stacked, write_stacked
 from .._optim import Best, LoopState, Problem, Run, Stepper
 from .._optim.problem import OtherProblemError
-from .._runtime.agreement import require_alike, require_same
+from .._runtime.together import require_alike, require_same
 from .._spelling import advice, spelt
 
 FORMAT_VERSION = 2

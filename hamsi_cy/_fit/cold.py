@@ -13,8 +13,8 @@ from .._model import Model
 from .._model.fold_in import feature_means, write_cold
 from .._model.sides import take_rows, transposed
 from .._runtime import ALONE, Reducer
-from .._runtime.agreement import require_same
 from .._runtime.reducer import cut
+from .._runtime.together import require_same
 from .digests import digest_matrix
 from .ridge import fit_ridge
 

@@ -23,7 +23,7 @@ from .._native.complete import extrapolate, sweep_rows
 from .._objective import CompleteTerm, FactorProblem
 from .._optim import Hamsi, Run, Stepper
 
-SWEEPS = 3  # to a product. At usual ranks they then cost about as much as it does
+SWEEPS = 3  # to a product. With one, or without momentum, a fit takes 30% to 40% longer
 SEED = 50  # times the machine epsilon: the least size that rounding does not erase
 FIRST_MOMENTUM, GROWTH, CEILING_GROWTH, CUT = 0.5, 1.05, 1.01, 1.5  # after Ang and Gillis
 

@@ -135,7 +135,7 @@ def _can_predict(
     """Whether a fit of most cells, as they are, clearly predicts the huge values of the others."""
     run, rng = checkpoint.run, np.random.default_rng(0)
     chosen = choose_share(data, HELD_SHARE, rng)
-    if data.any(chosen.all(keepdims=True)):
+    if data.any(np.array(chosen.all())):
         return True  # There is too little to judge by, so nothing is changed.
     trial = replace(run, rng=rng, callback=None, progress=False, watch=None, checkpoint=None)
     trial = replace(trial, max_epochs=TRIAL_EPOCHS, max_time=None, started=time.perf_counter())

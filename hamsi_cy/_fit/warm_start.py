@@ -13,8 +13,8 @@ from .._model import Model, TensorModel
 from .._model.parts import require_parts
 from .._objective import FactorProblem, Form, Layout, Loss
 from .._runtime import ALONE, Reducer
-from .._runtime.agreement import require_same
 from .._runtime.reducer import cut
+from .._runtime.together import require_same
 from .dealing import edges_at, first_rows
 
 IDLE = 1e-4  # in the solver's units. No gradient would move a component that is smaller all over

@@ -3,5 +3,3 @@
 from .contents import Contents
 from .files import name_of
 from .read import read_cells, read_entries, read_file
-
-__all__ = ["Contents", "name_of", "read_cells", "read_entries", "read_file"]

@@ -2,5 +2,3 @@
 
 from .models import Model, TensorModel, load
 from .row_solver import RowObjective
-
-__all__ = ["Model", "RowObjective", "TensorModel", "load"]

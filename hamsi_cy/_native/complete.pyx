@@ -50,7 +50,7 @@ cdef extern from "_native/simd/complete.h" nogil:
         int path, int is_double, const hamsi_dense *rows, int64_t width, const void *factors,
         void *out,
     )
-    double hamsi_sweep_rows(
+    void hamsi_sweep_rows(
         int path, int is_double, const hamsi_quadratic *quadratic, int64_t n_rows, const void *b,
         const void *start, void *z, void *work,
     )
@@ -148,8 +148,7 @@ def sweep_rows(
 ):
     """Coordinate descent on z'Gz / 2 - (b - l1)'z with z >= lower, for each row, from ``start``.
 
-    G is ``coupling`` plus ``diagonal``, and a lane whose diagonal is 0 stays as it is. Returns the
-    sum of the absolute projected derivatives in the first sweep, which is 0 at the minimum.
+    G is ``coupling`` plus ``diagonal``, and a lane whose diagonal is 0 stays as it is.
     """
     cdef int64_t n_rows = z.shape[0], width = z.shape[1], lanes = coupling.shape[0], piece, first
     if {coupling.shape[1], len(diagonal), len(l1), len(lower)} != {lanes} or lanes > width or (
@@ -162,15 +161,14 @@ def sweep_rows(
     cdef int path = choose_path()
     cdef int threads = _team(<double>n_rows * lanes * (lanes * n_sweeps + 32), n_threads)
     cdef char[:, ::1] work = np.empty((threads, 2 * lanes * HAMSI_TILE_BYTES + 64), np.byte)
-    cdef double[::1] slopes = np.empty(_pieces(n_rows, PIECE_ROWS))
-    for piece in prange(slopes.shape[0], nogil=True, num_threads=threads, schedule="static"):
+    cdef int64_t n_pieces = _pieces(n_rows, PIECE_ROWS)
+    for piece in prange(n_pieces, nogil=True, num_threads=threads, schedule="static"):
         first = piece * PIECE_ROWS
-        slopes[piece] = hamsi_sweep_rows(
+        hamsi_sweep_rows(
             path, floating is double, &quadratic, min(<int64_t>PIECE_ROWS, n_rows - first),
             &b[first, 0], &start[first, 0], &z[first, 0],
             <void *>(<uintptr_t>&work[threadid(), 63] & ~<uintptr_t>63),
         )
-    return float(np.sum(slopes))
 
 
 def extrapolate(

@@ -24,49 +24,7 @@ from .losses import (
 )
 from .observed import ObservedTerm, TensorTerm
 from .prior import Costs, FixedPenalty, Penalty, Prior
-from .problem import FactorProblem, Fit
+from .problem import DataTerm, FactorProblem, Fit
 from .resting import RestingProblem
 from .roots import RootProblem
-from .term import DataTerm
 from .units import Units
-
-__all__ = [
-    "LARGE_FIT",
-    "NAMES",
-    "Beta",
-    "CellWeights",
-    "CompleteTerm",
-    "Costs",
-    "CountsTerm",
-    "Covariates",
-    "DataTerm",
-    "EstimatedPrior",
-    "FactorProblem",
-    "Fit",
-    "FixedPenalty",
-    "Form",
-    "GammaPrior",
-    "Huber",
-    "ImplicitProblem",
-    "ImplicitTerm",
-    "KullbackLeibler",
-    "Lanes",
-    "Layout",
-    "ListedTerm",
-    "Logistic",
-    "Loss",
-    "Misfit",
-    "ObservedTerm",
-    "Penalty",
-    "Poisson",
-    "Prior",
-    "RestingProblem",
-    "RootProblem",
-    "Settings",
-    "Squared",
-    "TensorTerm",
-    "Units",
-    "beta_loss",
-    "make_prior",
-    "named_loss",
-]

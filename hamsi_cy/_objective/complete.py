@@ -17,7 +17,7 @@ from .cells import Cells, make_cells
 from .lanes import Form
 from .losses import Misfit, Squared
 from .prior import Prior
-from .term import DataTerm
+from .problem import DataTerm
 
 DAMPING = 1e-5  # of the mean eigenvalue, so that a rank above the data's has an inverse
 SPARE_COPIES = 8  # of the factors: the products, the momentum and the SVD's bases

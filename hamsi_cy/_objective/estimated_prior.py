@@ -36,7 +36,6 @@ FIRST_FLAT_CAP, FLAT_CAP = 0.13, 0.5
 # Non-negative lanes share out what one signed lane would hold. Under the cap for signed ones, most
 # are switched off, and the error on real ratings is up to 3% higher.
 BOUNDED_FLAT_CAP = 0.18
-BOUNDED_VARIANCE = 0.55
 MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries. An infinite cost could never fall again
 # MacKay's update may go this many times as far as the plain one. It gains 0.2% on sparse ratings.
 MAX_SPEEDUP = 1.3
@@ -113,7 +112,6 @@ class EstimatedPrior(Prior):
         self.edge = sum(np.sqrt(rows @ n**2 / self.total) for _, n, rows in self.bins)
         is_factor = np.arange(lanes.width) < lanes.rank
         bounded, small = lanes.nonnegative and len(lanes.shape) == 2, self.total < SMALL
-        self.shares = lanes.free * np.where(is_factor & bounded & small, BOUNDED_VARIANCE, 1)
         self.flat_cap = BOUNDED_FLAT_CAP if bounded else FLAT_CAP
         self.warmup = Warmup(layout.units.spread**2, small and loss.quadratic)
         flat = min(FIRST_FLAT, FIRST_FLAT_CAP * self.edge) * min(self.total / SMALL, 1) ** 0.5
@@ -296,9 +294,9 @@ class EstimatedPrior(Prior):
         (_, count, rows), regression = self.bins[side], self.regressions[side]
         flat, n_rows = self.costs.flat[side] + TINY, self.n_rows[side]
         seen = count[:, None] * curvature  # the precision that a bin's rows get from their entries
-        known, variances = seen / (seen + flat), self.shares[side] * noise / (seen + flat)
+        known, variances = seen / (seen + flat), self.lanes.free[side] * noise / (seen + flat)
         own = rows @ variances / n_rows
-        variances += self.shares[side] * noise / flat * regression.mean_variances(known)
+        variances += self.lanes.free[side] * noise / flat * regression.mean_variances(known)
         self.variances[side] = (rows * count) @ variances / self.total
         left_over = regression.left_over(sums[OWN]) + TINY
         variance = left_over + own
@@ -306,7 +304,7 @@ class EstimatedPrior(Prior):
             quick = left_over / (rows @ known / n_rows + TINY)
             variance = np.clip(quick, variance / MAX_SPEEDUP, variance * MAX_SPEEDUP)
             variance = np.maximum(variance, noise / (MAX_LEVEL_FLAT * curvature + TINY))
-        regression.learn(sums[OWN], known, variance, self.n_updates)
+        regression.learn(sums[OWN], known, variance)
 
         whole = noise * n_rows / (sums[1] + rows @ variances + TINY)
         # MacKay's update has the same fixed point as the plain one, and gets there far sooner for

@@ -351,6 +351,14 @@ class Beta(Loss):
     def omits_means(self) -> bool:
         return False
 
+    def check(self, data: Observed) -> None:
+        super().check(data)
+        if self.beta <= 0 and (cell := data.first_zero()) is not None:
+            raise ValueError(
+                f"with beta = {self.beta:g}, the loss of the 0 at {cell} is infinite; make the "
+                "zeros NaN or slightly positive, or choose a beta above 0"
+            )
+
     def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
         means, beta = np.maximum(scores, LEAST_MEAN * values), self.beta
         if beta == 1:

@@ -20,7 +20,7 @@ from .losses import Loss
 from .plan import make_plan
 from .preconditioner import Curvature
 from .prior import Prior
-from .term import DataTerm
+from .problem import DataTerm
 
 # A row's own errors are averaged with so many of the usual size, since a few say little.
 NOISE_PRIOR = 12.0

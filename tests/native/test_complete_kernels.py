@@ -68,17 +68,13 @@ def test_sweeps(lanes, dtype):
     lower[0], diagonal[1] = -np.inf, 0
     terms = [term.astype(dtype) for term in (gram - np.diag(gram.diagonal()), diagonal, l1, lower)]
     out = padded(np.full_like(z, np.nan), dtype)
-    violation = kernels.sweep_rows(*terms, padded(b, dtype), padded(z, dtype), out, 2, 2)
+    kernels.sweep_rows(*terms, padded(b, dtype), padded(z, dtype), out, 2, 2)
 
-    violations = np.zeros(2)
-    for sweep in range(2):
+    for _ in range(2):
         for k in np.flatnonzero(diagonal):
             slope = z @ gram[k] - b[:, k] + l1[k]
-            projected = np.where(z[:, k] > lower[k], slope, np.minimum(slope, 0))
-            violations[sweep] += np.abs(projected).sum()
             z[:, k] = np.maximum(z[:, k] - slope / gram[k, k], lower[k])
     assert_close(out, padded(z, dtype))
-    assert violation == pytest.approx(violations[0], rel=1e-5)
 
 
 def test_extrapolate_and_inner_product(dtype):

@@ -14,7 +14,7 @@ import hamsi_cy as hamsi
 from hamsi_cy._lbfgs import Lbfgs
 from hamsi_cy._runtime import cpu_share, default_threads, mpi, resolve_threads, together
 from hamsi_cy._runtime.limits import total_memory
-from hamsi_cy._runtime.quantiles import at_places, median
+from hamsi_cy._runtime.reducer import at_places, median
 
 
 def numbers(rank, size):

@@ -34,8 +34,8 @@ typedef void (*hamsi_product_kernel)(const hamsi_rows *rows, int64_t width, cons
                                      void *out);
 typedef void (*hamsi_dense_kernel)(const hamsi_dense *rows, int64_t width, const void *factors,
                                    void *out);
-typedef double (*hamsi_sweep_kernel)(const hamsi_quadratic *quadratic, int64_t n_rows,
-                                     const void *b, const void *start, void *z, void *work);
+typedef void (*hamsi_sweep_kernel)(const hamsi_quadratic *quadratic, int64_t n_rows,
+                                   const void *b, const void *start, void *z, void *work);
 
 #define HAMSI_BODY "complete_body.h"
 #include "each_path.h"
@@ -57,13 +57,12 @@ static inline void hamsi_add_dense_product(int path, int is_double, const hamsi_
  *
  *     z[k] = max(lower[k], (b[k] - l1[k] - sum over j != k of G[k][j] z[j]) / G[k][k]).
  *
- * Returns the sum of the absolute projected derivatives in the first sweep. `work` holds
- * 2 * lanes * HAMSI_TILE_BYTES bytes. */
-static inline double hamsi_sweep_rows(int path, int is_double, const hamsi_quadratic *quadratic,
-                                      int64_t n_rows, const void *b, const void *start, void *z,
-                                      void *work) {
+ * `work` holds 2 * lanes * HAMSI_TILE_BYTES bytes. */
+static inline void hamsi_sweep_rows(int path, int is_double, const hamsi_quadratic *quadratic,
+                                    int64_t n_rows, const void *b, const void *start, void *z,
+                                    void *work) {
     static const hamsi_sweep_kernel kernels[][2] = HAMSI_TABLE(sweep_rows);
-    return kernels[path][is_double](quadratic, n_rows, b, start, z, work);
+    kernels[path][is_double](quadratic, n_rows, b, start, z, work);
 }
 
 #endif

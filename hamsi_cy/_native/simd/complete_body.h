@@ -127,10 +127,7 @@ HELPER void NAME(find_pull)(int64_t lanes, const real *coupling, const real *b, 
     }
 }
 
-/* One sweep of a tile. Unless `slopes` is NULL, each row's absolute derivatives are added to it,
- * but for those that press a variable against its bound. */
-HELPER void NAME(sweep_tile)(const hamsi_quadratic *quadratic, const real *b, real *z,
-                             real *slopes) {
+HELPER void NAME(sweep_tile)(const hamsi_quadratic *quadratic, const real *b, real *z) {
     const int64_t lanes = quadratic->lanes;
     for (int64_t k = 0; k < lanes; k++) {
         const real diagonal = ((const real *)quadratic->diagonal)[k];
@@ -139,11 +136,6 @@ HELPER void NAME(sweep_tile)(const hamsi_quadratic *quadratic, const real *b, re
         real pull[TILE], *lane = z + k * TILE;
         if (diagonal == 0) continue;
         NAME(find_pull)(lanes, coupling, b + k * TILE, z, pull);
-        for (int i = 0; slopes && i < TILE; i++) {
-            const real slope = diagonal * lane[i] - pull[i];
-            const real upward = lane[i] > lower ? slope : 0;
-            slopes[i] += upward > -slope ? upward : -slope;
-        }
         const real inverse = 1 / diagonal;
         for (int i = 0; i < TILE; i++) {
             const real best = pull[i] * inverse;
@@ -152,31 +144,27 @@ HELPER void NAME(sweep_tile)(const hamsi_quadratic *quadratic, const real *b, re
     }
 }
 
-KERNEL double NAME(sweep_rows)(const hamsi_quadratic *quadratic, int64_t n_rows, const void *b,
-                               const void *start, void *z, void *work) {
+KERNEL void NAME(sweep_rows)(const hamsi_quadratic *quadratic, int64_t n_rows, const void *b,
+                             const void *start, void *z, void *work) {
     const int64_t lanes = quadratic->lanes, width = quadratic->width;
     const real *l1 = (const real *)quadratic->l1;
     real *b_tile = (real *)work, *z_tile = b_tile + lanes * TILE;
-    double total = 0;
     for (int64_t first = 0; first < n_rows; first += TILE) {
         const int64_t n = n_rows - first < TILE ? n_rows - first : TILE;
         const real *b_rows = (const real *)b + first * width;
         const real *start_rows = (const real *)start + first * width;
-        real *z_rows = (real *)z + first * width, slopes[TILE] = {0};
+        real *z_rows = (real *)z + first * width;
         if (n < TILE) memset(work, 0, 2 * lanes * TILE * sizeof(real));
         for (int64_t i = 0; i < n; i++)
             for (int64_t k = 0; k < lanes; k++) {
                 b_tile[k * TILE + i] = b_rows[i * width + k] - l1[k];
                 z_tile[k * TILE + i] = start_rows[i * width + k];
             }
-        NAME(sweep_tile)(quadratic, b_tile, z_tile, slopes);
-        for (int64_t sweep = 1; sweep < quadratic->n_sweeps; sweep++)
-            NAME(sweep_tile)(quadratic, b_tile, z_tile, NULL);
+        for (int64_t sweep = 0; sweep < quadratic->n_sweeps; sweep++)
+            NAME(sweep_tile)(quadratic, b_tile, z_tile);
         for (int64_t i = 0; i < n; i++) {
             for (int64_t k = 0; k < lanes; k++) z_rows[i * width + k] = z_tile[k * TILE + i];
             for (int64_t k = lanes; k < width; k++) z_rows[i * width + k] = 0;
-            total += slopes[i];
         }
     }
-    return total;
 }
