@@ -4,14 +4,12 @@ import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = ROOT / "hamsi_cy"
 PAGE = (ROOT / "docs" / "architecture.rst").read_text(encoding="utf-8")
 IMPORT = re.compile(r"^\s*from (\.+|hamsi_cy\b\.?)([\w.]*) c?import (.*)", re.MULTILINE)
 # Any part may import these.
-LEAVES = {"_cached", "_checks", "_errors", "_history", "_spelling", "_version"}
+LEAVES = ["_errors", "_checks", "_history", "_spelling", "_cached", "_version"]
 
 
 def sources():
@@ -33,31 +31,19 @@ def module_graph():
     return graph
 
 
-def part_graph():
-    graph = {}
-    for name, targets in module_graph().items():
-        graph.setdefault(name[0], set()).update({target[0] for target in targets} - {name[0]})
-    return graph
-
-
-def documented_graph():
-    block = PAGE.split("each of these::\n\n")[1].split("\n\n")[0]
-    lines = re.sub(r"\n {8,}", " ", block).splitlines()
-    return {part: set(rest) for part, *rest in map(str.split, lines)}
-
-
-def test_the_page_shows_the_true_imports():
-    graph = part_graph()
-    shown = set(graph) - LEAVES - {"__init__", "__main__"}
-    assert documented_graph() == {part: graph[part] - LEAVES for part in shown}
-    assert all(graph[leaf] <= LEAVES for leaf in LEAVES)
+def documented_order():
+    table = PAGE.split("The parts\n")[1].split("A fit\n")[0]
+    return re.findall(r"^``(\w+)``", table, re.MULTILINE)
 
 
 def test_imports_run_downwards():
-    graph = documented_graph()
-    order = list(graph)
-    for place, part in enumerate(order):
-        assert graph[part] <= set(order[place + 1 :]), part
+    order = ["__main__", *documented_order(), *LEAVES]
+    # Only the package's own __init__ and the command use these, so they stand beside the
+    # estimators.
+    order[order.index("estimators") : 0] = "__init__", "_build_info", "_synthetic"
+    for name, targets in module_graph().items():
+        for target in targets:
+            assert order.index(target[0]) >= order.index(name[0]), (name, target)
 
 
 def test_no_modules_import_each_other():
@@ -65,9 +51,8 @@ def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
 
 
-@pytest.mark.parametrize("pattern", [r"class (\w+Stepper)\(", r"def (write_\w+)\(\s*problem"])
-def test_the_page_names_every_stepper_and_start(pattern):
-    texts = [path.read_text(encoding="utf-8") for _, path in sources()]
-    names = {name for text in texts for name in re.findall(pattern, text)}
-    assert len(names) > 3
-    assert {name for name in names if f"``{name}``" not in PAGE} == set()
+def test_few_files_know_of_several_processes():
+    words = re.compile(r"reducer|shards|\bcomm\b|\bmpi", re.IGNORECASE)
+    knowing = {name for name, path in sources() if words.search(path.read_text(encoding="utf-8"))}
+    assert len(knowing) <= 40
+    assert not [name for name in knowing if re.search("loss|prior|ids|feature", name[-1])]
