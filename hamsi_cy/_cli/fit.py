@@ -73,7 +73,7 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
     with suppress(OSError):  # A closed pipe must not cost the model.
         print_facts({"layout": contents.layout})
 
-    curve: list[float] = []
+    curve: list[float | None] = []
     if options.plot and held is not None:
         settings["_watch"] = lambda model: curve.append(
             _plotted(model, train, held, options, threads)[0]
@@ -223,10 +223,12 @@ def _plotted(
 
 
 def _plot(
-    model: Any, train: Any, held: Any, curve: list[float], options: Namespace, threads: int
+    model: Any, train: Any, held: Any, curve: list[float | None], options: Namespace, threads: int
 ) -> None:
     baseline = None
     if held is not None:
+        # A resumed fit has no scores for the epochs before its checkpoint.
+        curve[:0] = [None] * (len(model.history) - len(curve))
         # What an unknown id gets is settled only when the fit ends, so that point is scored again.
         score, baseline = _plotted(model, train, held, options, threads)
         curve[best_epoch(model.history).epoch - 1] = score

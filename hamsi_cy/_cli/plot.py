@@ -22,7 +22,7 @@ def check_image(path: str) -> None:
 
 
 def save_plot(
-    path: str, model: Model | TensorModel, held_out: list[float], baseline: float | None
+    path: str, model: Model | TensorModel, held_out: list[float | None], baseline: float | None
 ) -> None:
     """``held_out`` has each epoch's test score, or is empty if there is no test set."""
     from matplotlib.figure import Figure  # Without pyplot, no display is needed.

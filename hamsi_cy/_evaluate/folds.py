@@ -16,7 +16,7 @@ from .._model.sides import take_rows, transposed
 from .._objective import Loss, Squared
 from .._runtime import single_threaded_blas
 
-FOLDS = 5
+FOLDS = 5  # the usual balance of bias and time in cross-validation
 # Scoring visits the zeros too, so a fold is scored on at most so many cells, or so many rows.
 MAX_CELLS, MIN_ROWS = 1 << 24, 100
 BATCH_CELLS = 1 << 20  # So many are predicted at a time, which bounds the memory.

@@ -11,12 +11,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._native.clicks import change_basis, improve_rows
-from .._objective import ImplicitProblem, ImplicitTerm
+from .._objective import ImplicitProblem, ImplicitTerm, Misfit
 from .._objective.problem import Fit
 from .._runtime import aligned_empty
 
-N_STEPS = 2  # of conjugate gradients. The sweep after undoes what more would gain
+N_STEPS = 2  # of conjugate gradients. One loses up to 2% of NDCG, and three gain little
 MAX_SWEEPS, STALL = 6, 0.01  # L-BFGS takes over after so many, or once one gains less than this
+# The most of a component's squared size that moves from one side to the other at a time. Without
+# it, a side that is nearly 0 would take the other down with it, beyond recovery.
+MAX_SHIFT = 16.0
 DAMPING = 1e-3  # of the mean lane's curvature, so that a component at 0 takes finite steps
 LEAST_SIZE = {"float32": 1e-14, "float64": 1e-30}  # of a residual, as in the kernel
 
@@ -75,7 +78,7 @@ class Sweeps:
         if not np.isfinite(gram).all() or not np.isfinite([own, other]).all():
             raise ValueError("the objective is not finite at the starting point")
         ratios = np.divide(other, own, out=np.ones(rank), where=(own > 0) & (other > 0))
-        scales = np.sqrt(np.sqrt(ratios))[:, None]
+        scales = np.sqrt(np.sqrt(ratios).clip(1 / MAX_SHIFT, MAX_SHIFT))[:, None]
         squares, axes = np.linalg.eigh(gram / scales / scales.T)
         changes = [np.ascontiguousarray(axes[:, ::-1] * t, x.dtype) for t in (scales, 1 / scales)]
         turned = slice(0 if own.any() else 1, None)  # zeros are the same in any basis
@@ -90,7 +93,8 @@ def sweep_until_slow(problem: ImplicitProblem, x: np.ndarray) -> Iterator[Fit]:
     problem.swept = problem.swept or (sweeps.improve(x, 0),)
     while not _has_slowed(problem.swept):
         problem.swept += (max(sweeps.run(x), 0.0),)
-        yield Fit.of([2 * problem.swept[-1]] * 3, 0.0, None)
+        deviance = 2 * problem.swept[-1]  # A sweep does not tell the loss from the penalty.
+        yield Fit.of(Misfit(deviance, deviance, deviance), cost=0.0, sums=None)
 
 
 def _has_slowed(swept: tuple[float, ...]) -> bool:

@@ -73,9 +73,11 @@ class Checkpoint:
             stored = self.saved["facts"] if self.saved else {}
             changed = [name for name in facts if stored.get(name, facts[name]) != facts[name]]
         if changed:
-            raise self.foreign(_describe_change(changed[0], stored[changed[0]], facts[changed[0]]))
+            raise self.mismatch_error(
+                _describe_change(changed[0], stored[changed[0]], facts[changed[0]])
+            )
 
-    def foreign(self, what: str) -> ValueError:
+    def mismatch_error(self, what: str) -> ValueError:
         return ValueError(
             f"the checkpoint {self.name} is of a fit with other {what}; repeat that call to resume "
             "it, or else delete the file or name another"
@@ -87,7 +89,7 @@ class Checkpoint:
         try:
             yield
         except OtherProblemError as error:
-            raise self.foreign(str(error)) from None
+            raise self.mismatch_error(str(error)) from None
         except (LookupError, TypeError, AttributeError, ArithmeticError, ValueError) as error:
             is_clear = str(error).removeprefix("the checkpoint ").startswith(f"{self.name} ")
             if is_clear or isinstance(error, MemoryError):
@@ -138,7 +140,7 @@ class Checkpoint:
             for record in zip(*columns.values(), strict=True):
                 loop.history.append(Epoch(**dict(zip(columns, record, strict=True))))
             if len(loop.history) > self.run.max_epochs:
-                raise self.foreign(
+                raise self.mismatch_error(
                     f"options: it has {len(loop.history):,} epochs, more than {spelt('max_epochs')}"
                 )
             loop.starting, loop.earlier_seconds = saved["starting"], loop.history[-1].seconds

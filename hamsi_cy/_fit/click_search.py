@@ -17,7 +17,8 @@ from .als import Sweeps
 from .spectrum import Spectrum
 from .validation import RankingValidator
 
-# So many rows are judged, on this share of their clicks. More would cost as much as the trials.
+# So many rows are judged, on this share of their clicks. With 10,000 the fit takes a quarter
+# longer, and on the whole is no better.
 JUDGED_ROWS, HELD_SHARE = 3000, 0.2
 # A trial ranks only the columns with the longest factors: this many, or this share if that is more.
 # Ranking all takes half as long again on catalogues of 17,000 columns.
@@ -26,23 +27,23 @@ MIN_HELD = 200  # fewer clicks could not tell one setting from another
 # A trial takes so many sweeps of ALS. Above this ``share`` many components are dying, which sweeps
 # are slow to bring about, so it takes epochs of L-BFGS. Sweeps alone lose up to 3% of NDCG.
 TRIAL_SWEEPS, MOST_SWEPT_SHARE, TRIAL_EPOCHS = 2, 0.5, 4
-MAX_TRIALS = 12  # bounds the time, where the scores keep rising along every ladder
-ROW_POWER = 0.5  # the rows' power of popularity matters too little to be searched for
+MAX_TRIALS = 12  # bounds the time, where the scores keep rising along every grid
+ROW_POWER = 0.5  # of popularity. On eight real sets 0 was from 3% worse to 2% better
 # The best penalty falls about as this power of the number of clicks, so the final fit, which has
 # the held-out ones too, gets a lower one. That gains 0.2% to 1.4% of NDCG.
 GROWTH = 0.75
 # The values that the search steps along.
-LADDERS = {
+GRID = {
     "share": (0.08, 0.13, 0.2, 0.31, 0.46, 0.64, 0.85, 1.1, 1.4),
     "power": (0.0, 0.15, 0.3),
     "level": (1.0, 2.5, 6.0, 16.0, 40.0, 100.0, 250.0),
 }
 # The lead over the best, in standard errors, at which a trial is kept, and at which the walk goes
 # on. Too low a share gives a plateau, which the walk must cross.
-EVIDENCE = {"share": (0.0, -1.0), "power": (1.0, 1.0), "level": (1.5, 1.5)}
+MIN_Z_SCORES = {"share": (0.0, -1.0), "power": (1.0, 1.0), "level": (1.5, 1.5)}
 
 
-class Point(NamedTuple):
+class Candidate(NamedTuple):
     """Settings on scales that are much the same for all data.
 
     Attributes:
@@ -64,7 +65,7 @@ class FixedSettings:
     penalty: float | None
     popularity: tuple[float, float] | None
 
-    def cell_weights(self, point: Point, term: ImplicitTerm) -> CellWeights:
+    def cell_weights(self, point: Candidate, term: ImplicitTerm) -> CellWeights:
         powers = self.popularity or (ROW_POWER, point.power)
         cell_weights = term.make_cell_weights(self.missing_weight or 1.0, powers)
         if self.missing_weight is not None:
@@ -77,14 +78,14 @@ class FixedSettings:
             cell_weights, missing_weight=float(point.level * term.n_terms / np.prod(totals))
         )
 
-    def settings(self, point: Point, term: ImplicitTerm, spectrum: Any) -> Settings:
+    def settings(self, point: Candidate, term: ImplicitTerm, spectrum: Any) -> Settings:
         cell_weights, penalty = self.cell_weights(point, term), self.penalty
         if penalty is None:
             penalty = point.share * spectrum.edge(cell_weights)
         return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
 
     def free(self) -> list[str]:
-        """The fields of a ``Point`` that are to be found, with those that matter most first."""
+        """The fields of a ``Candidate`` that are to be found, with those that matter most first."""
         values = {"share": self.penalty, "power": self.popularity, "level": self.missing_weight}
         return [name for name, value in values.items() if value is None]
 
@@ -108,7 +109,7 @@ def choose_held_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray 
 
 
 class Search:
-    """Coordinate search along the ladders. ``x`` is the point of the best trial so far."""
+    """Coordinate search along the lines of the grid. ``x`` is the best trial's point so far."""
 
     def __init__(
         self, whole: ImplicitTerm, held: np.ndarray, fixed: FixedSettings, run: Run
@@ -117,7 +118,7 @@ class Search:
         term = ImplicitTerm(clicks.take(~held), whole.lanes, run)
         self.problem = ImplicitProblem(term)
         self.validator = RankingValidator(clicks.take(held), term)
-        self.best, self.trials_left = Point(), MAX_TRIALS
+        self.best, self.trials_left = Candidate(), MAX_TRIALS
         # Half of the time is for the fit. But later calls reuse what a checkpoint's first one
         # chose.
         is_limited = run.max_time is not None and run.checkpoint is None
@@ -129,10 +130,10 @@ class Search:
         self.spectrum.write(self.problem, self.x)
         self.sweeps.run(self.x)
 
-    def settings(self, point: Point) -> Settings:
+    def settings(self, point: Candidate) -> Settings:
         return self.fixed.settings(point, self.problem.term, self.spectrum)
 
-    def attempt(self, point: Point) -> np.ndarray:
+    def attempt(self, point: Candidate) -> np.ndarray:
         stepper, n_cols = self.stepper, self.problem.layout.shape[1]
         self.problem.apply(self.settings(point))
         stepper.x[:] = self.x
@@ -147,18 +148,18 @@ class Search:
         return self.problem.layout.all_lines(self.validator.scores(stepper.x, most_cols))
 
     def find(self) -> None:
-        """Walk up and then down each ladder in turn."""
+        """Walk up and then down each grid in turn."""
         self.scores = self.attempt(self.best)
         self.x[:] = self.stepper.x
         for name in self.fixed.free():
-            ladder = LADDERS[name]
-            here = ladder.index(getattr(self.best, name))
-            if not self.walk(name, ladder[here + 1 :]):
-                self.walk(name, ladder[:here][::-1])
+            grid = GRID[name]
+            here = grid.index(getattr(self.best, name))
+            if not self.walk(name, grid[here + 1 :]):
+                self.walk(name, grid[:here][::-1])
 
     def walk(self, name: str, values: tuple[float, ...]) -> bool:
         """Keep the best of these values, and return whether it clearly beat the first point."""
-        (to_keep, to_go_on), first = EVIDENCE[name], self.scores
+        (to_keep, to_go_on), first = MIN_Z_SCORES[name], self.scores
         for value in values:
             is_late = self.problem.layout.any(np.array(time.perf_counter() > self.deadline))
             if self.trials_left == 0 or is_late:

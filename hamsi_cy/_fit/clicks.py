@@ -20,7 +20,7 @@ from .._optim import HamsiStepper, Run, with_default_memory
 from .._spelling import Option
 from .als import sweep_until_slow
 from .checkpoint import Checkpoint
-from .click_search import FixedSettings, Point, Search, choose_held_out
+from .click_search import Candidate, FixedSettings, Search, choose_held_out
 from .dealing import CLICKS
 from .inputs import Arrays, read_inputs
 from .options import check_form
@@ -41,7 +41,7 @@ from .warm_start import TRACE
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-CLICK_DEFAULTS = DEFAULTS | {"tol": 3e-4}  # Lists settle long before the objective does.
+CLICK_DEFAULTS = DEFAULTS | {"tol": 3e-4}  # With 1e-4, the lists of real clicks are no better.
 MAX_SETTING = 1e6  # of a weight or a penalty, so that no gradient overflows
 
 
@@ -139,7 +139,7 @@ def factorize_implicit(
         arrays = Arrays(clicks, init, validation, row_features, col_features)
         inputs = read_inputs(arrays, read_clicks, CLICKS, form, loss, checkpoint)
         build = ModelBuilder(inputs, loss)
-        problem = ImplicitProblem(ImplicitTerm(inputs.entries, form, run))
+        problem = ImplicitProblem(inputs.make_term(ImplicitTerm, form, run))
         stepper = HamsiStepper(problem, run)
 
         def start(x: np.ndarray) -> Iterator[Fit]:
@@ -171,11 +171,11 @@ def _choose_settings(
         problem.apply(search.settings_for(term))
         x[:] = search.x
     elif fixed.penalty is None:  # Too few clicks to judge by: the search's first guess stands.
-        spectrum = Spectrum.of(term, fixed.cell_weights(Point(), term), run.rng)
-        problem.apply(fixed.settings(Point(), term, spectrum))
+        spectrum = Spectrum.of(term, fixed.cell_weights(Candidate(), term), run.rng)
+        problem.apply(fixed.settings(Candidate(), term, spectrum))
         spectrum.write(problem, x)
-    else:  # Sweeps from random columns cost less than an SVD would save.
-        problem.apply(fixed.settings(Point(), term, None))
+    else:  # Only the penalty's scale needs an SVD. The sweeps do as well from random columns.
+        problem.apply(fixed.settings(Candidate(), term, None))
         rows, cols = problem.lanes.split(x)
         span = problem.lanes.free[1] / np.sqrt(problem.lanes.rank)
         problem.layout.fill_uniform(1, cols, -span / 2, span, int(run.rng.integers(2**63)))

@@ -24,7 +24,7 @@ from .._objective import CompleteTerm, FactorProblem
 from .._optim import Hamsi, Run, Stepper
 
 SWEEPS = 3  # to a product. With one, or without momentum, a fit takes 30% to 40% longer
-SEED = 50  # times the machine epsilon: the least size that rounding does not erase
+REGROWTH_SIZE = 50  # times the machine epsilon: the least size that rounding does not erase
 FIRST_MOMENTUM, GROWTH, CEILING_GROWTH, CUT = 0.5, 1.05, 1.01, 1.5  # after Ang and Gillis
 
 
@@ -56,16 +56,26 @@ class CoordinateStepper(Stepper):
             misfit = self.alternate(epoch <= self.plain_epochs)
             reached = self.problem.add_prior(self.other_x, misfit)
         rise = reached.objective - self.evaluation.objective
-        if self.moving:
+        # The objective is a difference of large sums. In a nearly exact fit their rounding hides a
+        # fall of tol, and then the step's length stands in for the fall.
+        rounding = float(np.finfo(self.lanes.dtype).eps) * self.term.cells.square_sum
+        is_blurred = self.run.tol * reached.magnitude < rounding
+        is_noise = is_blurred and abs(rise) <= rounding
+        if self.moving and not is_noise:
             self.adapt_momentum(rise <= 0)
-        # The objective is a difference of large sums, so a rise this small may be their rounding.
-        rounding = np.finfo(self.lanes.dtype).eps * self.term.cells.square_sum
         if rise <= rounding or (not self.moving and math.isfinite(rise)):
+            self.falls.append(self.step_gain() if is_blurred and self.run.tol else -rise)
             self.swap_points()
-            self.evaluation = reached
-            self.falls.append(-rise)
+            self.evaluation = replace(reached, magnitude=max(reached.magnitude, rounding))
         # After an undone epoch comes one that cannot fail.
-        self.moving = rise <= 0 and epoch >= self.plain_epochs
+        self.moving = (rise <= 0 or is_noise) and epoch >= self.plain_epochs
+
+    def step_gain(self) -> float:
+        """About what the step D from ``x`` to ``other_x`` gained: tr(D G D') / 2 on each side."""
+        steps = self.lanes.split(self.other_x - self.x)
+        others = self.lanes.split(self.other_x)[::-1]
+        sides = zip(map(self.term.gram, steps), map(self.term.gram, others), strict=True)
+        return sum(float(np.vdot(*grams)) for grams in sides) / 2
 
     def alternate(self, plain: bool) -> np.ndarray:
         """Go from ``x`` to ``other_x``, and return the misfit reached."""
@@ -99,9 +109,9 @@ class CoordinateStepper(Stepper):
             coupling, diagonal, l1, lower, products, start, out, n_sweeps, self.run.n_threads
         )
         for lane in np.flatnonzero(other_gram.diagonal()[: self.lanes.rank] == 0):
-            self.tend_dead(start[:, lane], out[:, lane], l1[lane], ridge[lane], plain)
+            self.handle_zero_component(start[:, lane], out[:, lane], l1[lane], ridge[lane], plain)
 
-    def tend_dead(
+    def handle_zero_component(
         self, start: np.ndarray, out: np.ndarray, l1: float, l2: float, plain: bool
     ) -> None:
         """Deal with one side of a component that is all zero on the other.
@@ -113,7 +123,7 @@ class CoordinateStepper(Stepper):
         if l1:
             out *= plain
         elif plain and not layout.any(out) and (top := layout.extremes(start)[1]):
-            out[:] = start / top * (SEED * np.finfo(out.dtype).eps / math.sqrt(1 + l2))
+            out[:] = start / top * (REGROWTH_SIZE * np.finfo(out.dtype).eps / math.sqrt(1 + l2))
 
     def adapt_momentum(self, gained: bool) -> None:
         if gained:

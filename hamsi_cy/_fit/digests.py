@@ -11,7 +11,7 @@ from .._data import Observed, Whole
 from .._runtime import ALONE, Reducer
 from ._digest import digest_cells
 
-CHUNK_CELLS = 1 << 20
+CHUNK_CELLS = 1 << 20  # of a dense matrix at a time, so that their positions take little memory
 
 
 def checksum(numbers: Any, reducer: Reducer = ALONE) -> str:

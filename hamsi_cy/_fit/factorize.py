@@ -12,7 +12,7 @@ from .._spelling import Option
 from .checkpoint import Checkpoint
 from .inputs import Arrays, settle_missing
 from .nmf import fit_nmf
-from .options import check_form, check_loss, check_penalty, read_matrix
+from .options import admit_matrix, check_form, check_loss, check_penalty
 from .ratings import fit_ratings
 from .running import (
     DEFAULTS,
@@ -122,7 +122,7 @@ def factorize(
         True
     """
     with start_run(DEFAULTS, options) as run:
-        data, chosen_loss = read_matrix(data), check_loss(loss, nonnegative)
+        data, chosen_loss = admit_matrix(data), check_loss(loss, nonnegative)
         missing = settle_missing(data, missing, chosen_loss, run.reducer)
         refuse_unsupported(
             Option("missing", missing),

@@ -1,9 +1,9 @@
 """From the arrays that a call was given to checked entries, a validation set and a warm start."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from .._checks import check_choice
 from .._data import Matrix, Observed, observe
 from .._data.convert import NoEntriesError, refuse_nan
 from .._data.matching import Target, match_cells
-from .._objective import Form, Loss
+from .._errors import warn
+from .._objective import DataTerm, Form, Loss
 from .._optim import Run
 from .._optim.partition import STRATA_SCHEMES
 from .._runtime import ALONE, Reducer
@@ -26,6 +27,7 @@ from .validation import is_fraction
 from .warm_start import WarmStart, read_init
 
 Reader = Callable[..., Observed]
+Term = TypeVar("Term", bound=DataTerm)
 
 
 class Arrays(NamedTuple):
@@ -40,12 +42,23 @@ class Arrays(NamedTuple):
 
 @dataclass(eq=False)
 class Inputs:
-    """The same, checked and matched. A fit lets ``entries`` go once it has its own copy."""
+    """The same, checked and matched with each other. Those of a trial fit bring no warnings."""
 
     entries: Any
-    held_out: Observed | None
-    warm_start: WarmStart | None
-    features: list[SideFeatures | None]
+    held_out: Observed | None = None
+    warm_start: WarmStart | None = None
+    features: Sequence[SideFeatures | None] = ()
+    is_trial: bool = False
+
+    def make_term(self, kind: Callable[..., Term], *arguments: Any) -> Term:
+        """Lay the entries out, and let any copies of them go before the solver's vectors come."""
+        term, self.entries = kind(self.entries, *arguments), None
+        if term.n_repeats and not self.is_trial:
+            warn(
+                f"{term.n_repeats:,} of the entries repeat a cell, and each counts as one more "
+                "observation of it; add or average them first if that is not what you mean"
+            )
+        return term
 
 
 def read_inputs(
@@ -66,7 +79,7 @@ def read_inputs(
     if form.nonnegative and (lowest := entries.values.min(initial=0)) < 0:
         raise ValueError(
             f"non-negative factors cannot fit negative values, and the lowest is {lowest:g}; shift "
-            f"the data, or use signed factors, without {Option('nonnegative', True)}"
+            f"the data, or fit signed factors: factorize with {Option('nonnegative', False)}"
         )
 
     warm_start = read_init(arrays.init, entries, form, loss)
@@ -118,7 +131,7 @@ def _lists_zeros(data: Any) -> bool | None:
 
 def _read_entries(data: Any, read: Reader, missing: str, run: Run) -> Observed:
     """With several processes, each gets those of the rows that it will own."""
-    if run.reducer.alone or isinstance(data, Observed):
+    if run.reducer.alone:
         return read(data, n_threads=run.n_threads)
     dealt = deal(data, missing, run.reducer, run.n_threads)
     entries = read(dealt, n_threads=run.n_threads)

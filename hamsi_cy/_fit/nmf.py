@@ -1,7 +1,8 @@
 """Non-negative matrix factorization: ``nmf``, and the one fit behind it, ``NMF`` and ``factorize``.
 
 The squared loss is minimised by coordinate descent (``coordinate_descent.py``), and any other by
-L-BFGS on the square roots of the factors (``_objective/roots.py``). Both begin from an SVD.
+L-BFGS on the square roots of the factors (``_objective/roots.py``). By default both begin from
+an SVD. A matrix with gaps is fitted as ratings are.
 """
 
 import math
@@ -31,14 +32,14 @@ from .._objective import (
     beta_loss,
 )
 from .._objective.cells import make_cells
-from .._optim import HamsiStepper, Run, Stepper, with_default_memory
+from .._optim import HamsiStepper, Run, Start, Stepper, with_default_memory
 from .._runtime import require_memory
 from .checkpoint import Checkpoint
 from .coordinate_descent import CoordinateStepper
 from .inputs import Arrays, Inputs, read_inputs
 from .nmf_starts import INITS, named_factors, write_named
-from .options import check_form, check_penalty, read_matrix
-from .random_start import write_random
+from .options import admit_matrix, check_form, check_penalty
+from .random_start import write_random_roots
 from .randomized_svd import write_svd
 from .ratings import fit_ratings
 from .results import ModelBuilder
@@ -61,9 +62,10 @@ BETAS = {"squared": 2.0, "poisson": 1.0, "itakura-saito": 0.0}
 # Under any loss but the squared one, progress is slow and steady. scikit-learn stops when ten
 # updates gain tol of the first divergence's root, and with this share of tol we never stop higher.
 TOL_SHARE = 0.15
-# The first epochs settle which local minimum a fit will reach. Plain ones are scikit-learn's own
-# iterations, so from its starts they head for its minimum or a lower one. An SVD has half settled
-# it, while a penalty kills components and so keeps it open until they have grown back.
+# A plain epoch is one sweep without momentum, as in scikit-learn. The first epochs decide which
+# local minimum a fit reaches, and with none that are plain it ends up to 3% higher. From
+# scikit-learn's starts there are more, so as to head for its minimum or a lower one: most under a
+# penalty, since that kills components which then have to grow back.
 PLAIN_EPOCHS = {"own start": 5, "named SVD": 20, "other": 40, "penalised": 100}
 
 
@@ -93,7 +95,7 @@ def nmf(
 
     Args:
         X: Values of at least 0, in any form that ``factorize`` takes. A matrix's NaN cells are
-            gaps, and are left out of the loss.
+            gaps, and are left out of the loss. With ``comm`` they need ``missing="ignore"``.
         rank: The number of components, from 1 to 4096.
         loss: The beta divergence: ``"squared"`` (beta = 2), ``"poisson"`` (1, also called
             Kullback-Leibler), ``"itakura-saito"`` (0), or any number. With beta at 0 or below, X
@@ -115,6 +117,7 @@ def nmf(
         solver: A ``Hamsi``. The squared loss without gaps uses coordinate descent instead.
         tol: Stop when the relative decrease of the objective, averaged over three epochs, is below
             ``tol``, or under any loss but the squared one below ``0.15 * tol``. 0 turns this off.
+            An estimated penalty raises the threshold, as in ``factorize``.
 
     Returns:
         The fitted ``Model``.
@@ -142,9 +145,9 @@ def nmf(
         refuse_unsupported(
             not run.reducer.alone and COMM,
             name and NAMED_INIT,
-            divergence.name == "beta" and OTHER_BETA,
+            not divergence.sums_zeros and OTHER_BETA,
         )
-        data, missing = _find_gaps(read_matrix(X), missing, run)
+        data, missing = _find_gaps(admit_matrix(X), missing, run)
         checkpoint = Checkpoint(
             run,
             function="nmf",
@@ -160,7 +163,15 @@ def nmf(
         )
         arrays = Arrays(data, None if name else init, validation, row_features, col_features)
         fit = fit_nmf if missing == "zero" else _fit_with_gaps
-        return warn_if_cut_short(fit(arrays, form, divergence, costs, run, checkpoint, name), run)
+        model = fit(arrays, form, divergence, costs, run, checkpoint, name)
+
+        # Square roots only approach 0. An exact solve of each side gives the zeros of the penalty.
+        has_all_data = run.reducer.alone and fraction_of(validation) is None
+        if divergence.positive and np.any(l1) and has_all_data:
+            cells, threads = Matrix(data.matrix) if isinstance(data, Whole) else data, run.n_threads
+            model = model.fold_in_cols(cells, keep=True, n_threads=threads)
+            model = model.fold_in(cells, keep=True, n_threads=threads)
+        return warn_if_cut_short(model, run)
 
 
 def fit_nmf(
@@ -173,41 +184,52 @@ def fit_nmf(
     named_start: str | None = None,
 ) -> Model:
     """The fit of every cell. ``penalty`` is None for none."""
-    run, penalty = _pace(run, loss), penalty or FixedPenalty()
     inputs = read_inputs(arrays, read_complete, "zero", form, loss, checkpoint)
-    loss, warm_start = loss.for_data(inputs.entries), inputs.warm_start
-    build = ModelBuilder(inputs, loss)
-
-    term: CompleteTerm | ListedTerm
-    if loss.quadratic:
-        term = CompleteTerm(inputs.entries, form, run)
-    else:  # Only the Poisson loss of the zeros can be summed without visiting them.
-        term = (CountsTerm if loss.name == "poisson" else ListedTerm)(
-            inputs.entries, form, loss, run
-        )
-    inputs.entries = None
-    problem = FactorProblem(term, penalty.prior(term.layout))
-    roots = RootProblem(problem) if loss.positive else None
-
-    stepper: Stepper
-    if roots:
-        stepper = HamsiStepper(roots, run)
-    else:
-        stepper = CoordinateStepper(problem, run, _plain_epochs(inputs, named_start, penalty))
-
-    def start(x: np.ndarray) -> None:
-        if roots and warm_start:
-            write_random(problem, run.rng, x)  # for the ids that it lacks
-            warm_start.write(problem, x)
-        elif roots or named_start:  # A root of 0 never moves, so that start must fill in its zeros.
-            write_named(problem, term.take_cells(), named_start, run, x)
-        else:
-            write_svd(problem, term.take_cells(), run.rng, x, warm_start)
-        if roots:
-            roots.take_roots(x, rescale=not warm_start)
-
+    build = ModelBuilder(inputs, loss.for_data(inputs.entries))
+    set_up = _by_coordinates if loss.quadratic else _by_roots
+    stepper, start = set_up(inputs, form, build.loss, penalty or FixedPenalty(), run, named_start)
     validator = loss_validator(inputs.held_out, stepper, build)
     return run_epochs(stepper, start, build, checkpoint, validator)
+
+
+def _by_coordinates(
+    inputs: Inputs, form: Form, loss: Loss, penalty: FixedPenalty, run: Run, named_start: str | None
+) -> tuple[Stepper, Start]:
+    """The squared loss."""
+    term, warm_start = inputs.make_term(CompleteTerm, form, run), inputs.warm_start
+    problem = FactorProblem(term, penalty.prior(term.layout))
+
+    if not named_start and (warm_start is None or warm_start.is_fitted):
+        plain_epochs = PLAIN_EPOCHS["own start"]
+    elif not penalty.is_zero():
+        plain_epochs = PLAIN_EPOCHS["penalised"]
+    else:
+        plain_epochs = PLAIN_EPOCHS["other" if named_start in (None, "random") else "named SVD"]
+
+    def start(x: np.ndarray) -> None:
+        if named_start:
+            write_named(problem, term.cells, named_start, run, x)
+        else:
+            write_svd(problem, term.cells, run.rng, x, warm_start)
+
+    return CoordinateStepper(problem, run, plain_epochs), start
+
+
+def _by_roots(
+    inputs: Inputs, form: Form, loss: Loss, penalty: FixedPenalty, run: Run, named_start: str | None
+) -> tuple[Stepper, Start]:
+    """Any other loss."""
+    term = inputs.make_term(CountsTerm if loss.sums_zeros else ListedTerm, form, loss, run)
+    problem = RootProblem(FactorProblem(term, penalty.prior(term.layout)))
+
+    def start(x: np.ndarray) -> None:
+        if inputs.warm_start:
+            write_random_roots(problem, inputs.warm_start, run.rng, x)
+        else:  # A root of 0 never moves, so the default is the SVD whose zeros are filled in.
+            write_named(problem.plain, term.take_cells(), named_start, run, x)
+            problem.take_roots(x, rescale=True)
+
+    return HamsiStepper(problem, _tuned_for_roots(run)), start
 
 
 def _fit_with_gaps(
@@ -230,23 +252,13 @@ def _fit_with_gaps(
         factors = named_factors(cells, form.rank, named_start, run)
         warm_start = WarmStart(factors, [np.arange(size) for size in known.shape])
         arrays = arrays._replace(data=known, init=warm_start)
-    return fit_ratings(arrays, form, loss, penalty, False, _pace(run, loss), checkpoint)
+    run = run if loss.quadratic else _tuned_for_roots(run)
+    return fit_ratings(arrays, form, loss, penalty, False, run, checkpoint, clips=False)
 
 
-def _pace(run: Run, loss: Loss) -> Run:
-    if loss.quadratic:
-        return run
+def _tuned_for_roots(run: Run) -> Run:
     # On real counts, more pairs cost time and saved no epochs.
     return replace(run, solver=with_default_memory(run.solver, 1), tol=TOL_SHARE * run.tol)
-
-
-def _plain_epochs(inputs: Inputs, named_start: str | None, penalty: FixedPenalty) -> int:
-    has_arrays = inputs.warm_start is not None and not inputs.warm_start.is_fitted
-    if not named_start and not has_arrays:
-        return PLAIN_EPOCHS["own start"]
-    if not penalty.is_zero():
-        return PLAIN_EPOCHS["penalised"]
-    return PLAIN_EPOCHS["other" if named_start in (None, "random") else "named SVD"]
 
 
 def _find_gaps(data: Any, missing: Any, run: Run) -> tuple[Any, str]:

@@ -17,7 +17,7 @@ from .._objective import (
 from .._runtime import MAX_RANK
 
 
-def read_matrix(data: Any) -> Any:
+def admit_matrix(data: Any) -> Any:
     """Any form of a matrix's data as ``Entries`` or a ``Matrix``."""
     return Entries(*data) if isinstance(data, tuple) and len(data) == 3 else admit(data)
 

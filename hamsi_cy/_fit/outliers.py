@@ -31,10 +31,10 @@ N_ROUNDS, SAMPLE = 30, 10_000  # The limits settle well within these, on so many
 
 # These were chosen on 977 heavy-tailed problems, and confirmed on 351 others.
 MIN_COSINE = 0.1  # Below it the values are scattered spikes, as in a third of those problems.
-HELD_SHARE = 0.2
+HELD_SHARE = 0.2  # enough to hold some of the few huge values
 # The values stay if clipping the trial's predictions raises their error by so many standard errors
 # or by this share, or if they remove this share of the mean's error.
-SURE, GAIN_OVER_CLIPPED, GAIN_OVER_MEAN = 2.0, 0.1, 0.3
+MIN_STANDARD_ERRORS, GAIN_OVER_CLIPPED, GAIN_OVER_MEAN = 2.0, 0.1, 0.3
 TRIAL_EPOCHS, TRIAL_TIME = 100, 0.4  # at most, and as a share of max_time
 
 
@@ -161,7 +161,9 @@ def _can_predict(
     if total(own) < (1 - GAIN_OVER_MEAN) * total(errors(train.mean(limits.apply(train.values)))):
         return True
     standard_error = math.sqrt(_variance(held, np.sort(clipped - own)) * held.count())
-    return total(clipped - own) > min(SURE * standard_error, GAIN_OVER_CLIPPED * total(clipped))
+    return total(clipped - own) > min(
+        MIN_STANDARD_ERRORS * standard_error, GAIN_OVER_CLIPPED * total(clipped)
+    )
 
 
 def _weights(data: Observed) -> np.ndarray:

@@ -1,11 +1,12 @@
-"""Starts that take nothing from the data but its mean."""
+"""Starts that take nothing from the data but its mean, alone or under a warm start."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from .._objective import FactorProblem
+from .._objective import FactorProblem, RootProblem
+from .warm_start import WarmStart
 
 DEVIATION = 0.1  # of a product's factors at order 2; 0.03 took longer to leave the origin
 LARGE_MEAN = 0.5  # in deviations. A smaller mean needs no lane of its own
@@ -38,6 +39,25 @@ def write_random(
     _fill(problem, rng, x, low, span)
     if mean < 0 and not lanes.nonnegative and not lanes.bias:
         lanes.split(x)[0][:, 0] *= -1
+
+
+def write_warm(
+    problem: FactorProblem, warm_start: WarmStart, rng: np.random.Generator, x: np.ndarray
+) -> None:
+    """The ids that it lacks get random factors."""
+    problem.prior.prepare()
+    write_random(problem, rng, x)
+    warm_start.write(problem, x)
+
+
+def write_random_roots(
+    problem: RootProblem, warm_start: WarmStart | None, rng: np.random.Generator, x: np.ndarray
+) -> None:
+    if warm_start:
+        write_warm(problem.plain, warm_start, rng, x)
+    else:
+        write_random(problem.plain, rng, x)
+    problem.take_roots(x, rescale=not warm_start)
 
 
 def write_inside(problem: FactorProblem, rng: np.random.Generator, x: np.ndarray) -> float:

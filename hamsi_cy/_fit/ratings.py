@@ -10,6 +10,7 @@ preconditioned L-BFGS, and under ``penalty="auto"`` then an update of the prior.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,12 +29,12 @@ from .._objective import (
     Squared,
     make_prior,
 )
-from .._optim import Run, make_stepper
+from .._optim import Run, Start, make_stepper
 from .._spelling import Option, advice
 from .checkpoint import Checkpoint
-from .inputs import Arrays, read_inputs
+from .inputs import Arrays, Inputs, read_inputs
 from .outliers import clip_outliers
-from .random_start import write_constant, write_normal, write_random
+from .random_start import write_constant, write_normal, write_random, write_random_roots, write_warm
 from .results import ModelBuilder
 from .running import run_epochs
 from .sgd import finish_sgd, run_sgd
@@ -50,66 +51,77 @@ def fit_ratings(
     pattern: bool,
     run: Run,
     checkpoint: Checkpoint,
-    is_trial: bool = False,
+    *,
+    clips: bool = True,
 ) -> Model:
-    """``penalty`` is None for one that is learnt. A trial takes the values as they are."""
-    # Under a learnt Gaussian prior, components that the data cannot support fall idle.
-    is_bayesian = penalty is None and not loss.positive
-    if not run.solver.guarded and loss.quadratic and not is_bayesian:
+    """``penalty`` is None for one that is learnt. ``clips`` allows outliers to be clipped then."""
+    if loss.quadratic and penalty is not None and not run.solver.guarded:
         loss = Squared(scalable=False)  # The paper's constants are for a matrix's raw values.
-
     inputs = read_inputs(arrays, observe, "ignore", form, loss, checkpoint)
-    loss, warm_start = loss.for_data(inputs.entries), inputs.warm_start
-    build = ModelBuilder(inputs, loss, is_flat=not is_trial and _is_flat(inputs.entries))
+    loss = loss.for_data(inputs.entries)
+    build = ModelBuilder(inputs, loss, is_flat=_is_flat(inputs.entries))
 
     def fit_trial(entries: Observed, run: Run) -> Model:
-        return fit_ratings(Arrays(entries), form, loss, None, pattern, run, Checkpoint(run), True)
+        trial = Inputs(entries, is_trial=True)
+        return _fit(trial, ModelBuilder(trial, loss), form, None, pattern, run, Checkpoint(run))
 
-    if is_bayesian and loss.quadratic and not is_trial:
+    if clips and loss.quadratic and penalty is None:
         inputs.entries, build.clipping = clip_outliers(inputs.entries, fit_trial, checkpoint)
+    return _fit(inputs, build, form, penalty, pattern, run, checkpoint)
 
-    # Non-negative components share out the work and never fall idle, so a fit needs them all.
-    grows = is_bayesian and run.solver.guarded
+
+def _fit(
+    inputs: Inputs,
+    build: ModelBuilder,
+    form: Form,
+    penalty: FixedPenalty | None,
+    pattern: bool,
+    run: Run,
+    checkpoint: Checkpoint,
+) -> Model:
+    # Under the estimated prior, signed components that the data cannot support fall idle. So the
+    # fit begins with fewer, and adds more as it needs them.
+    loss, warm_start = build.loss, inputs.warm_start
+    grows = penalty is None and not loss.positive and run.solver.guarded
     if grows and not form.nonnegative:
         form = replace(form, least_rank=_least_rank(warm_start, checkpoint))
 
-    term = ObservedTerm(inputs.entries, form, loss, run)
-    inputs.entries = None
-    if not is_trial:
-        term.warn_of_repeats()
+    term = inputs.make_term(ObservedTerm, form, loss, run)
     tables = [side and side.table for side in inputs.features]
-    prior = make_prior(term, penalty, Covariates(pattern, tables))
-    problem = FactorProblem(term, prior)
-    roots = RootProblem(problem) if loss.positive else None  # which keep every mean above 0
-    stepper = GrowingStepper(problem, run) if grows else make_stepper(roots or problem, run)
+    problem = FactorProblem(term, make_prior(term, penalty, Covariates(pattern, tables)))
 
-    def start(x: np.ndarray) -> Iterator[Fit]:
-        is_constant = is_bayesian and not term.layout.units.spread
-        if run.solver.guarded and not (warm_start or roots or is_constant):
-            fit = run_sgd(problem, run.rng, x)
-            if fit is not None:
-                yield fit
-                finish_sgd(problem, x, fit)
-                return
-
-        prior.prepare()
-        if warm_start:
-            write_random(problem, run.rng, x)  # for the ids that it lacks
-            warm_start.write(problem, x)
-        elif is_constant:
-            write_constant(problem, x)
-        elif loss.quadratic and not run.solver.guarded:
-            write_normal(problem, run.rng, x)
-        else:
-            write_random(problem, run.rng, x)
-        if roots:
-            roots.take_roots(x, rescale=not warm_start)
+    start: Start
+    if loss.positive:  # The solver works on the factors' square roots, so that means stay above 0.
+        roots = RootProblem(problem)
+        stepper = make_stepper(roots, run)
+        start = partial(write_random_roots, roots, warm_start, run.rng)
+    else:
+        stepper = GrowingStepper(problem, run) if grows else make_stepper(problem, run)
+        start = partial(_start, problem, warm_start, run)
 
     def finish_start(x: np.ndarray) -> None:
         finish_sgd(problem, x, problem.evaluate(x))
 
     validator = loss_validator(inputs.held_out, stepper, build)
     return run_epochs(stepper, start, build, checkpoint, validator, finish_start)
+
+
+def _start(
+    problem: FactorProblem, warm_start: WarmStart | None, run: Run, x: np.ndarray
+) -> Iterator[Fit]:
+    """The usual start is the descent, which counts as the first epoch."""
+    if warm_start:
+        write_warm(problem, warm_start, run.rng, x)
+    elif problem.prior.learns and not problem.layout.units.spread:
+        write_constant(problem, x)
+    elif not run.solver.guarded and problem.term.loss.quadratic:
+        write_normal(problem, run.rng, x)
+    elif run.solver.guarded and (fit := run_sgd(problem, run.rng, x)):
+        yield fit
+        finish_sgd(problem, x, fit)
+    else:
+        write_random(problem, run.rng, x)
+    problem.prior.prepare()
 
 
 def _least_rank(warm_start: WarmStart | None, checkpoint: Checkpoint) -> int:

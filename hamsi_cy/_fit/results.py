@@ -18,7 +18,9 @@ from .inputs import Inputs
 from .outliers import Clipping
 from .spread import add_spread
 
-REACH = 1.2  # of the farthest row in the fit: up to there the regression holds in full
+# A new row's prior mean is extrapolated this far beyond the fit's farthest row, which leaves room
+# for ordinary new rows. Further out it fades to the usual mean.
+REACH = 1.2
 
 
 class ModelBuilder:
@@ -127,7 +129,7 @@ def _add_prior_means(fields: list[dict[str, Any]], problem: FactorProblem, x: np
         fields[axis]["counts"] = layout.for_all_ids(axis, counts, 0)
         if basis.directions is not None:
             fields[axis]["feature_gains"] = layout.read_settings(
-                regression.narrowing(GIVEN), axis, 1
+                regression.group_gain(GIVEN), axis, 1
             )
         if (places := basis.places) is not None:
             fields[1 - axis]["places"] = layout.for_all_ids(

@@ -116,7 +116,7 @@ def start_run(defaults: Mapping[str, Any], options: Mapping[str, Any]) -> Iterat
     started, given = time.perf_counter(), {**defaults, **options}
     watch = given.pop("_watch", None)
     if unknown := given.keys() - defaults.keys():
-        raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
+        raise TypeError(f"the fit got an unexpected keyword argument {min(unknown)!r}")
 
     with together(given.pop("comm", None)) as reducer, single_threaded_blas():
         random_state = given["random_state"]

@@ -27,8 +27,8 @@ MAX_DECAY = 0.12  # up to eight entries decay a row at once, and must not take i
 # For non-negative factors, which the first guess at the prior would draw to 0 and not to a level.
 # The passes and the weaker penalty each gain up to 1%.
 BOUNDED_PASSES, BOUNDED_STEP, BOUNDED_SLOWING, BOUNDED_PENALTY = 8, 0.38, 0.67, 0.2
-# For so many updates the preconditioner is diagonal, which saves a sixth of the time. A fit that
-# takes longer has had time to turn away from the principal axes.
+# For so many updates the preconditioner is diagonal, which saves a sixth of the time. After that
+# the components are no longer uncorrelated.
 UPDATES_ON_AXES = 25
 LEAST_SPREAD = 1e-3  # keeps the step finite for nearly equal values
 RETRIES = (1, 1 / 8, 1 / 64)  # shares of the step. Outliers or large weights can make it too long

@@ -85,7 +85,7 @@ def _flats(problem: FactorProblem, least: np.ndarray) -> np.ndarray:
         return np.maximum(prior.costs.flat, least)[:, None]
     flats = np.repeat(prior.costs.flat[:, None], len(GRID), axis=1)
     # With no cells, the mean that they would imply is unknown too.
-    flats[:, 0] /= [each.widening(with_level=False) for each in prior.regressions]
+    flats[:, 0] /= [each.variance_ratio(with_level=False) for each in prior.regressions]
     if not problem.lanes.levelled:
         flats[:, 0] = np.minimum(flats[:, 0], least)
     return flats

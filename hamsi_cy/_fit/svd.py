@@ -23,8 +23,7 @@ def fit_svd(
 ) -> Model:
     inputs = read_inputs(arrays, read_complete, "zero", form, Squared(), checkpoint)
     build = ModelBuilder(inputs, Squared())
-    term = CompleteTerm(inputs.entries, form, run)
-    inputs.entries = None
+    term = inputs.make_term(CompleteTerm, form, run)
     problem = FactorProblem(term, penalty.prior(term.layout))
     stepper = HamsiStepper(problem, run)
 

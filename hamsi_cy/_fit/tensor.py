@@ -8,6 +8,7 @@ Each epoch is a step of preconditioned L-BFGS. Between them, ``tensor_growth.py`
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from .._objective import (
     FactorProblem,
     FixedPenalty,
     Form,
-    Loss,
     Penalty,
     RestingProblem,
     RootProblem,
@@ -30,10 +30,10 @@ from .._objective import (
 )
 from .._optim import Run, make_stepper
 from .checkpoint import Checkpoint
-from .inputs import Arrays, read_inputs
+from .inputs import Arrays, Inputs, read_inputs
 from .options import check_form, check_loss, check_penalty
 from .outliers import clip_outliers
-from .random_start import write_constant, write_random
+from .random_start import write_constant, write_random, write_random_roots, write_warm
 from .results import ModelBuilder
 from .running import (
     DEFAULTS,
@@ -45,6 +45,7 @@ from .running import (
 )
 from .tensor_growth import Growth
 from .validation import loss_validator
+from .warm_start import WarmStart
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -112,63 +113,57 @@ def factorize_tensor(
     """
     with start_run(TENSOR_DEFAULTS, options) as run:
         form, fixed = check_form(rank, False, nonnegative, dtype), check_penalty(penalty)
-        chosen_loss, arrays = check_loss(loss, nonnegative), Arrays(data, init, validation)
-        return warn_if_cut_short(fit_tensor(arrays, form, chosen_loss, fixed, run), run)
+        chosen, checkpoint = check_loss(loss, nonnegative), Checkpoint(run)
+        arrays = Arrays(data, init, validation)
+        inputs = read_inputs(arrays, _read_tensor, "ignore", form, chosen, checkpoint)
+        build = ModelBuilder(inputs, chosen.for_data(inputs.entries))
+
+        def fit_trial(entries: Observed, run: Run) -> TensorModel:
+            trial = Inputs(entries, is_trial=True)
+            return _fit(trial, ModelBuilder(trial, build.loss), form, None, run)
+
+        if chosen.quadratic and fixed is None:
+            inputs.entries, build.clipping = clip_outliers(inputs.entries, fit_trial, checkpoint)
+        return warn_if_cut_short(_fit(inputs, build, form, fixed, run), run)
 
 
-def fit_tensor(
-    arrays: Arrays,
-    form: Form,
-    loss: Loss,
-    penalty: FixedPenalty | None,
-    run: Run,
-    is_trial: bool = False,
+def _fit(
+    inputs: Inputs, build: ModelBuilder, form: Form, penalty: FixedPenalty | None, run: Run
 ) -> TensorModel:
-    """``penalty`` is None for one that is learnt. A trial takes the values as they are."""
-    is_bayesian = penalty is None and not loss.positive
-    checkpoint = Checkpoint(run)
-    inputs = read_inputs(arrays, _read_tensor, "ignore", form, loss, checkpoint)
-    loss, warm_start = loss.for_data(inputs.entries), inputs.warm_start
-    build = ModelBuilder(inputs, loss)
-
-    def fit_trial(entries: Observed, run: Run) -> TensorModel:
-        return fit_tensor(Arrays(entries), form, loss, None, run, True)
-
-    if is_bayesian and loss.quadratic and not is_trial:
-        inputs.entries, build.clipping = clip_outliers(inputs.entries, fit_trial, checkpoint)
-
-    term = TensorTerm(inputs.entries, form, loss, run)
-    inputs.entries = None
-    if not is_trial:
-        term.warn_of_repeats()
+    term = inputs.make_term(TensorTerm, form, build.loss, run)
     prior = make_prior(term, penalty, Covariates())
     prior.prepare()
-    problem = RestingProblem(term, prior)
-    roots = RootProblem(FactorProblem(term, prior)) if loss.positive else None
-    if roots:  # which keep every mean above 0. A new component could take one to 0.
-        stepper = make_stepper(roots, run)
-    else:
-        stepper = make_stepper(problem, run, Growth(problem, term, run.rng))
 
-    def start(x: np.ndarray) -> None:
-        if warm_start:
-            write_random(problem, run.rng, x)  # for the ids that it lacks
-            warm_start.write(problem, x)
-        elif is_bayesian and not term.layout.units.spread:
-            write_constant(problem, x)
-        elif form.nonnegative:  # Such factors begin at the mean, which is no saddle.
-            write_random(problem, run.rng, x)
-        else:  # The growth finds the first components.
-            x.fill(0)
-        if roots:
-            roots.take_roots(x, rescale=not warm_start)
+    # A positive loss has the solver work on the factors' square roots, so that means stay above 0.
+    # It has no growth, since a new component could take a mean to 0.
+    if term.loss.positive:
+        roots = RootProblem(FactorProblem(term, prior))
+        stepper = make_stepper(roots, run)
+        start = partial(write_random_roots, roots, inputs.warm_start, run.rng)
+    else:
+        problem = RestingProblem(term, prior)
+        stepper = make_stepper(problem, run, Growth(problem, term, run.rng))
+        start = partial(_start, problem, inputs.warm_start, run.rng)
 
     validator = loss_validator(inputs.held_out, stepper, build)
-    return run_epochs(stepper, start, build, checkpoint, validator)
+    return run_epochs(stepper, start, build, Checkpoint(run), validator)
+
+
+def _start(
+    problem: FactorProblem, warm_start: WarmStart | None, rng: np.random.Generator, x: np.ndarray
+) -> None:
+    if warm_start:
+        write_warm(problem, warm_start, rng, x)
+    elif problem.prior.learns and not problem.layout.units.spread:
+        write_constant(problem, x)
+    elif problem.lanes.nonnegative:  # Such factors begin at the mean, which is no saddle.
+        write_random(problem, rng, x)
+    else:  # The growth finds the first components.
+        x.fill(0)
 
 
 def _read_tensor(data: Any, *, n_threads: int) -> Observed:
-    entries = data if isinstance(data, Observed) else observe_tensor(data, n_threads=n_threads)
+    entries = observe_tensor(data, n_threads=n_threads)
     if (order := len(entries.shape)) > MAX_ORDER:
         raise ValueError(
             f"a tensor may have up to {MAX_ORDER} dimensions, but data has {order}; a list of "

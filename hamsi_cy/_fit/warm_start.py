@@ -17,7 +17,7 @@ from .._runtime.reducer import cut
 from .._runtime.together import require_same
 from .dealing import edges_at, first_rows
 
-IDLE = 1e-4  # in the solver's units. No gradient would move a component that is smaller all over
+IDLE = 1e-4  # In the solver's units. A component whose factors are all below it gets no gradient.
 TRACE = 0.01  # of a default start: enough to leave a saddle, and too little to spoil a given one
 PRIOR_ROUNDS = 10  # updates at the given point, so that the first guess does not undo a fit
 

@@ -18,8 +18,10 @@ from .sgd import write_new_components
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
-BUSY = 5e-4
-FIRST_VERDICT = 3  # steps at a working rank, before which the strengths are those of the start
+MIN_STRENGTH_TO_GROW = 5e-4
+STEPS_BEFORE_GROWING = (
+    3  # steps at a working rank, before which the strengths are those of the start
+)
 # Until then the prior moves so fast that older pairs gain nothing, and cost a fifth of the time.
 # A fit that goes on needs them: with one pair, nearly exact non-negative data ended 4% worse.
 ONE_PAIR_EPOCHS = 20
@@ -56,7 +58,7 @@ class GrowingStepper(HamsiStepper):
         self.n_steps, self.filling = saved["n_steps"], saved["filling"]
 
     def run_epoch(self, epoch: int) -> None:
-        if self.n_steps >= FIRST_VERDICT and self.is_full():
+        if self.n_steps >= STEPS_BEFORE_GROWING and self.is_full():
             with self.timing("gradient"):
                 self.widen()
             self.restart()
@@ -89,7 +91,10 @@ class GrowingStepper(HamsiStepper):
         return super().has_converged() and not self.is_full()
 
     def is_full(self) -> bool:
-        return self.problem.layout.spare > 0 and self.problem.prior.strengths.min() > BUSY
+        return (
+            self.problem.layout.spare > 0
+            and self.problem.prior.strengths.min() > MIN_STRENGTH_TO_GROW
+        )
 
     def widen(self) -> None:
         narrow = self.problem

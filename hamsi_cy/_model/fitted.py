@@ -117,7 +117,7 @@ def draw_history(
     name: str,
     *,
     x: str = "epoch",
-    held_out: Sequence[float] = (),
+    held_out: Sequence[float | None] = (),
 ) -> None:
     """``name`` labels the scores if the history does not. ``held_out`` has one for each epoch."""
     if history and history[-1].score_name:

@@ -58,7 +58,7 @@ def fold_rows(
     if new is not None:
         fixed = "column" if side == "row" else "row"
         rows, weights = by_rows(_in_known_columns(with_ids(new, 0, ids), model.col_ids, fixed))
-        if model._loss.name == "beta" and model._loss.parameter <= 0:
+        if model._objective.missing == "zero" and model._loss.name == "beta":
             _refuse_zeros(folded, rows, fixed)
         has_entries = np.diff(rows.indptr) > 0
         _solve(folded, rows, weights, n_threads)
@@ -150,18 +150,16 @@ def _in_known_columns(new: Observed, col_ids: np.ndarray, kind: str) -> Observed
 
 def _refuse_zeros(model: Any, rows: Any, kind: str) -> None:
     """Under a beta of 0 or less the loss of a zero is infinite, whatever the factors."""
-    if model._objective.missing == "zero":
-        totals = rows.copy()
-        totals.sum_duplicates()
-        has_zero = sum_rows(totals, totals.data > 0) < rows.shape[1]
-        advice = f"give it a positive value in every {kind}, since absent cells are zeros"
-    else:
-        has_zero = sum_rows(rows, rows.data == 0) > 0
-        advice = "leave the zeros out, or make them slightly positive"
+    if model._loss.parameter > 0:
+        return
+    totals = rows.copy()
+    totals.sum_duplicates()
+    has_zero = sum_rows(totals, totals.data > 0) < rows.shape[1]
     if has_zero.any():
         raise ValueError(
             f"the new id {model.row_ids.item(has_zero.argmax())!r:.60} has a zero, whose loss is "
-            f"infinite for beta = {model._loss.parameter:g}; {advice}"
+            f"infinite for beta = {model._loss.parameter:g}; give it a positive value in every "
+            f"{kind}, since absent cells are zeros"
         )
 
 

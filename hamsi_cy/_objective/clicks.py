@@ -25,7 +25,7 @@ from .prior import Costs, FixedPenalty, Prior
 from .problem import FactorProblem, Fit
 
 # How much of a sample's excess curvature (see preconditioner.py) a row's step allows for. Without
-# it, fits to sparse clicks take a tenth more passes.
+# it, three of eight real sets take a tenth more passes.
 SAMPLE_MARGIN = 3.0
 DAMPING = 1e-3  # of the mean lane's curvature, so that a component at 0 takes finite steps
 

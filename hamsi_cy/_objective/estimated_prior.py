@@ -36,6 +36,7 @@ FIRST_FLAT_CAP, FLAT_CAP = 0.13, 0.5
 # Non-negative lanes share out what one signed lane would hold. Under the cap for signed ones, most
 # are switched off, and the error on real ratings is up to 3% higher.
 BOUNDED_FLAT_CAP = 0.18
+BOUNDED_VARIANCE = 0.55  # of a small fit's posterior variances. At 1, true components die there
 MAX_BIAS_FLAT, MAX_LEVEL_FLAT = 1e4, 1e3  # in entries. An infinite cost could never fall again
 # MacKay's update may go this many times as far as the plain one. It gains 0.2% on sparse ratings.
 MAX_SPEEDUP = 1.3
@@ -112,6 +113,7 @@ class EstimatedPrior(Prior):
         self.edge = sum(np.sqrt(rows @ n**2 / self.total) for _, n, rows in self.bins)
         is_factor = np.arange(lanes.width) < lanes.rank
         bounded, small = lanes.nonnegative and len(lanes.shape) == 2, self.total < SMALL
+        self.shares = lanes.free * np.where(is_factor & bounded & small, BOUNDED_VARIANCE, 1)
         self.flat_cap = BOUNDED_FLAT_CAP if bounded else FLAT_CAP
         self.warmup = Warmup(layout.units.spread**2, small and loss.quadratic)
         flat = min(FIRST_FLAT, FIRST_FLAT_CAP * self.edge) * min(self.total / SMALL, 1) ** 0.5
@@ -248,7 +250,7 @@ class EstimatedPrior(Prior):
         shared = np.exp(np.log(flat[:, :rank]).sum(axis=0) / len(flat))
         least = self.loss.outlier_pull(misfit.outliers, self.total, self.edge)
         shared = np.minimum(shared, self.flat_cap * self.edge * noise**0.5).clip(least)
-        flat[:, :rank] = [shared * each.widening()[:rank] for each in self.regressions]
+        flat[:, :rank] = [shared * each.variance_ratio()[:rank] for each in self.regressions]
         self.costs = self.with_pulls(kept * per_entry * free, flat * free)
         self.strengths = means[:, :rank].prod(axis=0) / noise
         self.n_updates += 1
@@ -268,7 +270,10 @@ class EstimatedPrior(Prior):
     def explained(self, sums: np.ndarray) -> float:
         """The share of the factors' spread that lies in their means, on the side that has most."""
         spreads = sums[:, OWN.start, : self.lanes.rank]
-        left = [1 / each.widening(with_level=False)[: self.lanes.rank] for each in self.regressions]
+        left = [
+            1 / each.variance_ratio(with_level=False)[: self.lanes.rank]
+            for each in self.regressions
+        ]
         return float(
             ((spreads * (1 - np.array(left))).sum(axis=1) / (spreads.sum(axis=1) + TINY)).max()
         )
@@ -294,9 +299,9 @@ class EstimatedPrior(Prior):
         (_, count, rows), regression = self.bins[side], self.regressions[side]
         flat, n_rows = self.costs.flat[side] + TINY, self.n_rows[side]
         seen = count[:, None] * curvature  # the precision that a bin's rows get from their entries
-        known, variances = seen / (seen + flat), self.lanes.free[side] * noise / (seen + flat)
+        known, variances = seen / (seen + flat), self.shares[side] * noise / (seen + flat)
         own = rows @ variances / n_rows
-        variances += self.lanes.free[side] * noise / flat * regression.mean_variances(known)
+        variances += self.shares[side] * noise / flat * regression.mean_variances(known)
         self.variances[side] = (rows * count) @ variances / self.total
         left_over = regression.left_over(sums[OWN]) + TINY
         variance = left_over + own

@@ -13,7 +13,8 @@ from .._runtime._isa import padded_width
 
 LANE_STEP = 16  # the longest vector, so that the working rank is the same on every processor
 # The first working rank, over the root of the mean row's entries. The number of components that
-# stand out from noise grows as that root. With this factor, no real ratings had to double it twice.
+# stand out from noise grows as that root. With this factor, none of eight real sets had to double
+# it.
 FIRST_RANK = 3.5
 LARGE_FIT = 10_000  # entries. A fit of fewer is quick in any case, and takes no short cuts
 

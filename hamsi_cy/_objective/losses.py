@@ -59,6 +59,7 @@ class Loss(ABC):
     Attributes:
         positive: Whether the score is the mean itself, and must be above 0.
         quadratic: Whether the second derivative is the same everywhere.
+        sums_zeros: Whether the loss of all the cells of 0 can be found without visiting them.
         domain: The lowest and the highest value that it accepts.
         parameter, offset, gain: For the kernels. See ``_native/simd/loss.h``.
         constant: What the kernels leave out of an entry's deviance, on average.
@@ -73,6 +74,7 @@ class Loss(ABC):
     link: ClassVar[str] = "identity"
     positive: ClassVar[bool] = False
     quadratic: ClassVar[bool] = False
+    sums_zeros: ClassVar[bool] = False
     domain: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
 
     parameter: float = 0.0
@@ -163,6 +165,7 @@ class Squared(Loss):
     """Half the squared error. ``scalable`` values may be brought to unit variance."""
 
     name, score_name, case, quadratic = "squared", "RMSE", 0, True
+    sums_zeros = True
     scalable: bool = True
 
     def deviance(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -388,6 +391,7 @@ class KullbackLeibler(Beta):
     """
 
     name, score_name, case = Poisson.name, Poisson.score_name, 4
+    sums_zeros = True
     parameter: float = 1.0
 
     @property

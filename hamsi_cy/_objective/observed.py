@@ -8,7 +8,6 @@ import numpy as np
 
 from .._cached import cached_property
 from .._data import Observed
-from .._errors import warn
 from .._native.passes import clear_lanes
 from .._native.tensor import TensorKernel
 from .._optim import Preconditioner, Run, solver_bytes
@@ -34,7 +33,7 @@ class ObservedTerm(DataTerm):
         threads, plan = run.n_threads, make_plan(data, run.solver, run.rng, run.n_threads)
         scaling = loss.scaling(data, form)
         self.blocks = blocks = lay_out(data, plan, dtype=form.dtype, n_threads=threads, **scaling)
-        self.n_terms = blocks.n_entries
+        self.n_terms, self.n_repeats = blocks.n_entries, blocks.n_repeats
         self.loss, units = loss.adapt(blocks, form)
         self.layout = blocks.layout(form, units, data.shape, threads)
         self.lanes = self.layout.lanes
@@ -42,13 +41,6 @@ class ObservedTerm(DataTerm):
         self.phases = np.arange(blocks.partition.subset_starts[-1])
         self.curvatures, self.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
         self.kernel = self.make_kernel()
-
-    def warn_of_repeats(self) -> None:
-        if n_repeats := self.blocks.n_repeats:
-            warn(
-                f"{n_repeats:,} of the entries repeat a cell, and each counts as one more "
-                "observation of it; add or average them first if that is not what you mean"
-            )
 
     def with_lanes(self, lanes: Lanes) -> "ObservedTerm":
         """The same entries, for another of the working ranks."""

@@ -21,6 +21,7 @@ class DataTerm(ABC):
     Attributes:
         missing: What an absent cell means to the model.
         n_terms: How many cells count.
+        n_repeats: How many entries repeat a cell, and count on their own.
         curvatures: For each row, the loss's second derivative summed over its cells.
         cell_weights: What the cells without a click cost, if the entries are clicks.
     """
@@ -31,6 +32,7 @@ class DataTerm(ABC):
     n_terms: int
     curvatures: np.ndarray
     n_subsets = 1
+    n_repeats = 0
     cell_weights: CellWeights | None = None
 
     @abstractmethod

@@ -135,10 +135,10 @@ class Regression:
         changes = squares / (determined * variance + TINY) / self.ratios
         self.set_ratios(self.ratios * changes.clip(1 / MAX_FALL, MAX_RISE))
 
-    def narrowing(self, group: int) -> np.ndarray:
+    def group_gain(self, group: int) -> np.ndarray:
         """How many times larger each lane's variance about the means would be without a group."""
         return 1 + self.sizes[group] * self.ratios[group] / self.n_rows
 
-    def widening(self, with_level: bool = True) -> np.ndarray:
+    def variance_ratio(self, with_level: bool = True) -> np.ndarray:
         """The variance of each lane under the prior, over its variance about the means."""
         return 1 + (self.sizes * self.ratios)[not with_level :].sum(axis=0) / self.n_rows

@@ -21,6 +21,7 @@ from .problem import Problem
 from .run import Run
 from .stepper import GlobalSearch, Stepper, beta
 
+# All as in the authors' program.
 DESCENT_ETA = 0.001
 HAMSI_ETA = 0.06
 FIRST_SIGMA = 500.0

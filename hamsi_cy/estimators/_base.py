@@ -38,7 +38,7 @@ FAR_OFF = 10  # a custom start that is this many times too large or small is res
 NEARLY_EXACT = 1e-4  # a divergence below this share of the counts needs float64
 # scikit-learn's tol bounds the gradient, and ours an epoch's gain. With this share of it, a fit
 # ends about as low as by its rule.
-SQUARED_TOL_SHARE = 0.1
+SQUARED_TOL_SHARE = 0.15
 
 
 class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -140,10 +140,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 raise
             raise TooLargeError(f"{error}. {explain_default(self.n_components, rank)}") from None
         components = model.col_factors
-        # The solver's roots only approach 0. An exact last step has the zeros of a penalty.
-        if samples.loss.positive and costs[:, 1].any():
-            components = samples.transposed().solve(model.row_factors.T, *costs[:, 1])
-        elif samples.loss.positive:
+        if samples.loss.positive:  # The solver's square roots only approach 0.
             largest = components.max(axis=1, keepdims=True)
             components = components * (components > np.finfo(np.float64).eps * largest)
         self.components_ = np.ascontiguousarray(components.T, samples.matrix.dtype)

@@ -9,7 +9,7 @@ from ._gaussian import BATCH_NUMBERS, Gaussian, run_in_threads
 LEAST_NOISE = 1e-8  # Exact data needs finite weights, and a noise above float32's rounding.
 POOLED_CELLS = 20  # A column's noise is estimated as if it had this many more cells, all average.
 FAINT = 0.05  # A component whose means explain less of its variance than this only fades further.
-PATIENCE = 5  # tol is divided by this, since the noise changes slowly while components fade.
+TOL_DIVISOR = 5  # tol is divided by this, since the noise changes slowly while components fade.
 POWER_STEPS = 3  # From a rougher start, weak but true components are dropped.
 
 
@@ -73,7 +73,7 @@ def fit_factors(
         explained = np.square(rows.means).mean(axis=0) * np.square(cols.means).mean(axis=0)
         kept = explained > FAINT * np.abs(priors)
         if kept.all():
-            converged = np.abs(np.log(noise / noise_before)).mean() <= tol / PATIENCE
+            converged = np.abs(np.log(noise / noise_before)).mean() <= tol / TOL_DIVISOR
         else:
             residuals += known * (rows.means[:, ~kept] @ cols.means[:, ~kept].T)
             rows = Posterior(rows.means[:, kept], rows.variances[:, kept])

@@ -12,7 +12,7 @@ from ._options import check_share
 from ._samples import Samples
 from ._summary import Summary, summarize
 
-FIRST_ITERATIONS = 20
+FIRST_ITERATIONS = 20  # More would only fit the first batch, which later ones outweigh.
 ROUNDS = 2  # of solving for the rows of a later batch, and then for the components
 
 

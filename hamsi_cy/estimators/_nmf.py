@@ -33,8 +33,7 @@ class NMF(BaseNMF):
         beta_loss: The beta divergence: ``"frobenius"`` (beta = 2), ``"kullback-leibler"`` (1),
             ``"itakura-saito"`` (0), or any number. If beta <= 0, X must have no zeros.
         tol: The stopping tolerance. The fit stops when the objective's relative decrease in an
-            iteration is below ``0.1 * tol`` for the Frobenius loss, or with missing cells ``tol``,
-            and below ``0.15 * tol`` for other losses.
+            iteration is below ``0.15 * tol``, or for the Frobenius loss with missing cells ``tol``.
         max_iter: The maximum number of iterations. Reaching it gives scikit-learn's
             ``ConvergenceWarning``, unless ``tol`` is 0.
         random_state: A seed, a ``RandomState`` or None, for the initialization.

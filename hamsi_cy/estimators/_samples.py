@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,14 @@ from .._model import RowObjective
 from .._model._predict import pair_products
 from .._model.row_solver import RowSolver, by_rows
 from .._native.complete import inner_product
-from .._objective import Beta, KullbackLeibler, Loss
+from .._objective import Beta, Loss
 from .._runtime import require_memory, single_threaded_blas
 from ._input import check_finite, place
 
 BATCH_CELLS = 1 << 19  # of a dense matrix, to widen to float64 at a time
 # Below this share of |X|^2, a squared error found as a difference of large sums is too rough.
 CANCELLATION = 1e-6
-SINGLE_TOL = 1e-5
+SINGLE_TOL = 1e-5  # Below this tol, float32 cannot resolve the gains that a fit waits for.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Samples:
     @property
     def implies_zeros(self) -> bool:
         """Whether the loss of the zeros comes from sums over all cells, so they go unlisted."""
-        return not self.has_gaps and (self.loss.quadratic or isinstance(self.loss, KullbackLeibler))
+        return not self.has_gaps and self.loss.sums_zeros
 
     def mean(self) -> float:
         """Of the known cells."""
@@ -80,14 +80,9 @@ class Samples:
 
     def suits_float32(self, tol: float) -> bool:
         """Whether they are float64 counts that can be fitted in float32, at twice the speed."""
-        is_counts = not self.has_gaps and isinstance(self.loss, KullbackLeibler)
+        is_counts = self.implies_zeros and self.loss.positive
         is_worthwhile = is_counts and tol >= SINGLE_TOL and self.matrix.dtype == np.float64
         return is_worthwhile and 1e-9 < self.matrix.max() < 1e9
-
-    def transposed(self) -> "Samples":
-        return replace(
-            self, matrix=self.matrix.T.tocsr() if issparse(self.matrix) else self.matrix.T
-        )
 
     def refuse_zeros(self) -> None:
         for rows, part in self.batches():

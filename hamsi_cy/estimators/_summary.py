@@ -6,7 +6,7 @@ Sapiro, 2010, and for the others Lefevre, Bach and Fevotte, 2011.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -78,8 +78,7 @@ def _squared_sums(samples: Samples, part: Any, left: np.ndarray, right: np.ndarr
 
 
 def _beta_sums(samples: Samples, part: Any, left: np.ndarray, right: np.ndarray) -> tuple:
-    loss = samples.loss
-    assert isinstance(loss, Beta)
+    loss = cast(Beta, samples.loss)
     means = np.maximum(fitted_cells(part, left, right, samples.n_threads), LEAST_MEAN * part.data)
     means[means == 0] = 1e-150
     powers = means ** (loss.beta - 1)

@@ -55,9 +55,10 @@ def path(tmp_path):
     return tmp_path / "fit.ckpt"
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", CALLS)
-def test_a_file_of_format_1_is_resumed(name, tmp_path):
-    path = shutil.copy(SAVED / f"{name}-format-1.ckpt", tmp_path)
+def test_a_file_of_each_format_is_resumed(name, version, tmp_path):
+    path = shutil.copy(SAVED / f"{name}-format-{version}.ckpt", tmp_path)
     with np.load(path) as stored:
         history = json.loads(stored["state"].tobytes())["history"]
     seen = []

@@ -81,6 +81,15 @@ def test_a_point_is_the_score_of_a_fit_that_ends_there(run, drawn, data):
     assert f"{drawn.curves['held-out'][2]:.5g}" == facts[f"held-out {drawn.ax.get_ylabel()}"]
 
 
+def test_a_resumed_fit_plots_the_epochs_that_it_ran(run, drawn):
+    line = "fit stars.csv -r 3 --holdout 0.2 --checkpoint fit.ckpt --force --tol 0 --max-epochs"
+    run(f"{line} 3")
+    facts = run(f"{line} 5 --plot curve.png").facts
+    (curve,) = (line for line in drawn.ax.lines if line.get_label() == "held-out")
+    assert list(curve.get_xdata()) == [4, 5]
+    assert f"{curve.get_ydata()[-1]:.5g}" == facts["held-out RMSE"]
+
+
 def test_watching_takes_nothing_from_max_time(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[-1])

@@ -146,3 +146,14 @@ def test_the_defaults_match_a_tuned_peer_on_real_clicks(real_data, name, tuned_p
     data = real_data(name)
     train, test = ((data["row"][part], data["col"][part]) for part in (~data["test"], data["test"]))
     assert ndcg(factorize_implicit(train, 64), train, test) > 0.98 * tuned_peer
+
+
+def test_a_warm_start_with_one_tiny_side_reaches_the_same_minimum():
+    rng = np.random.default_rng(0)
+    clicks = csr_array(1.0 * (rng.random((200, 4)) @ rng.random((4, 100)) > 1.6))
+    rows, cols = rng.random((200, 6)), rng.random((100, 6))
+    plain, tiny = (
+        factorize_implicit(clicks, 6, init=(scale * rows, cols), penalty=0.01, missing_weight=0.1)
+        for scale in (1, 1e-14)
+    )
+    assert tiny.history[-1].objective == pytest.approx(plain.history[-1].objective, rel=0.02)

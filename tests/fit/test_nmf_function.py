@@ -10,6 +10,7 @@ from fit_samples import assert_same_bits
 from loss_samples import beta_divergence
 from mpi_tools import fit_whole
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_breast_cancer
 
 import hamsi_cy as hamsi
 from hamsi_cy.estimators import NMF
@@ -35,7 +36,7 @@ def test_factorize_is_the_same_fit(loss, options, form):
     assert_same_bits(hamsi.nmf(form(COUNTS), 3, loss=loss, **options), theirs)
 
 
-@pytest.mark.parametrize(("loss", "tol"), [(2, 1e-5), (0.5, 1e-4)])
+@pytest.mark.parametrize(("loss", "tol"), [(2, 1.5e-5), (0.5, 1e-4)])
 def test_the_estimator_is_the_same_fit(loss, tol):
     model = hamsi.nmf(COUNTS + 1, 3, loss=loss, init="nndsvda", tol=tol, dtype="float64")
     estimator = NMF(3, solver="mu", beta_loss=loss, random_state=0).fit(COUNTS + 1)
@@ -43,9 +44,10 @@ def test_the_estimator_is_the_same_fit(loss, tol):
     assert_allclose(estimator.components_, model.col_factors.T, atol=1e-12)
 
 
+@pytest.mark.parametrize("l1", [(0, 0), (0.5, 2.0)])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_the_objective_is_as_documented_and_at_its_minimum(loss):
-    X, l1, l2, beta = COUNTS + 1, (0.5, 2.0), (0.3, 1.0), LOSSES[loss]
+def test_the_objective_is_as_documented_and_at_its_minimum(loss, l1):
+    X, l2, beta = COUNTS + 1, (0.3, 1.0), LOSSES[loss]
     penalty = tuple(hamsi.Penalty(flat=weight) for weight in l2)
     options = {"tol": 1e-11, "max_epochs": 5000, "dtype": "float64"}
     model = hamsi.nmf(X, 3, loss=loss, l1=l1, penalty=penalty, **options)
@@ -54,7 +56,8 @@ def test_the_objective_is_as_documented_and_at_its_minimum(loss):
         a * z.sum() + b * np.square(z).sum() / 2 for a, b, z in zip(l1, l2, sides, strict=True)
     )
     expected = beta_divergence(X, means, beta).sum() + costs
-    assert model.history[-1].objective == pytest.approx(expected, rel=1e-6)
+    last_solve = 1e-5 if any(l1) and beta != 2 else 0  # what the exact zeros may still gain
+    assert -1e-6 < model.history[-1].objective / expected - 1 < 1e-6 + last_solve
 
     errors = means ** (beta - 2) * (means - X)
     for z, slopes, a, b in zip(
@@ -64,9 +67,33 @@ def test_the_objective_is_as_documented_and_at_its_minimum(loss):
         assert np.abs(z * (slopes + a + b * z)).max() < 1e-4 * expected
 
 
-def test_l1_makes_factors_sparse():
-    plain, sparse = (hamsi.nmf(COUNTS, 6, l1=l1).col_factors for l1 in (0, 30))
+@pytest.mark.parametrize("X", [COUNTS, np.where(GAPS, np.nan, COUNTS)], ids=["whole", "gaps"])
+@pytest.mark.parametrize("loss", ["squared", "poisson", 1.5])
+def test_l1_makes_factors_exactly_zero(loss, X):
+    plain, sparse = (hamsi.nmf(X, 6, loss=loss, l1=l1, penalty=0).col_factors for l1 in (0, 30))
     assert np.mean(sparse == 0) > np.mean(plain == 0) + 0.1
+
+
+def test_a_gap_does_not_make_a_huge_value_an_outlier():
+    X = COUNTS.copy()
+    X[7, 7], X[0, 0] = 2000, np.nan
+    assert hamsi.nmf(X, 5).predict(7, 7) == pytest.approx(2000, rel=0.05)
+
+
+def test_rounding_in_float32_does_not_end_a_nearly_exact_fit():
+    X = load_breast_cancer().data
+    errors = [
+        np.linalg.norm(product(hamsi.nmf(X, 8, dtype=dtype, max_epochs=10**4)) - X)
+        for dtype in ("float32", "float64")
+    ]
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_a_small_fit_with_biases_keeps_both_of_its_components():
+    rng = np.random.default_rng(1)
+    full = 2 * rng.random((10, 2)) @ rng.random((2, 8))
+    X = np.where(rng.random(full.shape) < 0.8, full, np.nan)
+    assert_allclose(product(hamsi.factorize(X, 2, nonnegative=True, bias=True)), full, atol=0.02)
 
 
 @pytest.mark.parametrize("rank", [3, 20])
@@ -167,3 +194,8 @@ def test_the_run_options_are_listed_and_a_misspelt_one_is_refused(function):
     assert inspect.signature(function).parameters["max_epochs"].default == 1000
     with pytest.raises(TypeError, match="max_epoch"):
         function(COUNTS, 2, max_epoch=3)
+
+
+def test_a_single_row_keeps_its_values():
+    model = hamsi.factorize(np.array([[0.55, 2.47, 0.88]]), 1, nonnegative=True)
+    assert_allclose(product(model), [[0.55, 2.47, 0.88]], atol=0.05)
