@@ -1,5 +1,5 @@
 # Each target sets up what it needs in .venv. To run some of the tests:
-#   make test TESTS='tests/partition'      make test-slow TESTS='tests/runtime'
+#   make test TESTS='tests/optim'      make test-slow TESTS='tests/runtime'
 PYTHON ?= python3
 TESTS ?=
 SLOW := slow or install
@@ -11,8 +11,10 @@ COMPILED_SOURCES := $(shell find hamsi_cy -name '*.pyx' -o -name '*.px[di]' -o -
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 AARCH64 := $(CURDIR)/build/aarch64-root
 # Every test that compares compiled code with NumPy.
-KERNEL_TESTS := tests/kernels tests/native tests/losses tests/layout tests/partition tests/problems \
-	tests/priors/test_means.py tests/model/test_newton.py tests/model/test_recommend.py
+KERNEL_TESTS := tests/kernels tests/native tests/optim/test_partition.py \
+	$(addprefix tests/objective/,test_blocks.py test_curvature.py test_means.py) \
+	$(wildcard tests/objective/test_loss_*.py tests/objective/test_*_term.py) \
+	tests/model/test_newton.py tests/model/test_recommend.py
 LIBMF_FLAGS := -O3 -march=native -DUSEAVX -DUSEOMP -fopenmp
 
 # Some targets run the tests from another folder.
