@@ -12,6 +12,7 @@ import hamsi_cy as hamsi
 
 Rows = list[list[object]]
 RANK = 50
+POISSON = {"loss": "poisson", "missing": "ignore"}
 CLIPS = (1e-6, 1e-3, 0.01, 0.02, 0.05)
 
 
@@ -57,8 +58,8 @@ def plays() -> Rows:
 
     return [
         ["row means", deviance(lambda rows, _: row_means[rows]), None],
-        row("poisson", train, deviance, loss="poisson"),
-        row("poisson, non-negative", train, deviance, loss="poisson", nonnegative=True),
+        row("poisson", train, deviance, **POISSON),
+        row("poisson, non-negative", train, deviance, nonnegative=True, **POISSON),
     ]
 
 

@@ -33,8 +33,8 @@ OVER_TCP = {
 RATES = {"loss": "poisson", "nonnegative": True}
 ACCURACY = [
     *((name, "RMSE", {}) for name in ("ml-100k", "ml-1m", "filmtrust", "jester-5k", "epinions")),
-    ("ap", "RMSE", {"loss": "poisson"}),
-    ("ap", "RMSE", RATES),
+    ("ap", "RMSE", {"loss": "poisson", "missing": "ignore"}),
+    ("ap", "RMSE", {**RATES, "missing": "ignore"}),
     ("ap", "divergence", {**RATES, "missing": "zero"}),
     ("pbmc-facs", "divergence", {**RATES, "missing": "zero"}),
     *((name, "NDCG", {}) for name in ("lastfm-2k", "ml-1m")),
@@ -108,8 +108,12 @@ def epoch_task(comm: Any) -> dict[str, float]:
         hamsi.factorize(own(comm, ratings.triples), RANK, comm=reducer, n_threads=1, **options)
     seconds, waiting, sent = np.median(np.diff(marks, axis=0)[1:], axis=0)
     return {
-        **{"seconds": seconds, "waiting": waiting, "bytes": sent, "start_bytes": marks[0][2]},
-        **{"entries": len(ratings) / comm.size, "cols": ratings.shape[1]},
+        "seconds": seconds,
+        "waiting": waiting,
+        "bytes": sent,
+        "start_bytes": marks[0][2],
+        "entries": len(ratings) / comm.size,
+        "cols": ratings.shape[1],
     }
 
 

@@ -18,7 +18,6 @@ from scipy.sparse import csr_matrix
 from threadpoolctl import threadpool_limits
 
 import hamsi_cy as hamsi
-from hamsi_cy._model import Model
 from hamsi_cy._synthetic import make_ratings
 
 RANK = 50
@@ -27,7 +26,7 @@ N = 10
 SMALL = 13_500, 4_600, 1_000_000
 
 
-def as_implicit(model: Model, n_threads: int) -> AlternatingLeastSquares:
+def as_implicit(model: hamsi.Model, n_threads: int) -> AlternatingLeastSquares:
     """A model that ranks alike. Column biases, if there are any, become one more factor."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # advice on BLAS threads in a fit
@@ -73,7 +72,7 @@ def against_implicit(n_threads: int, repeats: int) -> dict[str, Any]:
     return {"all_users": batch, "one_user": single, "agreement": agreement}
 
 
-def generated(scale: int, n_threads: int) -> tuple[Model, csr_matrix]:
+def generated(scale: int, n_threads: int) -> tuple[hamsi.Model, csr_matrix]:
     n_rows, n_cols, n_entries = scale * SMALL[0], SMALL[1], scale * SMALL[2]
     rows, cols, values = make_ratings(n_rows, n_cols, n_entries, seed=0)
     seen = csr_matrix((values, (rows, cols)), (n_rows, n_cols))
@@ -82,7 +81,7 @@ def generated(scale: int, n_threads: int) -> tuple[Model, csr_matrix]:
     return model.fold_in(seen, n_threads=n_threads), seen
 
 
-def recommend_all(n_threads: int, given: tuple[Model, csr_matrix]) -> None:
+def recommend_all(n_threads: int, given: tuple[hamsi.Model, csr_matrix]) -> None:
     model, seen = given
     model.recommend(model.row_ids, N, exclude=seen, n_threads=n_threads)
 

@@ -24,12 +24,13 @@ from scipy.special import expit
 from tensors import KINETIC_RANK, kinetic_split
 
 import hamsi_cy as hamsi
-from hamsi_cy._optim import stopping
+from hamsi_cy._optim import loop
 
 SUBSETS = (1, 2, 4, 8)
 MARGINS = (0.02, 0.002)
 MAX_EPOCHS = 150
 RANK = 20
+POISSON = {"loss": "poisson", "missing": "ignore"}
 Fit = Callable[..., Any]
 Case = tuple[str, Fit, Any]  # a name, the fit, and its held-out cells or None
 
@@ -42,11 +43,11 @@ def matrices() -> Iterator[Case]:
         ("squared, fixed penalty", ratings, {"penalty": 0.05}),
         ("Huber", ratings, {"loss": "huber"}),
         ("logistic", likes, {"loss": "logistic"}),
-        ("Poisson", plays, {"loss": "poisson"}),
+        ("Poisson", plays, POISSON),
         ("non-negative", ratings, {"nonnegative": True}),
         ("non-negative, fixed penalty", ratings, {"nonnegative": True, "penalty": 0.06}),
-        ("non-negative Poisson", ratings, {"nonnegative": True, "loss": "poisson"}),
-        ("non-negative Poisson, words", load_split("ap"), {"nonnegative": True, "loss": "poisson"}),
+        ("non-negative Poisson", ratings, POISSON | {"nonnegative": True}),
+        ("non-negative Poisson, words", load_split("ap"), POISSON | {"nonnegative": True}),
     ):
         yield name, partial(hamsi.factorize, train.to_coo(), RANK, **options), test.to_coo()
 
@@ -91,7 +92,7 @@ def scores(fit: Fit, held: Any, n_subsets: int) -> np.ndarray:
         found.append(epoch.objective if held is None else epoch.validation_score)
 
     options = {} if held is None else {"validation": held}
-    with mock.patch.object(stopping, "PATIENCE", MAX_EPOCHS):
+    with mock.patch.object(loop, "PATIENCE", MAX_EPOCHS):
         run(fit, n_subsets, MAX_EPOCHS, callback=note, **options)
     return np.array(found)
 

@@ -19,7 +19,6 @@ from tensorly.decomposition import parafac
 from threadpoolctl import threadpool_limits
 
 import hamsi_cy as hamsi
-from hamsi_cy._model import TensorModel
 
 KINETIC_RANK = 4
 DEFAULT_ITERATIONS, MAX_ITERATIONS = 100, 400
@@ -147,7 +146,7 @@ def sparse_tensor(rank: int, mean: float) -> tuple[Any, Any]:
     return (list(cells[:, N_TEST:]), values[N_TEST:]), (list(cells[:, :N_TEST]), values[:N_TEST])
 
 
-def fit_sparse(rank: int, n_threads: int, tensor: tuple[Any, Any]) -> TensorModel:
+def fit_sparse(rank: int, n_threads: int, tensor: tuple[Any, Any]) -> hamsi.TensorModel:
     return hamsi.factorize_tensor(tensor[0], rank, n_threads=n_threads)
 
 

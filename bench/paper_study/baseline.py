@@ -6,8 +6,7 @@ from unittest import mock
 import common
 
 import hamsi_cy as hamsi
-from hamsi_cy._optim import paper as classic
-from hamsi_cy._optim import schedule
+from hamsi_cy._optim import paper, stepper
 
 from . import published
 
@@ -36,9 +35,9 @@ def with_longer_steps(ratings: common.Ratings, eta: float) -> float | str:
 
 def as_read(data: str, by_epoch: bool, gain: float, lengths: list[int]) -> list[float]:
     def beta(eta: float, gamma: float, t: int) -> float:
-        return schedule.beta(eta, gamma, (t - 1) // K + 1 if by_epoch else t) / gain
+        return stepper.beta(eta, gamma, (t - 1) // K + 1 if by_epoch else t) / gain
 
-    with mock.patch.object(classic, "beta", beta):
+    with mock.patch.object(paper, "beta", beta):
         history = published.fit(common.load(data), hamsi.MiniBatchGD(n_subsets=K), max(lengths))
     return [history[epochs - 1].train_rmse for epochs in lengths]
 
