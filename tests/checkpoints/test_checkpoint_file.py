@@ -1,6 +1,7 @@
 """Which files a fit takes for its checkpoint, and which it refuses and leaves alone."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 from unittest import mock
@@ -83,23 +84,26 @@ def changed(array, value):
         ({"validation": DATA}, "other data for validation"),
         ({"row_features": np.arange(12.0)[:, None]}, "other data for row_features"),
         ({"init": (np.ones((12, 2)), np.ones((9, 2)))}, "other data for init"),
-        ({"max_epochs": 3}, "it has 4 epochs, more than max_epochs"),
-        ({"rank": 3}, "it has rank=2, and this call rank=3"),
+        ({"max_epochs": 3}, "4 epochs.*max_epochs"),
+        ({"rank": 3}, "rank=2.*this call rank=3"),
         ({"function": hamsi.factorize_implicit}, "function=factorize_implicit"),
-        *(
-            ({name: value}, f"this call {name}")
-            for name, value in {
-                **{"loss": "huber", "penalty": 0.1, "pattern": False, "bias": False, "tol": 1e-3},
-                **{"nonnegative": True, "missing": "zero", "dtype": "float64", "validation": 0.2},
-                **{"solver": hamsi.Hamsi(memory=3), "random_state": 1},
-            }.items()
-        ),
+        ({"loss": "huber"}, "this call loss"),
+        ({"penalty": 0.1}, "this call penalty"),
+        ({"pattern": False}, "this call pattern"),
+        ({"bias": False}, "this call bias"),
+        ({"tol": 1e-3}, "this call tol"),
+        ({"nonnegative": True}, "this call nonnegative"),
+        ({"missing": "zero"}, "this call missing"),
+        ({"dtype": "float64"}, "this call dtype"),
+        ({"validation": 0.2}, "this call validation"),
+        ({"solver": hamsi.Hamsi(memory=3)}, "this call solver"),
+        ({"random_state": 1}, "this call random_state"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_checkpoint_of_another_call_is_refused_and_kept(path, options, words):
     before = path.read_bytes()
-    with pytest.raises(ValueError, match=f"the checkpoint .*fit.ckpt is of a fit with.*{words}"):
+    with pytest.raises(ValueError, match=f"fit.ckpt .*{words}"):
         fit(path, **options)
     assert path.read_bytes() == before
 
@@ -219,5 +223,5 @@ def test_the_command_resumes(tmp_path, capsys, monkeypatch):
     assert main([*line, "6", "-o", "model.npz"]) == 0
     assert hamsi.load("model.npz").history[:3] == first and "epochs: 6" in capsys.readouterr().out
     assert main([*line, "6", "--seed", "1", "--force"]) == 1
-    assert "it has --seed 0, and this call --seed 1" in capsys.readouterr().err
+    assert re.search("--seed 0.*this call --seed 1", capsys.readouterr().err)
     assert main([*line, "6", "-o", "fit.ckpt"]) == 2

@@ -1,5 +1,9 @@
 """A fit that goes on from a checkpoint against one that was never stopped."""
 
+import json
+import os
+import shutil
+import time
 import warnings
 
 import numpy as np
@@ -8,9 +12,9 @@ from fit_samples import assert_same_bits, low_rank, parameters
 from mpi_tools import fit_whole
 from numpy.testing import assert_allclose
 from shared_samples import KINDS, error_of, fit_alone, sample, small
+from sweeps import sweep
 
 import hamsi_cy as hamsi
-from hamsi_cy._fit import checkpoint
 
 
 @pytest.fixture
@@ -99,8 +103,13 @@ def test_a_checkpoint_changes_nothing_and_a_finished_fit_returns_at_once(kind, p
     assert_allclose(parameters(again.fold_in(new)), parameters(first.fold_in(new)), atol=1e-6)
 
 
-@pytest.mark.parametrize(("before", "after"), [(3, 1), (1, 2), (2, 5)])
-@pytest.mark.parametrize("kind", ["ratings", "validation", "nmf", "rates", "counted clicks"])
+@pytest.mark.parametrize(
+    ("before", "after"), [(3, 1), (1, 2), pytest.param(2, 5, marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize(
+    "kind",
+    sweep(["ratings", "validation", "nmf", "rates", "counted clicks"], quick=["ratings", "nmf"]),
+)
 def test_it_goes_on_with_other_processes(pool, kind, before, after, path):
     name, options = KINDS[kind]
     train, options = sample(name)[0], options | {"tol": 0}
@@ -119,7 +128,11 @@ def test_without_a_seed_the_same_entries_stay_held_out(path):
     def fit(**more):
         return fit_alone(small(), random_state=None, validation=0.3, tol=0, max_epochs=6, **more)
 
-    assert len(resume(fit, 2, path).history) == 6
+    fit(checkpoint=path, callback=stop_after(2))
+    copy = shutil.copy(path, path.with_name("copy.ckpt"))
+    one, other = fit(checkpoint=path), fit(checkpoint=copy)
+    assert len(one.history) == 6
+    assert [e.validation_rmse for e in one.history] == [e.validation_rmse for e in other.history]
 
 
 def test_the_limits_of_huge_values_are_kept(path):
@@ -150,17 +163,20 @@ def test_max_time_does_not_cut_short_the_search_that_later_calls_depend_on(path)
 
 
 def test_writes_take_a_small_share_of_the_time(path, monkeypatch):
-    clock, writes = [0.0], []
-    monkeypatch.setattr(checkpoint, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+    """By a clock on which an epoch takes a second, and a write half of one."""
+    clock, writes, replace = [0.0], [], os.replace
 
-    def write(self, stepper, loop):
+    def replace_slowly(draft, target):
+        replace(draft, target)
         clock[0] += 0.5
-        writes.append(len(loop.history))
+        with np.load(target) as stored:
+            writes.append(json.loads(stored["state"].tobytes())["history"]["epoch"][-1])
 
     def tick(record):
         clock[0] += 1
 
-    monkeypatch.setattr(checkpoint.Checkpoint, "save", write)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(os, "replace", replace_slowly)
     fit_alone(small(), checkpoint=path, callback=tick, tol=0, max_epochs=25)
     assert writes == [1, 11, 21, 25]
 

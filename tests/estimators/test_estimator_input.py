@@ -9,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.sparse
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 from hamsi_cy.estimators import NMF, LowRankImputer, MiniBatchNMF, non_negative_factorization
@@ -103,7 +104,7 @@ CALLS = {
 
 
 @pytest.mark.filterwarnings("ignore:.*labels")
-@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("call", sweep(CALLS, quick=["NMF.fit", "imputer.transform"]))
 @pytest.mark.parametrize("name", SAME_AS_HOLED)
 def test_all_accept(name, call):
     found, expected = np.asarray(CALLS[call](SAME_AS_HOLED[name])), CALLS[call](HOLED)

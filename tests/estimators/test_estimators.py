@@ -18,19 +18,22 @@ from hamsi_cy.estimators import NMF, LowRankImputer, MiniBatchNMF
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
+@parametrize_with_checks([NMF(), MiniBatchNMF(), LowRankImputer()])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
 @parametrize_with_checks(
     [
-        NMF(),
         NMF(2, missing="ignore", alpha_W=0.01),
         NMF(solver="mu", beta_loss="kullback-leibler"),
         NMF(2, solver="mu", beta_loss=1.5),
-        MiniBatchNMF(),
         MiniBatchNMF(2, beta_loss="kullback-leibler"),
-        LowRankImputer(),
         LowRankImputer(add_indicator=True, keep_empty_features=False, missing_values=-1),
     ]
 )
-def test_scikit_learns_checks(estimator, check):
+def test_scikit_learns_checks_with_other_options(estimator, check):
     check(estimator)
 
 
@@ -48,6 +51,7 @@ def test_frames_in_a_pipeline():
     assert pipeline.fit(frame, labels).score(frame, labels) > 0.85
 
 
+@pytest.mark.slow
 def test_a_parallel_grid_search_on_memory_mapped_input():
     rng = np.random.default_rng(0)
     factors = rng.random((7000, 3))

@@ -56,7 +56,9 @@ def test_a_feature_that_the_first_batch_lacks_is_learnt(beta):
 def test_batches_of_zeros_and_of_single_rows(beta):
     X = np.vstack([np.zeros((2, 40)), COUNTS[:60], np.zeros((1, 40))])
     model = stream(X, size=1, beta_loss=beta)
-    assert np.isfinite(model.components_).all() and model.components_.any()
+    assert np.isfinite(model.components_).all()
+    by_means = beta_divergence(X[2:-1], X[2:-1].mean(axis=0), beta)
+    assert divergence(model, X[2:-1], beta) < np.nansum(by_means)
 
 
 def test_fit_is_that_of_nmf_and_partial_fit_goes_on_from_it():

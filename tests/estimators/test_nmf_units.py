@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from sklearn import decomposition
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 from hamsi_cy.estimators import NMF, MiniBatchNMF
@@ -85,7 +86,9 @@ def test_factorize(loss, missing):
 
 @pytest.mark.parametrize("X", [EXACT, HOLED], ids=["whole", "holed"])
 @pytest.mark.parametrize("beta", [2, 1])
-@pytest.mark.parametrize("powers", [(0, 0), (0.5, 0.5), (1, 0), (0, 1)])
+@pytest.mark.parametrize(
+    "powers", sweep([(0, 0), (0.5, 0.5), (1, 0), (0, 1)], quick=[(0, 0), (1, 0)])
+)
 def test_a_custom_start_in_any_unit(powers, beta, X):
     for unit in UNITS:
         model = NMF(4, init="custom", solver="mu", beta_loss=beta, random_state=0)

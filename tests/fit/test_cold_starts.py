@@ -146,7 +146,12 @@ def test_new_features_replace_those_of_a_row_of_zeros():
 def test_choose_rank_takes_features_in_the_order_of_the_ids(missing):
     entries = tuple(np.append(part, last) for part, last in zip(ENTRIES, (300, 1, 3), strict=True))
     features = np.vstack([USERS, USERS[:1]])
-    assert hamsi.choose_rank(entries, [1, 2], missing=missing, row_features=features).rank in (1, 2)
+    in_order, by_id, without = (
+        hamsi.choose_rank(entries, [1, 2], missing=missing, row_features=given).scores
+        for given in (features, (np.arange(301)[::-1], features[::-1]), None)
+    )
+    assert_allclose(in_order, by_id, rtol=1e-5)
+    assert missing == "zero" or (in_order < without).all()
     with pytest.raises(ValueError, match="300 lines, but the data has 301"):
         hamsi.choose_rank(entries, [1, 2], missing=missing, row_features=USERS)
 

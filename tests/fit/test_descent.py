@@ -2,10 +2,7 @@
 
 import numpy as np
 import pytest
-from fit_samples import (
-    low_rank,
-    problem_of,
-)
+from fit_samples import low_rank, problem_of
 
 from hamsi_cy._fit.sgd import run_sgd
 

@@ -14,6 +14,7 @@ from fit_samples import (
     rmse,
 )
 from numpy.testing import assert_allclose
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 
@@ -146,7 +147,7 @@ def test_folding_in_the_training_rows_gives_their_factors_back(bias):
     assert_allclose(parameters(model.fold_in(data)), parameters(model), atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", sweep(range(120), quick=range(40)))
 @pytest.mark.filterwarnings("ignore:.*far beyond the rest")
 def test_no_fit_is_nan_or_worse_than_its_start(seed):
     rng = np.random.default_rng(seed)
@@ -169,9 +170,16 @@ def test_no_fit_is_nan_or_worse_than_its_start(seed):
         "n_threads": 1,
     }
 
-    estimated = fit(data, rank, 15, bias=pick(False, True), **options)
+    def size_of(errors):
+        return np.sqrt(np.average(errors**2, weights=data.weights))
+
+    bias = pick(False, True)
+    estimated = fit(data, rank, 15, bias=bias, **options)
     assert np.isfinite(parameters(estimated)).all()
-    assert estimated.history[-1].train_rmse < 1.5 * np.abs(values).max()
+    # Without biases the factors must carry the mean, which a handful of entries may not support.
+    baseline = np.average(values, weights=data.weights) if bias or len(values) > 5 else 0
+    error, rounding = size_of(estimated.predict(*sample.cells) - values), 1e-6 * size_of(values)
+    assert error <= 1.001 * size_of(baseline - values) + rounding
 
     drawn = fit(data, rank, 15, penalty=penalty, bias=pick(False, True), **options)
     assert np.isfinite(parameters(drawn)).all()

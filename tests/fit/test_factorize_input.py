@@ -2,7 +2,6 @@
 
 import tracemalloc
 import uuid
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -105,8 +104,11 @@ def test_tiny_data_with_a_large_rank_and_many_threads(matrix, n_subsets, penalty
     solver = hamsi.Hamsi(n_subsets=n_subsets)
     model = hamsi.factorize(matrix, 9, penalty=penalty, solver=solver, n_threads=7, **options)
     assert np.isfinite(parameters(model)).all()
-    if penalty == 0:
-        assert np.nanmax(np.abs(model.predict(*np.indices(np.shape(matrix))) - matrix)) < 1e-3
+    errors = model.predict(*np.indices(np.shape(matrix))) - matrix
+    if penalty == 0 or np.nanstd(matrix) == 0:
+        assert np.nanmax(np.abs(errors)) < 1e-3
+    else:
+        assert np.linalg.norm(errors) <= 1.001 * np.linalg.norm(matrix)
 
 
 FACTORS = np.ones((40, 2)), np.ones((30, 2))
@@ -155,10 +157,10 @@ FACTORS = np.ones((40, 2)), np.ones((30, 2))
         ({"init": (FACTORS[0], -FACTORS[1]), "nonnegative": True}, "init has negative"),
     ],
 )
-def test_bad_input_is_refused_by_name_before_any_work(changes, message):
-    solving = mock.patch("hamsi_cy._fit.running.solve", side_effect=AssertionError)
-    with solving, pytest.raises(ValueError, match=message):
-        hamsi.factorize(**{"data": SAMPLE.triples, "rank": 2} | changes)
+def test_bad_input_is_refused_by_name_before_any_epoch(changes, message):
+    arguments = {"data": SAMPLE.triples, "rank": 2, "callback": pytest.fail} | changes
+    with pytest.raises(ValueError, match=message):
+        hamsi.factorize(**arguments)
 
 
 def test_bad_weights_penalties_and_starts_are_refused():
@@ -190,7 +192,7 @@ def test_heavy_tailed_counts(nonnegative):
     with pytest.warns(UserWarning, match="far beyond the rest"):
         model = hamsi.factorize((*sample.cells, counts), 10, nonnegative=nonnegative)
     assert np.isfinite(parameters(model)).all()
-    assert rmse(model, *sample.cells, counts) < np.sqrt(np.mean(counts**2))
+    assert rmse(model, *sample.cells, counts) < counts.std()
 
 
 @pytest.mark.parametrize("weight", [1, 1e-200, 1e200])

@@ -122,8 +122,8 @@ def test_a_penalty_that_leaves_nothing_is_warned_of():
     ("options", "message"),
     [
         ({"clicks": [[0.0, -1.0]]}, "no clicks"),
-        ({"clicks": np.zeros((3, 3))}, "0|no entries"),
-        ({"clicks": [[1.0, np.inf]]}, "inf"),
+        ({"clicks": np.zeros((3, 3))}, "no entries"),
+        ({"clicks": [[1.0, np.inf]]}, "infinite"),
         ({"missing_weight": 0}, "missing_weight"),
         ({"missing_weight": "best"}, "'auto' or a number"),
         ({"penalty": -1}, "penalty"),

@@ -10,6 +10,7 @@ from fit_samples import assert_same_bits, each_dtype, fit, parameters
 from loss_samples import OPTIONS, draw, each_loss, plain_loss
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, huber, kl_div, xlogy
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 
@@ -203,7 +204,7 @@ def test_bits_do_not_depend_on_the_threads(kind, dtype):
 
 
 @pytest.mark.filterwarnings("ignore::hamsi_cy.ConvergenceWarning")
-@each_dtype
+@pytest.mark.parametrize("dtype", sweep(["float32", "float64"], quick=["float32"]))
 @pytest.mark.parametrize("kind", [*OPTIONS, "kl nmf"])
 def test_no_rank_or_scale_gives_nan(kind, dtype):
     rng, options = np.random.default_rng(0), OPTIONS.get(kind, KL_NMF)

@@ -66,7 +66,7 @@ def test_the_minimum_is_reached(name, x0, unit, shift):
         {"solver": hamsi.Hamsi(memory=0)},
     ],
 )
-def test_the_options_do_not_bring_the_stall_back(options):
+def test_a_far_start_does_not_stall_under_other_options(options):
     result = run(inverse, [1e8], 1e-9, **options)
     assert result.success and result.fun == pytest.approx(2, rel=1e-5)
 

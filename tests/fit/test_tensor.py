@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from fit_samples import SCHEMES, SOLVERS
 from numpy.testing import assert_allclose, assert_array_equal
+from sweeps import sweep
 from tensor_samples import bits, contractions, fit, low_rank, products
 
 import hamsi_cy as hamsi
@@ -142,7 +143,7 @@ def test_a_warm_start_takes_in_new_ids():
     assert SAMPLE.error(hamsi.factorize_tensor(SAMPLE.data, 2, init=earlier)) < 0.05
 
 
-@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("nonnegative", sweep([False, True], quick=[False]))
 @pytest.mark.parametrize("penalty", ["auto", 0])
 @pytest.mark.parametrize(
     "array",
@@ -163,7 +164,7 @@ def test_degenerate_tensors_are_fitted(array, penalty, nonnegative):
         assert_allclose(model.predict(*seen), array[seen], atol=1e-2)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", sweep(range(25), quick=range(6)))
 @pytest.mark.filterwarnings("ignore:.*far beyond the rest")
 def test_no_fit_ends_worse_than_zeros(seed):
     rng = np.random.default_rng(seed)

@@ -98,9 +98,9 @@ def test_zeros_count_alike_in_every_form_and_batch(monkeypatch):
 def test_a_zero_with_an_infinite_loss_is_refused(beta, missing):
     model, data = beta_model(beta, missing), VALUES.copy()
     data[4, 9] = 0
-    with pytest.raises(ValueError, match="id 4 has a zero"):
+    with pytest.raises(ValueError, match=r"(id 4 |\(4, 9\)).*infinite"):
         model.fold_in(data)
-    with pytest.raises(ValueError, match="id 9 has a zero"):
+    with pytest.raises(ValueError, match=r"(id 9 |\(4, 9\)).*infinite"):
         model.fold_in_cols(data)
 
 

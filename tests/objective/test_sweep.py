@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 
@@ -49,14 +50,15 @@ def trial(seed, shapes, densities):
     return np.sqrt(ours / means), true_rank and enough and noise in ("none", "light")
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", sweep(range(200), quick=range(30)))
 def test_a_fit_is_never_clearly_worse_than_the_mean_and_finds_plain_structure(seed):
     ratio, is_plain = trial(seed, LARGE, [0.03, 0.1, 0.3, 0.6])
     assert ratio < (0.65 if is_plain else 1.1)
 
 
-def test_tiny_fits_beat_the_mean_on_the_whole():
+@pytest.mark.parametrize("n_trials", sweep([30, 150], quick=[30]))
+def test_tiny_fits_beat_the_mean_on_the_whole(n_trials):
     """Each is judged on a handful of cells, so any one may be unlucky."""
-    ratios = [trial(seed, SMALL, [0.6, 0.85])[0] for seed in range(150)]
+    ratios = [trial(seed, SMALL, [0.6, 0.85])[0] for seed in range(n_trials)]
     assert np.mean(ratios) < 1
     assert np.quantile(ratios, 0.9) < 1.25

@@ -20,7 +20,7 @@ from hamsi_cy._optim import (
     make_stepper,
     solve,
 )
-from hamsi_cy._optim.stepper import beta, subset_orders
+from hamsi_cy._optim.stepper import subset_orders
 
 each_solver = pytest.mark.parametrize("solver", [kind() for kind in SOLVERS], ids=type)
 
@@ -126,11 +126,6 @@ def test_an_epoch_follows_the_schedule_and_hamsi_repeats_its_first_subset(kind, 
     for order in islice(subset_orders(schedule, 4, np.random.default_rng(0)), 5):
         expected += order if kind is hamsi.MiniBatchGD else [*order, order[0]]
     assert [subset for subset, _ in problem.asked][: len(expected)] == expected
-
-
-@pytest.mark.parametrize(("eta", "gamma", "t", "expected"), [(2, 0.5, 8, 4), (0.1, 1, 5, 0.5)])
-def test_beta(eta, gamma, t, expected):
-    assert beta(eta, gamma, t) == pytest.approx(expected)
 
 
 def test_steps_over_subsets_shrink_by_beta_but_never_grow():

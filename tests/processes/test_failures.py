@@ -11,10 +11,10 @@ import pytest
 from fit_samples import assert_same_bits
 from mpi_tools import fit_part, fit_whole, share
 from shared_samples import CLICKS, sample, small
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 from hamsi_cy._fit.support import COMM, UNSTRATIFIED
-from hamsi_cy._runtime import agreement
 from hamsi_cy._runtime.mpi import MpiReducer
 
 DATA = small()
@@ -33,7 +33,7 @@ def fit_with_one_odd(comm, odd, **options):
         ({"data": ([1], [1], [np.inf])}, "is infinite"),
         ({"data": ([1, 2], [1], [1.0])}, "same length"),
         ({"data": "ratings.csv"}, "is a path"),
-        ({"data": (["a"], [1], [1.0])}, "row ids of all the processes must be all integers or all"),
+        ({"data": (["a"], [1], [1.0])}, "row ids of all the processes"),
         ({"data": ([1], ["a"], [1.0])}, "column ids of all the processes"),
         ({"rank": 0}, "rank must be"),
         ({"n_threads": -4}, "n_threads must be"),
@@ -89,7 +89,8 @@ def test_what_is_no_communicator_is_refused():
 
 
 def fit_on_another_processor(comm):
-    with mock.patch.object(agreement, "choose_path", return_value=comm.rank):
+    exp = np.exp
+    with mock.patch("numpy.exp", lambda x: np.nextafter(exp(x), np.inf) if comm.rank else exp(x)):
         fit_part(comm, DATA)
 
 
@@ -112,7 +113,8 @@ def fit_or_gather(comm):
 
 
 def test_different_calls_do_not_wait_for_each_other(pool):
-    assert all(isinstance(each, Exception) for each in pool.outcomes(2, fit_or_gather))
+    pool.refuses(2, fit_or_gather, kind=(RuntimeError, ValueError))
+    assert pool(2, act, say_stop) == ["callback"] * 2  # No stray message spoils the next call.
 
 
 def act(comm, action):
@@ -208,7 +210,11 @@ def fail_at_each_meeting(comm, is_interrupt, options):
             endings.append((type(error), model and model.col_factors.tobytes()))
 
 
-@pytest.mark.parametrize("options", [{"validation": 0.2}, CLICKS], ids=["ratings", "clicks"])
+@pytest.mark.parametrize(
+    "options",
+    sweep([{"validation": 0.2}, CLICKS], quick=[{"validation": 0.2}]),
+    ids=["ratings", "clicks"],
+)
 @pytest.mark.parametrize("is_interrupt", [False, True])
 def test_a_failure_at_any_point_reaches_all(pool, is_interrupt, options):
     first, second = pool(2, fail_at_each_meeting, is_interrupt, options)

@@ -73,7 +73,13 @@ def facts_alone(folder, frame, line, capsys):
 
 
 @pytest.mark.parametrize(
-    ("n_parts", "suffix"), [(4, "csv"), (2, "csv.gz"), (1, "parquet"), (5, "parquet")]
+    ("n_parts", "suffix"),
+    [
+        (4, "csv"),
+        pytest.param(2, "csv.gz", marks=pytest.mark.slow),
+        (1, "parquet"),
+        pytest.param(5, "parquet", marks=pytest.mark.slow),
+    ],
 )
 def test_the_command_shares_files_and_row_groups(fit, pool, tmp_path, n_parts, suffix):
     write_parts(tmp_path, FRAME.sample(frac=1, random_state=0), n_parts, suffix)
@@ -221,7 +227,7 @@ if MPI.COMM_WORLD.rank == 0:
         threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT)).start()
     hamsi_cy.factorize([[1.0]], 1, comm=MPI.COMM_WORLD)
 """
-    assert run_job(2, "-c", script).returncode != 0
+    assert run_job(2, "-c", script).returncode == 128 + signal.SIGINT
 
 
 def test_slices_of_a_matrix_are_refused(fit, tmp_path):

@@ -54,8 +54,11 @@ def test_the_other_operations(pool):
     for rank, found in enumerate(pool(3, operate)):
         assert found == {
             "trade": [(0, rank), (1, rank), (2, rank)],
-            **{"join": whole, "collect": [] if rank else whole},
-            **{"extremes": (1, 2), "mean": 5 / 3, "drawn": True},
+            "join": whole,
+            "collect": [] if rank else whole,
+            "extremes": (1, 2),
+            "mean": 5 / 3,
+            "drawn": True,
         }
 
 
@@ -69,6 +72,7 @@ def send_a_lot(comm, size):
 
 
 @pytest.mark.skipif(total_memory() < 7 * 2**30, reason="it needs 3 GB")
+@pytest.mark.slow
 def test_a_message_of_over_two_gibibytes(pool):
     assert pool(2, send_a_lot, 2**31 + 2**20 + 2)[1] == list(range(1, 9))
 

@@ -10,6 +10,7 @@ from fit_samples import assert_same_bits, low_rank
 from mpi_tools import fit_part, fit_whole, share
 from numpy.testing import assert_allclose, assert_array_equal
 from shared_samples import CLICKS, KINDS, error_of, fit_alone, sample, small
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 
@@ -33,7 +34,7 @@ def assert_alike(model, expected, rtol=1e-6):
     assert_allclose(*objectives, rtol=rtol)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 5])
+@pytest.mark.parametrize("size", sweep([1, 2, 3, 5], quick=[1, 2]))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_error_is_a_plain_fits(pool, kind, size):
     name, options = KINDS[kind]
@@ -61,7 +62,7 @@ def test_the_error_on_real_ratings(pool, real_data, name):
         assert hamsi.evaluate(model, tuple(test), n=None)["rmse"] == pytest.approx(plain, rel=0.002)
 
 
-@pytest.mark.parametrize("shape", [(40, 30), (7, 60), (60, 3)], ids=str)
+@pytest.mark.parametrize("shape", sweep([(40, 30), (7, 60), (60, 3)], quick=[(40, 30)]), ids=str)
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "subsets"])
 def test_without_a_descent_every_step_is_a_plain_fits(pool, kind, shape):
     name, options = KINDS[kind]
@@ -83,7 +84,9 @@ def fit_split_by(comm, data, seed, **options):
     return function(share(comm, data, seed), 6, comm=comm, **options).gather()
 
 
-@pytest.mark.parametrize("kind", ["ratings", "huber", "validation", "topics", "counted clicks"])
+@pytest.mark.parametrize(
+    "kind", sweep(["ratings", "huber", "validation", "topics", "counted clicks"], quick=["ratings"])
+)
 def test_the_bits_depend_on_neither_the_parts_nor_the_threads(pool, kind):
     name, options = KINDS[kind]
     fits = [

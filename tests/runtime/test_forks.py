@@ -62,6 +62,7 @@ result["alone"] = look()
 """
 
 
+@pytest.mark.slow
 def test_a_fork_during_the_fit_of_another_thread():
     result = in_child(TOOLS + DURING_A_FIT)
     assert result["child"] == result["alone"]
