@@ -17,7 +17,9 @@ from libc.string cimport memcpy, memset
 
 from .._kernels cimport address, formula_of, hamsi_loss
 from .._native.blas cimport gemm, gemv
-from ._quadratics cimport Work, check_entries, lay_out, prepare_smooth, solve_active_set, solve_smooth, work_size
+from ._quadratics cimport (
+    Work, check_entries, lay_out, prepare_smooth, solve_active_set, solve_smooth, work_size
+)
 
 from .._runtime import aligned_empty
 from .._runtime._isa import choose_path
