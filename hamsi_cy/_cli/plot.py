@@ -22,9 +22,9 @@ def check_image(path: str) -> None:
 
 
 def save_plot(
-    path: str, model: Model | TensorModel, held_out: list[float | None], baseline: float | None
+    path: str, model: Model | TensorModel, held_out: list[Any], baseline: float | None
 ) -> None:
-    """``held_out`` has each epoch's test score, or is empty if there is no test set."""
+    """``held_out`` has each epoch's test score or None, and is empty if there is no test set."""
     from matplotlib.figure import Figure  # Without pyplot, no display is needed.
 
     figure = Figure(layout="constrained")
