@@ -309,7 +309,7 @@ class EstimatedPrior(Prior):
             quick = left_over / (rows @ known / n_rows + TINY)
             variance = np.clip(quick, variance / MAX_SPEEDUP, variance * MAX_SPEEDUP)
             variance = np.maximum(variance, noise / (MAX_LEVEL_FLAT * curvature + TINY))
-        regression.learn(sums[OWN], known, variance)
+        regression.learn(sums[OWN], known, variance, self.n_updates)
 
         whole = noise * n_rows / (sums[1] + rows @ variances + TINY)
         # MacKay's update has the same fixed point as the plain one, and gets there far sooner for

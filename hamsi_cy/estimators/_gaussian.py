@@ -74,7 +74,12 @@ def expected_values(table: np.ndarray, axes: np.ndarray, n_threads: int) -> np.n
 
 
 def fit_gaussian(
-    table: np.ndarray, prior: Gaussian | None, prior_rows: float, max_iter: int, tol: float
+    table: np.ndarray,
+    prior: Gaussian | None,
+    prior_rows: float,
+    max_iter: int,
+    tol: float,
+    n_threads: int,
 ) -> tuple[Gaussian, int, bool]:
     """Estimate a full covariance by expectation-maximisation (Dempster, Laird and Rubin, 1977).
 
@@ -91,7 +96,9 @@ def fit_gaussian(
         moved the gaps by less than ``tol`` of their standard deviation.
     """
     gaps, n_cols = np.isnan(table), table.shape[1]
-    batches, filled = _batches(gaps, n_cols), np.where(gaps, 0, table)
+    batches, filled, places = _batches(gaps, n_cols), np.where(gaps, 0, table), np.flatnonzero(gaps)
+    if np.square(gaps.sum(axis=1)).sum() < BATCH_NUMBERS:  # too little work to start threads for
+        n_threads = 1
     # The move of the first step says nothing, since it is from the columns' means.
     extra_noises: tuple[float, ...] = (0.0,)
     if prior is None:
@@ -102,32 +109,32 @@ def fit_gaussian(
         is_starting = step <= len(extra_noises)
         if is_starting:
             model = replace(model, noise=model.noise + extra_noises[step - 1])
-        before = filled[gaps]
-        gap_covariance = _expectation_step(filled, batches, model)
+        before = filled.take(places)
+        gap_covariance = _expectation_step(filled, batches, model, n_threads)
         mean = filled.mean(axis=0)
         centred = filled - mean
         squares = centred.T @ centred + gap_covariance + prior_squares
         model = _with_ridge(mean, squares / n_rows, n_rows)
-        moved = np.square(filled[gaps] - before).sum()
+        moved = np.square(filled.take(places) - before).sum()
         if not batches or (not is_starting and moved <= tol**2 * np.trace(gap_covariance)):
             return model, step, True
     return model, max_iter, False
 
 
-def run_in_threads(task: Callable[[Any], None], parts: Sequence[Any], n_threads: int) -> None:
-    """Call ``task`` on each part. The caller has held BLAS to one thread."""
+def run_in_threads(task: Callable[[Any], Any], parts: Sequence[Any], n_threads: int) -> Any:
+    """Call ``task`` on each part, and add up in their order whatever arrays it returns.
 
-    def run(part: Any) -> None:
+    The caller has held BLAS to one thread.
+    """
+
+    def run(part: Any) -> Any:
         with single_threaded_blas():  # Some BLAS libraries keep a setting for each thread.
-            task(part)
+            return task(part)
 
     n_workers = min(n_threads, len(parts), MAX_WORKERS)
-    if n_workers > 1:
-        with ThreadPoolExecutor(n_workers) as pool:
-            list(pool.map(run, parts))
-    else:
-        for part in parts:
-            task(part)
+    with ThreadPoolExecutor(max(n_workers, 1)) as pool:  # It starts no thread until it is used.
+        results = pool.map(run, parts) if n_workers > 1 else map(task, parts)
+        return sum(result for result in results if result is not None)
 
 
 def _batches(gaps: np.ndarray, numbers_per_gap: int) -> list[Batch]:
@@ -142,19 +149,24 @@ def _batches(gaps: np.ndarray, numbers_per_gap: int) -> list[Batch]:
     return batches
 
 
-def _expectation_step(table: np.ndarray, batches: list[Batch], model: Gaussian) -> np.ndarray:
+def _expectation_step(
+    table: np.ndarray, batches: list[Batch], model: Gaussian, n_threads: int
+) -> np.ndarray:
     """Set the gaps to their expected values, and return the sum of their covariances.
 
     The covariance of a row's gaps is the inverse of their block of the precision matrix.
     """
     precision, n_cols = np.linalg.inv(model.covariance()), table.shape[1]
-    gradients, total = (table - model.mean) @ precision, np.zeros(n_cols**2)
-    for rows, cols in batches:
+    gradients = (table - model.mean) @ precision
+
+    def fill(batch: Batch) -> np.ndarray:
+        rows, cols = batch
         cells, pairs = (rows[:, None], cols), cols[:, :, None] * n_cols + cols[:, None, :]
         covariances = np.linalg.inv(precision.take(pairs))
         table[cells] -= np.einsum("nij,nj->ni", covariances, gradients[cells])
-        total += np.bincount(pairs.ravel(), covariances.ravel(), n_cols**2)
-    return total.reshape(n_cols, n_cols)
+        return np.bincount(pairs.ravel(), covariances.ravel(), n_cols**2).reshape(n_cols, n_cols)
+
+    return np.zeros((n_cols, n_cols)) + run_in_threads(fill, batches, n_threads)
 
 
 def _with_ridge(mean: np.ndarray, covariance: np.ndarray, n_rows: float) -> Gaussian:

@@ -246,7 +246,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return Gaussian.standard(0), 0, True
         is_full_rank = n_cols <= NARROW and (is_auto or rank >= n_cols)
         if is_full_rank and np.count_nonzero(~np.isnan(table)) >= TALL * n_cols**2:
-            return fit_gaussian(table, None, 0, self.max_iter, self.tol)
+            return fit_gaussian(table, None, 0, self.max_iter, self.tol, n_threads)
         model, n_steps, converged = fit_factors(
             table, rank, self.max_iter, self.tol, rng, n_threads
         )
@@ -255,7 +255,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         # The prior's weight grows from 1 to 3 rows a column, so that nothing jumps at NARROW.
         is_low_rank = len(model.components) < HIGH_RANK * n_cols
         prior_rows = n_cols * (1 + 2 * n_cols / NARROW) if is_low_rank else 0
-        return fit_gaussian(table, model, prior_rows, self.max_iter, self.tol)
+        return fit_gaussian(table, model, prior_rows, self.max_iter, self.tol, n_threads)
 
     def _fill(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
         """The rows with their NaNs replaced."""
