@@ -76,7 +76,7 @@ def read_share(options: Namespace, reducer: Reducer) -> Contents:
             stacklevel=1,
         )
 
-    entries = Entries.concat(data or [Entries([], [])])
+    entries = data[0] if len(data) == 1 else Entries.concat(data or [Entries([], [])])
     entries.missing = next(filter(None, reducer.each(entries.missing)), None)
     # As within one file, a side's ids are all text if any is.
     for side, declared in ("rows", "row_ids"), ("cols", "col_ids"):
