@@ -28,8 +28,9 @@ def cells_to_leave_out(model: Model, saved: Model, options: Namespace) -> csr_ar
     """A mask over the positions in ``model``, which is the ``saved`` one plus any new ids."""
     shape = len(model.row_ids), len(model.col_ids)
     seen = csr_array(shape, dtype=bool)
-    if not options.include_seen and (path := _find_record(options)):
-        with open_archive(path) as archive:
+    record = None if options.include_seen else _find_record(options)
+    if record:
+        with open_archive(record) as archive:
             seen = _read_record(archive, model, saved)
     for path in options.exclude:
         cells = read_ids(path, 2, options)
@@ -38,6 +39,11 @@ def cells_to_leave_out(model: Model, saved: Model, options: Namespace) -> csr_ar
         rows, cols = match(model.row_ids, cells[0]), match(model.col_ids, cells[1])
         known = (rows >= 0) & (cols >= 0)
         if not known.any():
+            if not (record or options.include_seen):  # The lists would be full of seen cells.
+                raise ValueError(
+                    f"{name_of(path)} has none of the model's cells, so it cannot say what each "
+                    "row has seen; pass --exclude with the file that was fitted, or --include-seen"
+                )
             warnings.warn(f"{name_of(path)} has none of the model's cells", stacklevel=1)
         seen = seen + csr_array((known[known], (rows[known], cols[known])), shape)
     return seen

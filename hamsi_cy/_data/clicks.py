@@ -20,11 +20,7 @@ def read_clicks(data: Any, *, n_threads: int) -> Observed:
 
     A negative entry, such as a return, takes away from it. A cell at or below 0 is no click.
     """
-    listed = observe(as_entries(data), missing="zero", n_threads=n_threads)
-    if listed.weights is not None:
-        with np.errstate(over="ignore"):
-            listed = replace(listed, values=listed.values * listed.weights, weights=None)
-    clicks = listed if in_order(*listed.indices) else _added_up(listed)
+    clicks = add_up_repeats(observe(as_entries(data), missing="zero", n_threads=n_threads))
     if not np.isfinite([clicks.values.min(initial=0), clicks.values.max(initial=0)]).all():
         cell = clicks.cell(np.isfinite(clicks.values).argmin())
         raise ValueError(f"the amount at {cell} is too large for float64; change the unit")
@@ -53,7 +49,13 @@ def in_order(rows: np.ndarray, cols: np.ndarray) -> bool:
     return bool(later.all())
 
 
-def _added_up(listed: Observed) -> Observed:
+def add_up_repeats(listed: Observed) -> Observed:
+    """Each cell once and in order, with the sum of its entries' values times their weights."""
+    if listed.weights is not None:
+        with np.errstate(over="ignore"):
+            listed = replace(listed, values=listed.values * listed.weights, weights=None)
+    if in_order(*listed.indices):
+        return listed
     matrix = add_up(listed, listed.values.astype(np.float64))
     rows = np.arange(listed.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
     return replace(listed, indices=(rows, matrix.indices.astype(np.int32)), values=matrix.data)

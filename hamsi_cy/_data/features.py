@@ -48,7 +48,9 @@ def read_features(
     table = as_table(given, name, encoder.names if encoder else None)
     n_lines = table.numbers.shape[0]
     if own is not None:
-        if own.shape != (n_lines,):
+        if own.ndim != 1:
+            raise ValueError(f"the ids of {name} must be one-dimensional, not of shape {own.shape}")
+        if len(own) != n_lines:
             raise ValueError(f"{name} has {own.size:,} ids, but its table has {n_lines:,} lines")
         ids, lines = _match(own, ids, needed, name)
     elif ids is None:

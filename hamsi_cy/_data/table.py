@@ -53,6 +53,8 @@ class Column:
     @cached_property
     def kind(self) -> str:
         """What most cells are: "numbers", "dates" or "words". Reading reports any others."""
+        if not isinstance(self.cells, Text) and self._first.dtype.kind == "c":
+            return "numbers"
         filled = list(filter(None, self.head))
         if 2 * sum(DATE.fullmatch(text) is not None for text in filled) > len(filled):
             return "dates"

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -201,7 +202,8 @@ def _labels(cells: Any, name: str) -> np.ndarray:
     """Labels that cannot be ids as they are, such as fractions or a mix of types, become text."""
     labels = cells.ids(name) if isinstance(cells, Text) else to_array(cells)
     if len(labels) and all(isinstance(label, str) and _MOMENT.fullmatch(label) for label in labels):
-        labels = labels.astype("M8[s]")  # as pandas writes dates, and so as they are in memory
+        with suppress(ValueError):  # A time such as 24:00:00 stays text.
+            labels = labels.astype("M8[s]")  # as pandas writes dates, and so as they are in memory
     labels = dates_as_text(labels)
     try:
         return as_ids(labels, name)

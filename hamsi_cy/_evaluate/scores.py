@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.special import logit
 
 from .._checks import check_integer
 from .._data import Entries, Observed, locate, observe, observe_tensor
-from .._data.clicks import as_entries
+from .._data.clicks import add_up_repeats, as_entries
 from .._data.matching import Target, match_cells
 from .._errors import warn
 from .._fit.dealing import deal, first_rows, whole_target
@@ -193,18 +192,10 @@ def _observe(model: AnyModel, data: Any, missing: str, threads: int, reducer: Re
     if _missing(model) == "zero":
         if observed.weighted and not _is_of_clicks(model):
             refuse_unsupported(ZERO, WEIGHTS)
-        observed = _add_up_repeats(observed)
+        observed = add_up_repeats(observed)
     if missing == "zero":
         return observed.take(observed.values > 0 if _is_of_clicks(model) else observed.values != 0)
     return observed
-
-
-def _add_up_repeats(data: Observed) -> Observed:
-    """Each cell once, with the sum of its entries' values times their weights."""
-    amounts = data.values if data.weights is None else data.values * data.weights
-    cells = csr_array((amounts.astype(np.float64), data.indices), data.shape).tocoo()
-    indices = cells.row.astype(np.int32), cells.col.astype(np.int32)
-    return replace(data, indices=indices, values=cells.data.astype(amounts.dtype), weights=None)
 
 
 def _score(

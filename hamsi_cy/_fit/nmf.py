@@ -6,6 +6,7 @@ an SVD. A matrix with gaps is fitted as ratings are.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from scipy.sparse import coo_array, csr_array, issparse
 
 from .._checks import check_choice, check_number
 from .._data import Matrix, Whole, observe, read_complete
-from .._data.convert import refuse_nan
+from .._data.convert import NoEntriesError, refuse_nan
 from .._data.sparse import stored_cells
 from .._model import Model
 from .._objective import (
@@ -169,8 +170,9 @@ def nmf(
         has_all_data = run.reducer.alone and fraction_of(validation) is None
         if divergence.positive and np.any(l1) and has_all_data:
             cells, threads = Matrix(data.matrix) if isinstance(data, Whole) else data, run.n_threads
-            model = model.fold_in_cols(cells, keep=True, n_threads=threads)
-            model = model.fold_in(cells, keep=True, n_threads=threads)
+            with suppress(NoEntriesError):  # A matrix of zeros leaves nothing to solve for.
+                model = model.fold_in_cols(cells, keep=True, n_threads=threads)
+                model = model.fold_in(cells, keep=True, n_threads=threads)
         return warn_if_cut_short(model, run)
 
 

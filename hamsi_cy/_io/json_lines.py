@@ -17,6 +17,8 @@ from .._spelling import Option
 from .delimited import Delimited, arrow_buffer
 
 _START = re.compile(rb"""\s*(\{\s*["'}]|\[\s*[\[{]|[\[{]\s*$|\[\s*[-0-9"].*,.*\]\s*$)""")
+# A JSON number, or a string without escapes.
+_CELL = r' *(?:-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|"[^"\\\x00-\x1f]*") *'
 
 
 def json_table(data: bytes, options: Options) -> Table | None:
@@ -39,11 +41,16 @@ def json_table(data: bytes, options: Options) -> Table | None:
 
 def _as_csv(data: bytes, head: list[Any]) -> Table | None:
     """Arrays of numbers and plain strings are lines of CSV in brackets. None for any others."""
-    body = (data := data.strip().replace(b"\r", b""))[1:-1].replace(b"]\n[", b"\n")
-    is_bracketed = data.endswith(b"]") and len(data) - len(body) == 2 + 2 * body.count(b"\n")
-    if not is_bracketed or b"\\" in body or b"null" in body or {list, dict} & {*map(type, head[0])}:
-        return None
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    data = data.strip().replace(b"\r", b"")
+    line = rf"\[{_CELL}(?:,{_CELL}){{{len(head[0]) - 1}}}\]"
     with suppress(ValueError):
+        whole = pa.scalar(data, pa.large_binary())
+        if not pc.match_substring_regex(whole, rf"^{line}(?:\n{line})*$").as_py():
+            return None
+        body = data[1:-1].replace(b"]\n[", b"\n")
         columns = Delimited(body, Options(), ",").columns(1, len(head[0]))
         are_strings = [all(type(line[at]) is str for line in head) for at in range(len(columns))]
         typed = zip(columns, are_strings, strict=True)

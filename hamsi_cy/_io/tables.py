@@ -126,7 +126,7 @@ def _read_blocks(text: Delimited, rows: Rows) -> Contents:
 
     (options := text.options).refuse_columns("blocks of entries", "time", "layout")
     width = usual_width(rows or [[""]])
-    padding = f"{text.written}:".encode() * (width - 1)
+    padding = f"{text.delimiter}:".encode() * (width - 1)
     text.data = re.sub(rb':("?)[,;\t| ]*(?=[\r\n]|\Z)', rb":\g<1>" + padding, text.data)
     first, *others = columns = text.columns(text.head[0][0], width)
     # A line that has a colon after its id, but also a value, is an entry.

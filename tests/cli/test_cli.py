@@ -145,6 +145,8 @@ def test_exclude_and_include_seen(run):
     hamsi.load("model.npz").save("bare.npz")
     assert "--exclude" in run("recommend bare.npz 107", status=1).err
     assert films_of(run("recommend bare.npz 107 -n 5 --exclude ratings.csv")) == films
+    write("other.csv", "user,film\nguest,unknown\n")
+    assert "none of the model's" in run("recommend bare.npz 107 --exclude other.csv", status=1).err
 
 
 def test_predict(run):

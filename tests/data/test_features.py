@@ -198,6 +198,7 @@ def test_signed_and_unsigned_ids_are_joined_exactly():
     [
         (np.ones((4, 2)), "has 4 lines, but the data has 3 ids, from 1 to 3"),
         (([1, 2, 3], np.ones((2, 2))), "has 3 ids, but its table has 2 lines"),
+        ((np.array([[1], [2]]), np.ones((2, 2))), "must be one-dimensional"),
         ((["a", "b", "c"], [1, 2, 3]), "such as 'a', but the data's are of another kind"),
         (([1, 2, 2, 3], [1, 2, 3, 4]), "2 lines for the id 2"),
         (([1, None, 3], [1, 2, 3]), "missing id"),

@@ -69,7 +69,7 @@ REFUSED = {
     "frame of strings": (pd.DataFrame(WHOLE).astype(str), "must hold numbers|looks like words"),
     "list of strings": (WHOLE.astype(str).tolist(), "must hold numbers"),
     "complex": (WHOLE + 0j, "real numbers"),
-    "complex frame": (pd.DataFrame(WHOLE + 0j), "real numbers|looks like words"),
+    "complex frame": (pd.DataFrame(WHOLE + 0j), "real numbers"),
     "complex sparse": (scipy.sparse.csr_array(WHOLE + 0j), "real numbers"),
     "dates": (WHOLE.astype(int).astype("datetime64[D]"), "real numbers"),
     "infinite": (np.where(GAPS, np.inf, WHOLE), "infinit"),

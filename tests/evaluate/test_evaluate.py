@@ -213,3 +213,10 @@ def test_bad_input(kind, test, options, message):
 def test_the_model_must_be_one():
     with pytest.raises(ValueError, match="fitted model, not ndarray"):
         hamsi.evaluate(COUNTS, COUNTS)
+
+
+@pytest.mark.parametrize("amounts", [[0.1, 0.2, -0.1, -0.2], [0.1, -0.1, 0.2, -0.2]])
+def test_returns_undo_clicks_in_any_order(amounts):
+    model = hamsi.factorize_implicit(COUNTS, 2)
+    test = [0, 0, 0, 0, 1], [3, 3, 3, 3, 4], [*amounts, 1.0]
+    assert hamsi.evaluate(model, test, n=5)["n_rows"] == 1

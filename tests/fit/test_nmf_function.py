@@ -199,3 +199,8 @@ def test_the_run_options_are_listed_and_a_misspelt_one_is_refused(function):
 def test_a_single_row_keeps_its_values():
     model = hamsi.factorize(np.array([[0.55, 2.47, 0.88]]), 1, nonnegative=True)
     assert_allclose(product(model), [[0.55, 2.47, 0.88]], atol=0.05)
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson", 1.5])
+def test_a_matrix_of_zeros_is_fitted_under_l1(loss):
+    assert not product(hamsi.nmf(np.zeros((30, 20)), 2, loss=loss, l1=0.1)).any()

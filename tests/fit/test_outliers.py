@@ -4,6 +4,7 @@ Warnings are errors here, so a fit that expects none also shows that nothing was
 """
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -123,3 +124,12 @@ def test_raw_play_counts_are_no_worse_than_their_mean(real_data):
         model = hamsi.factorize(tuple(train), 10)
     errors = model.predict(*test[:2]) - test[2], train[2].mean() - test[2]
     assert np.linalg.norm(errors[0]) < np.linalg.norm(errors[1])
+
+
+def test_the_trial_leaves_most_of_the_time_to_the_fit():
+    sample, rng = low_rank((300, 100), density=0.3), np.random.default_rng(1)
+    sample.values += (sample.rows < 4) * rng.normal(0, 30, len(sample.values))
+    stop = mock.patch("hamsi_cy._fit.running.solve", side_effect=InterruptedError)
+    with stop as solve, pytest.raises(InterruptedError):
+        hamsi.factorize(sample.triples, 5, max_time=10)
+    assert solve.call_args.args[0].run.max_time == 4

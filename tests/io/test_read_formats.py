@@ -14,6 +14,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from file_samples import assert_is_our_refusal, mangle, parquet, written, zipped
+from reading_tools import triples
 
 from hamsi_cy import Entries, read_entries
 from hamsi_cy._data import observe, observe_tensor
@@ -205,3 +206,23 @@ def test_a_mangled_file_gives_usable_entries_or_a_clear_error(write, name, round
             assert "no entries" in str(error) or "infinite" in str(error)
         else:
             assert np.isfinite(observed.values).all() and len(cells[0]) > 0
+
+
+@pytest.mark.parametrize("delimiter", ["::", ",", "\t", " "])
+def test_blocks_read_under_any_delimiter(tmp_path, delimiter):
+    (path := tmp_path / "blocks.txt").write_text("1:\n5,3\n6,4\n2:\n5,1\n".replace(",", delimiter))
+    assert triples(read_entries(path)) == [(5, 1, 3), (6, 1, 4), (5, 2, 1)]
+
+
+@pytest.mark.parametrize("line", ["[foo,2,3]", "[[1],2,3]", '[{"a":1},2,3]', "[]", '[1,2,3,""]'])
+def test_a_bad_json_array_is_refused_however_late(tmp_path, line):
+    lines = [f"[{n},{n % 7},{n % 5}]" for n in range(250)]
+    (path := tmp_path / "late.jsonl").write_text("\n".join([*lines, line, "[1,3,2]"]))
+    with pytest.raises(ValueError):
+        read_entries(path)
+
+
+def test_a_label_that_is_no_valid_time_stays_text(tmp_path):
+    labels = ["2020-01-01 23:00:00", "2020-01-01 24:00:00"]
+    (path := tmp_path / "hours.csv").write_text(f"hour,a,b\n{labels[0]},1,2\n{labels[1]},3,4\n")
+    assert read_entries(path, layout="wide").row_ids.tolist() == labels
