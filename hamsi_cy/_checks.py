@@ -1,7 +1,7 @@
 """Checks on scalar options. Each returns the value as a plain Python object."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -38,3 +38,12 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{spelt(name)} must be True or False, not {value!r}")
     return bool(value)
+
+
+def check_beta(name: str, value: Any, named: Mapping[str, float]) -> float:
+    """The beta of a divergence, given as a number or as one of the ``named``."""
+    beta = named.get(value) if isinstance(value, str) else value
+    if isinstance(beta, bool) or not isinstance(beta, Real) or not math.isfinite(beta):
+        listed = ", ".join(map(repr, named))
+        raise ValueError(f"{name} must be a number or one of {listed}, not {value!r}")
+    return float(beta)

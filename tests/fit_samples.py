@@ -43,6 +43,12 @@ class Sample:
         return array
 
 
+def error(model, sample):
+    """The RMSE against the truth, in the cells that the sample lacks."""
+    unseen = np.nonzero(np.isnan(sample.dense()))
+    return np.sqrt(np.mean((model.predict(*unseen) - sample.truth[unseen]) ** 2))
+
+
 def low_rank(shape=(40, 30), rank=2, density=0.5, noise=0.1, mean=0.0, seed=0):
     """Every row and column has an entry. The low-rank part has a variance of about 1."""
     rng = np.random.default_rng(seed)

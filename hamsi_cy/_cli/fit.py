@@ -75,8 +75,9 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
 
     curve: list[float | None] = []
     if options.plot and held is not None:
+        seen = train if options.implicit else None  # Only lists need the training entries.
         settings["_watch"] = lambda model: curve.append(
-            _plotted(model, train, held, options, threads)[0]
+            _plotted(model, seen, held, options, threads)[0]
         )
     if options.mpi:
         settings["comm"] = reducer

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.ids import as_integer, encode, locate
+from .._data.ids import as_integer, encode, locate, sorting
 from .._data.text import FORMULA
 from .._model import Model, TensorModel
 
@@ -61,7 +61,7 @@ def _as_read_back(positions: dict[str, int], as_integers: bool) -> dict[str, int
 
 
 def describe_unknown(name: str, ids: np.ndarray, unknown: np.ndarray) -> str:
-    unknown, ids = encode(unknown)[0], np.sort(ids)
+    unknown, ids = encode(unknown)[0], sorting(ids)[0]
     others = f" and {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
     return (
         f"the model has no {name} with the id {as_text(unknown[0])!r}{others}; "

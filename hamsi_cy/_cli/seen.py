@@ -10,7 +10,7 @@ from argparse import Namespace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._data.ids import locate
+from .._data.ids import locate, sorting
 from .._data.matching import refuse_swapped
 from .._io.files import name_of, naming
 from .._model import Model
@@ -79,7 +79,7 @@ def _find_record(options: Namespace) -> str | None:
 
 def _read_record(archive: Archive, model: Model, saved: Model) -> csr_array:
     """The record is a CSR matrix over the sorted ids of the saved model."""
-    row_ids, col_ids = np.sort(saved.row_ids), np.sort(saved.col_ids)
+    row_ids, col_ids = sorting(saved.row_ids)[0], sorting(saved.col_ids)[0]
     cols = archive.read("seen_cols", "iu", (None,))
     starts = read_starts(archive, "seen_starts", len(row_ids), len(cols))
     if cols.min(initial=0) < 0 or cols.max(initial=0) >= len(col_ids):

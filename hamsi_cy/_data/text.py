@@ -58,9 +58,11 @@ class Text:
     def ids(self, name: str) -> np.ndarray:
         """Integers if that loses nothing, and else text."""
         if not self.cells.null_count:
-            for kind in "int32", "int64":
-                if (ids := _cast(self.cells, kind)) is not None and _are_plain(self.cells):
-                    return ids
+            ids = _cast(self.cells, "int32")
+            if ids is None:
+                ids = _cast(self.cells, "int64")
+            if ids is not None and _are_plain(self.cells):
+                return ids
         coded = _coded(self.cells)
         texts = [(text or "").strip(PADDING) for text in coded.dictionary.to_pylist()]
         for code, text in enumerate(texts):

@@ -20,7 +20,7 @@ from .._model.parts import refuse_other_rows, require_parts
 from .._model.predict import predict_scores, score_cells
 from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores, top_popular
 from .._model.recommend import find_seen, is_mask, net_of_returns
-from .._runtime import Reducer, cpu_share, resolve_threads, together
+from .._runtime import ALONE, Reducer, cpu_share, resolve_threads, together
 from .._runtime.together import require_same
 from .._spelling import Option, advice
 
@@ -112,24 +112,22 @@ def evaluate(
 
 
 def evaluate_split(
-    model: AnyModel, train: Any, test: Any, n: int | None, threads: int, comm: Any = None
+    model: AnyModel, train: Any, test: Any, n: int | None, threads: int, reducer: Reducer = ALONE
 ) -> Scores:
     """As ``evaluate``, for two sets of one split, the first of which the model was fitted to.
 
     They cannot be the wrong data, so even a test set whose rows are all new is scored.
     """
-    with together(comm) as reducer:
-        held = _observe(model, test, "ignore", threads, reducer)
-        model._loss.check(held)
-        seen = None if train is None else _observe(model, train, _missing(model), threads, reducer)
-        return _score(model, held, seen, n, None, threads)
+    held = _observe(model, test, "ignore", threads, reducer)
+    model._loss.check(held)
+    seen = None if train is None else _observe(model, train, _missing(model), threads, reducer)
+    return _score(model, held, seen, n, None, threads)
 
 
-def seen_cells(model: Model, data: Entries, threads: int, comm: Any = None) -> csr_array:
+def seen_cells(model: Model, data: Entries, threads: int, reducer: Reducer) -> csr_array:
     """The cells that the lists of a model with sorted ids should leave out, by their positions."""
-    with together(comm) as reducer:
-        if not reducer.alone:
-            data = _observe(model, data, _missing(model), threads, reducer).as_entries()
+    if not reducer.alone:
+        data = _observe(model, data, _missing(model), threads, reducer).as_entries()
     data = net_of_returns(model, data)
     seen = find_seen(data, model.row_ids, model.col_ids, missing=_missing(model))
     # The rows' runs follow one another. A column that the model lacks is outside its range.

@@ -53,7 +53,8 @@ class CoordinateStepper(Stepper):
 
     def run_epoch(self, epoch: int) -> None:
         with self.timing("update"):
-            misfit = self.alternate(epoch <= self.plain_epochs)
+            grams = self.alternate(epoch <= self.plain_epochs)
+            misfit = self.term.misfit_of(self.lanes.split(self.other_x)[1], grams)
             reached = self.problem.add_prior(self.other_x, misfit)
         rise = reached.objective - self.evaluation.objective
         # The objective is a difference of large sums. In a nearly exact fit their rounding hides a
@@ -64,21 +65,20 @@ class CoordinateStepper(Stepper):
         if self.moving and not is_noise:
             self.adapt_momentum(rise <= 0)
         if rise <= rounding or (not self.moving and math.isfinite(rise)):
-            self.falls.append(self.step_gain() if is_blurred and self.run.tol else -rise)
+            self.falls.append(self.step_gain(grams) if is_blurred and self.run.tol else -rise)
             self.swap_points()
             self.evaluation = replace(reached, magnitude=max(reached.magnitude, rounding))
         # After an undone epoch comes one that cannot fail.
         self.moving = (rise <= 0 or is_noise) and epoch >= self.plain_epochs
 
-    def step_gain(self) -> float:
+    def step_gain(self, grams: list[np.ndarray]) -> float:
         """About what the step D from ``x`` to ``other_x`` gained: tr(D G D') / 2 on each side."""
         steps = self.lanes.split(self.other_x - self.x)
-        others = self.lanes.split(self.other_x)[::-1]
-        sides = zip(map(self.term.gram, steps), map(self.term.gram, others), strict=True)
-        return sum(float(np.vdot(*grams)) for grams in sides) / 2
+        sides = zip(map(self.term.gram, steps), grams[::-1], strict=True)
+        return sum(float(np.vdot(*pair)) for pair in sides) / 2
 
-    def alternate(self, plain: bool) -> np.ndarray:
-        """Go from ``x`` to ``other_x``, and return the misfit reached."""
+    def alternate(self, plain: bool) -> list[np.ndarray]:
+        """Go from ``x`` to ``other_x``, and return each side's Gram matrix there."""
         (rows, cols), points = self.lanes.split(self.x), self.lanes.split(self.other_x)
         momentum, cols = (self.momentum, self.ahead) if self.moving else (0.0, cols)
         term, lower, threads = self.term, self.lanes.lower, self.run.n_threads
@@ -90,7 +90,7 @@ class CoordinateStepper(Stepper):
         self.sweep(1, gram, cols, points[1], plain)
         extrapolate(points[1], self.last[1], momentum, lower, self.ahead, threads)
         self.problem.passes += 1
-        return term.misfit_of(points[1], [gram, term.gram(points[1])])
+        return [gram, term.gram(points[1])]
 
     def sweep(
         self, side: int, other_gram: np.ndarray, start: np.ndarray, out: np.ndarray, plain: bool

@@ -8,14 +8,13 @@ an SVD. A matrix with gaps is fitted as ratings are.
 import math
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import coo_array, csr_array, issparse
 
-from .._checks import check_choice, check_number
+from .._checks import check_beta, check_choice, check_number
 from .._data import Matrix, Whole, observe, read_complete
 from .._data.convert import NoEntriesError, refuse_nan
 from .._data.sparse import stored_cells
@@ -140,7 +139,8 @@ def nmf(
         True
     """
     with start_run(DEFAULTS, options) as run:
-        form, divergence = check_form(rank, bias, True, dtype), _check_beta(loss)
+        form = check_form(rank, bias, True, dtype)
+        divergence = beta_loss(check_beta("loss", loss, BETAS))
         costs = _check_costs(penalty, l1)
         name = check_choice("init", init, INITS) if isinstance(init, str) else None
         refuse_unsupported(
@@ -280,14 +280,6 @@ def _find_gaps(data: Any, missing: Any, run: Run) -> tuple[Any, str]:
             data = replace(data, cells=coo_array((values, cells), data.cells.shape).toarray())
         return data, "ignore"
     return data, "zero"
-
-
-def _check_beta(loss: Any) -> Loss:
-    beta = BETAS.get(loss) if isinstance(loss, str) else loss
-    if isinstance(beta, bool) or not isinstance(beta, Real) or not math.isfinite(beta):
-        names = ", ".join(map(repr, BETAS))
-        raise ValueError(f"loss must be a number or one of {names}, not {loss!r}")
-    return beta_loss(float(beta))
 
 
 def _check_costs(penalty: Any, l1: Any) -> FixedPenalty | None:

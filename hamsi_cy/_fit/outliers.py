@@ -153,9 +153,7 @@ def _can_predict(
         return _weights(held) * np.square((guesses - held.values) / (limits.high - limits.low or 1))
 
     def total(numbers: np.ndarray) -> float:
-        return float(
-            held.total(np.sort(numbers).sum())
-        )  # so that it does not depend on their order
+        return float(held.total(np.sort(numbers).sum()))  # sorted, so that order does not matter
 
     own, clipped = errors(predicted), errors(limits.apply(predicted))
     if total(own) < (1 - GAIN_OVER_MEAN) * total(errors(train.mean(limits.apply(train.values)))):

@@ -19,9 +19,7 @@ from .sgd import write_new_components
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
 MIN_STRENGTH_TO_GROW = 5e-4
-STEPS_BEFORE_GROWING = (
-    3  # steps at a working rank, before which the strengths are those of the start
-)
+STEPS_BEFORE_GROWING = 3  # at a working rank. Before that, the strengths are those of the start
 # Until then the prior moves so fast that older pairs gain nothing, and cost a fifth of the time.
 # A fit that goes on needs them: with one pair, nearly exact non-negative data ended 4% worse.
 ONE_PAIR_EPOCHS = 20

@@ -162,8 +162,9 @@ def on_disk(top: str, *, below: bool = True) -> Folder:
     paths: list[Path] = []
     seen = set()
     for parent, folders, files in os.walk(top, onerror=_raise, followlinks=True):
-        is_new = os.path.realpath(parent) not in seen  # links can lead in a circle
-        seen.add(os.path.realpath(parent))
+        real = os.path.realpath(parent)  # links can lead in a circle
+        is_new = real not in seen
+        seen.add(real)
         folders[:] = [name for name in folders if below and is_new and not name.startswith(".")]
         paths += (Path(parent, name) for name in files if is_new)
         if len(paths) > MAX_FILES:

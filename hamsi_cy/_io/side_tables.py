@@ -158,7 +158,8 @@ def _feature(column: Column, kind: int | None = None, known: Collection[str] = (
         t if t in known or t == "none" or t.casefold() not in _GAPS else "" for t in _texts(column)
     ]
     if kind == CODES:
-        return [(text or None) if as_integer(text) is None else as_integer(text) for text in texts]
+        codes = zip(texts, map(as_integer, texts), strict=True)
+        return [(text or None) if code is None else code for text, code in codes]
     if any("|" in text for text in texts) and not any("|" in label for label in known):
         return [[label.strip() for label in text.split("|")] for text in texts]
     return texts

@@ -6,7 +6,6 @@ from .clicks import ImplicitProblem, ImplicitTerm, Settings
 from .complete import CompleteTerm
 from .counts import CountsTerm, ListedTerm
 from .estimated_prior import EstimatedPrior, make_prior
-from .gamma_prior import GammaPrior
 from .lanes import LARGE_FIT, Form, Lanes
 from .layout import Layout
 from .losses import (
@@ -27,4 +26,3 @@ from .prior import Costs, FixedPenalty, Penalty, Prior
 from .problem import DataTerm, FactorProblem, Fit
 from .resting import RestingProblem
 from .roots import RootProblem
-from .units import Units

@@ -74,6 +74,7 @@ class Blocks:
         weighted = numbers if self.weights is None else numbers * self.weights
         return self.shards.reducer.sum(float(weighted.sum(dtype=np.float64))) / self.n_entries
 
+    @cached_property
     def repeat_statistics(self) -> tuple[float, float]:
         """The mean number of further entries in a cell, and the variance among a cell's entries."""
         if not self.n_repeats:

@@ -102,7 +102,7 @@ class EstimatedPrior(Prior):
         layout, lanes, loss, curvatures = term.layout, term.lanes, term.loss, term.curvatures
         self.term, self.loss, self.covariates = term, loss, covariates
         self.count_terms = loss.curvature
-        self.extra_repeats, self.repeat_variance = term.blocks.repeat_statistics()
+        self.extra_repeats, self.repeat_variance = term.blocks.repeat_statistics
         self.bins = [make_bins(curvatures[side], layout) for side in lanes.sides]
         self.total = layout.sum(curvatures[lanes.sides[0]])
         self.n_rows = np.array(layout.shape, float)[:, None]

@@ -88,13 +88,13 @@ class ObservedTerm(DataTerm):
 
     def noise_ratios(self, x: np.ndarray) -> np.ndarray:
         """For each row, the variance of its errors over that of all."""
-        sums, counts = self.squared_errors(x)
+        sums, counts = self.squared_errors(x), self.blocks.counts
         usual = self.layout.sum(sums) / self.layout.sum(counts) + 1e-30
         return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
 
-    def squared_errors(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, the sum of its entries' squared errors, and their count."""
-        return self.kernel.squared_errors(self.phases, x), self.blocks.counts
+    def squared_errors(self, x: np.ndarray) -> np.ndarray:
+        """For each row, the sum of its entries' squared errors."""
+        return self.kernel.squared_errors(self.phases, x)
 
     def phases_of(self, subset: int | None) -> np.ndarray:
         if subset is None:
@@ -117,12 +117,10 @@ class TensorTerm(ObservedTerm):
         lanes, threads = self.lanes, self.layout.n_threads
         return TensorKernel(self.blocks, lanes.width, self.loss, threads, rank=lanes.rank)
 
-    def squared_errors(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def squared_errors(self, x: np.ndarray) -> np.ndarray:
         squares = np.square(self.kernel.residuals(self.phases, x))
         weights = self.blocks.weights
-        return self.blocks.totals(
-            squares if weights is None else squares / weights
-        ), self.blocks.counts
+        return self.blocks.totals(squares if weights is None else squares / weights)
 
 
 def _sum_curvatures(blocks: Blocks, even: float, by_value: float) -> tuple[np.ndarray, Any]:

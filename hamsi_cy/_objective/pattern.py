@@ -33,12 +33,8 @@ class Pattern(NamedTuple):
 
 def find_patterns(blocks: Blocks, layout: Layout) -> list[Pattern]:
     """That of the rows and that of the columns, or none if the matrix is too small or full."""
-    shape, lanes, n_entries, dtype = (
-        layout.shape,
-        layout.lanes,
-        blocks.n_entries,
-        layout.lanes.dtype,
-    )
+    shape, lanes = layout.shape, layout.lanes
+    n_entries, dtype = blocks.n_entries, lanes.dtype
     size = min(MAX_SIZE, min(shape) // ROWS_PER_SIZE, int(SIZE_PER_ENTRY * n_entries / sum(shape)))
     size -= size % VECTOR if size > VECTOR else 0
     if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:

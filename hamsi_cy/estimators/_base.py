@@ -23,7 +23,7 @@ from .._runtime import resolve_threads
 from .._runtime.limits import TooLargeError
 from ._input import align, check_finite, read_matrix, read_samples
 from ._options import (
-    check_beta,
+    check_beta_loss,
     check_factors,
     check_rank,
     check_same_dtype,
@@ -149,7 +149,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def _checked_loss(self) -> Loss:
         """A subclass also checks the options that it alone has."""
-        return beta_loss(check_beta(self.beta_loss))
+        return beta_loss(check_beta_loss(self.beta_loss))
 
     def _read(self, X: Any, *, reset: bool) -> Samples:
         loss = self._checked_loss()
@@ -207,7 +207,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             nmf,
             Matrix(samples.matrix) if samples.has_gaps else Whole.of(samples.matrix),
             rank,
-            loss=check_beta(self.beta_loss),
+            loss=check_beta_loss(self.beta_loss),
             penalty=(Penalty(flat=costs[0, 0]), Penalty(flat=costs[0, 1])),
             l1=tuple(costs[1]),
             missing="ignore" if samples.has_gaps else "zero",

@@ -3,27 +3,20 @@
 Where programs are known to match one of scikit-learn's messages, ours begins with the same words.
 """
 
-import math
-import numbers
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
-from .._checks import check_integer, check_number
+from .._checks import check_beta, check_integer, check_number
 from .._runtime import MAX_RANK
 from ._input import read_matrix
 
 BETAS = {"frobenius": 2.0, "kullback-leibler": 1.0, "itakura-saito": 0.0}
 
 
-def check_beta(beta_loss: Any) -> float:
-    beta = BETAS.get(beta_loss) if isinstance(beta_loss, str) else beta_loss
-    if isinstance(beta, bool) or not isinstance(beta, numbers.Real) or not math.isfinite(beta):
-        raise ValueError(
-            f"beta_loss must be a number or one of {', '.join(map(repr, BETAS))}, not {beta_loss!r}"
-        )
-    return float(beta)
+def check_beta_loss(beta_loss: Any) -> float:
+    return check_beta("beta_loss", beta_loss, BETAS)
 
 
 def check_share(name: str, value: Any) -> float:

@@ -8,17 +8,12 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from fit_samples import assert_same_bits, low_rank, parameters
+from fit_samples import assert_same_bits, error, low_rank, parameters
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
 
 FORMS = [{}, {"bias": False}, {"nonnegative": True}]
-
-
-def error(model, sample):
-    unseen = np.nonzero(np.isnan(sample.dense()))
-    return np.sqrt(np.mean((model.predict(*unseen) - sample.truth[unseen]) ** 2))
 
 
 @pytest.fixture(scope="module")

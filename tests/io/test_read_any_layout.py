@@ -8,6 +8,7 @@ from random import Random
 
 import pytest
 from reading_tools import triples
+from sweeps import sweep
 
 NAMES = {
     "known": {"row": "User_ID", "col": "item", "value": "rating", "time": "created_at"},
@@ -134,7 +135,7 @@ def write_blocks(random, entries, valued):
     return as_text(random, lines)
 
 
-@pytest.mark.parametrize("n_cases", [40, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_cases", sweep([40, 300], quick=[40]))
 @pytest.mark.parametrize(
     ("write", "valued", "least_right"),
     [

@@ -15,6 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 from file_samples import assert_is_our_refusal, mangle, parquet, written, zipped
 from reading_tools import triples
+from sweeps import sweep
 
 from hamsi_cy import Entries, read_entries
 from hamsi_cy._data import observe, observe_tensor
@@ -184,7 +185,7 @@ def mangle_member(content, rng):
     return zipped({**files, name: mangle(files[name], rng)})
 
 
-@pytest.mark.parametrize("rounds", [15, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", sweep([15, 100], quick=[15]))
 @pytest.mark.parametrize("name", FILES)
 def test_a_mangled_file_gives_usable_entries_or_a_clear_error(write, name, rounds):
     rng, content = random.Random(name), FILES[name]()

@@ -11,6 +11,7 @@ from random import Random
 import pytest
 from file_samples import assert_is_our_refusal
 from reading_tools import triples
+from sweeps import sweep
 
 from hamsi_cy import read_entries
 
@@ -110,7 +111,7 @@ def comparable(cells):
     )
 
 
-@pytest.mark.parametrize("rounds", [25, pytest.param(ROUNDS, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", sweep([25, ROUNDS], quick=[25]))
 @pytest.mark.parametrize("name", SAMPLES)
 def test_mangled_text_gives_what_its_lines_say_or_is_refused(tmp_path, name, rounds):
     start, clean, read_plainly = SAMPLES[name]

@@ -6,6 +6,7 @@ from fit_samples import fit
 from loss_samples import OPTIONS, draw, each_loss, plain_loss
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
+from sweeps import sweep
 
 import hamsi_cy as hamsi
 
@@ -55,9 +56,7 @@ def check_row(model, new, cols, values, weights):
 @each_loss
 @pytest.mark.parametrize("bias", [False, True])
 @pytest.mark.parametrize("penalty", ["auto", 0.02])
-@pytest.mark.parametrize(
-    "n_entries", [40, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 450))]
-)
+@pytest.mark.parametrize("n_entries", sweep([2, 40, 450], quick=[40]))
 def test_a_row_gets_its_minimum(kind, bias, penalty, n_entries):
     sample, rng = draw(kind, (41, 450)), np.random.default_rng(n_entries)
     model = fit(sample.data[1:], 3, bias=bias, penalty=penalty, dtype="float64", **OPTIONS[kind])

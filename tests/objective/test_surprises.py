@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fit_samples import SCHEMES, low_rank
+from fit_samples import SCHEMES, error, low_rank
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hamsi_cy as hamsi
@@ -17,11 +17,6 @@ TASTES = [
     [GAP, 2, 4, 5],
     [1, 1, 5, GAP],
 ]
-
-
-def error(model, sample):
-    unseen = np.nonzero(np.isnan(sample.dense()))
-    return np.sqrt(np.mean((model.predict(*unseen) - sample.truth[unseen]) ** 2))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[::2])

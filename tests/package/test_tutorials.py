@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from sweeps import sweep
 
 pytest.importorskip("pandas")
 pytest.importorskip("matplotlib")
@@ -19,9 +20,7 @@ runner = SimpleNamespace(**runpy.run_path(str(DOCS / "_tools" / "tutorials.py"))
 DECIMAL = re.compile(r"-?\d+\.(\d+)")
 
 each_page = pytest.mark.parametrize("page", [path.stem for path in runner.PAGES])
-each_seed = pytest.mark.parametrize(
-    "seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
-)
+each_seed = pytest.mark.parametrize("seed", sweep([0, 1, 2], quick=[0]))
 
 
 @functools.cache

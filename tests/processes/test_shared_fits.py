@@ -198,12 +198,6 @@ def test_repeats_in_different_parts_are_found(pool):
     assert_alike(results[0][0], plain)
 
 
-def refusal(comm, parts):
-    with pytest.raises(ValueError) as error:
-        fit_own(comm, parts)
-    return str(error.value)
-
-
 TABLE = np.random.default_rng(0).normal(size=(12, 7))
 
 
@@ -217,7 +211,7 @@ TABLE = np.random.default_rng(0).normal(size=(12, 7))
     ],
 )
 def test_parts_that_would_lie_on_top_of_each_other_are_refused(pool, parts, words):
-    assert all(words in message for message in pool(2, refusal, parts))
+    assert words in pool.refuses(2, fit_own, parts)
 
 
 def whole_of(comm, parts):
