@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data import Observed
 from .._objective import CellWeights, ImplicitProblem, ImplicitTerm, Settings
 from .._optim import Run
 from .._optim.hamsi import HamsiStepper
@@ -88,6 +89,33 @@ class FixedSettings:
         """The fields of a ``Candidate`` that are to be found, with those that matter most first."""
         values = {"share": self.penalty, "power": self.popularity, "level": self.missing_weight}
         return [name for name, value in values.items() if value is None]
+
+
+def choose_settings(
+    problem: ImplicitProblem,
+    fixed: FixedSettings,
+    run: Run,
+    x: np.ndarray,
+    validation: Observed | None,
+) -> None:
+    """Give the problem its settings, and ``x`` a first point that suits them."""
+    term = problem.term
+    held = choose_held_out(term, run.rng) if fixed.free() else None
+    if held is not None:
+        search = Search(term, held, fixed, run)
+        search.find()
+        problem.apply(search.settings_for(term))
+        x[:] = search.x
+    elif fixed.penalty is None:  # Too few clicks to judge by: the search's first guess stands.
+        spectrum = Spectrum.of(term, fixed.cell_weights(Candidate(), term), run.rng)
+        problem.apply(fixed.settings(Candidate(), term, spectrum))
+        spectrum.write(problem, x)
+    else:  # Only the penalty's scale needs an SVD. The sweeps do as well from random columns.
+        problem.apply(fixed.settings(Candidate(), term, None))
+        rows, cols = problem.lanes.split(x)
+        span = problem.lanes.free[1] / np.sqrt(problem.lanes.rank)
+        problem.layout.fill_uniform(1, cols, -span / 2, span, int(run.rng.integers(2**63)))
+        rows.fill(0)
 
 
 def choose_held_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray | None:

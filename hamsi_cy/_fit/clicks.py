@@ -16,11 +16,11 @@ from .._data.clicks import read_clicks
 from .._errors import warn
 from .._model import Model
 from .._objective import Fit, ImplicitProblem, ImplicitTerm, Squared
-from .._optim import HamsiStepper, Run, with_default_memory
+from .._optim import HamsiStepper, with_default_memory
 from .._spelling import Option
 from .als import sweep_until_slow
 from .checkpoint import Checkpoint
-from .click_search import Candidate, FixedSettings, Search, choose_held_out
+from .click_search import FixedSettings, choose_settings
 from .dealing import CLICKS
 from .inputs import Arrays, read_inputs
 from .options import check_form
@@ -140,10 +140,10 @@ def factorize_implicit(
         inputs = read_inputs(arrays, read_clicks, CLICKS, form, loss, checkpoint)
         build = ModelBuilder(inputs, loss)
         problem = ImplicitProblem(inputs.make_term(ImplicitTerm, form, run))
-        stepper = HamsiStepper(problem, run)
+        stepper, held_out = HamsiStepper(problem, run), inputs.held_out
 
         def start(x: np.ndarray) -> Iterator[Fit]:
-            _choose_settings(problem, fixed, run, x)
+            choose_settings(problem, fixed, run, x, held_out)
             if fixed.penalty is not None:
                 _warn_if_all_die(problem)
             if inputs.warm_start:
@@ -153,33 +153,9 @@ def factorize_implicit(
         def finish_start(x: np.ndarray) -> Iterator[Fit]:
             return sweep_until_slow(problem, x)
 
-        held_out = inputs.held_out
         validator = None if held_out is None else RankingValidator(held_out, problem.term)
         model = run_epochs(stepper, start, build, checkpoint, validator, finish_start)
         return warn_if_cut_short(model, run)
-
-
-def _choose_settings(
-    problem: ImplicitProblem, fixed: FixedSettings, run: Run, x: np.ndarray
-) -> None:
-    """Give the problem its settings, and ``x`` a first point that suits them."""
-    term = problem.term
-    held = choose_held_out(term, run.rng) if fixed.free() else None
-    if held is not None:
-        search = Search(term, held, fixed, run)
-        search.find()
-        problem.apply(search.settings_for(term))
-        x[:] = search.x
-    elif fixed.penalty is None:  # Too few clicks to judge by: the search's first guess stands.
-        spectrum = Spectrum.of(term, fixed.cell_weights(Candidate(), term), run.rng)
-        problem.apply(fixed.settings(Candidate(), term, spectrum))
-        spectrum.write(problem, x)
-    else:  # Only the penalty's scale needs an SVD. The sweeps do as well from random columns.
-        problem.apply(fixed.settings(Candidate(), term, None))
-        rows, cols = problem.lanes.split(x)
-        span = problem.lanes.free[1] / np.sqrt(problem.lanes.rank)
-        problem.layout.fill_uniform(1, cols, -span / 2, span, int(run.rng.integers(2**63)))
-        rows.fill(0)
 
 
 def _warn_if_all_die(problem: ImplicitProblem) -> None:
