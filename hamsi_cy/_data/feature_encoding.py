@@ -61,6 +61,9 @@ class Encoder:
 
     ``kinds`` has an item for each column of the table, ``scales`` and ``gapped`` for each column
     of numbers, and ``labels`` has the sorted labels of each other column under its position.
+
+    A sparse matrix with more columns than stored cells is first narrowed to the ``columns`` that
+    had any in the fit, out of ``full_width``. The other fields are then of those.
     """
 
     names: Names | None
@@ -69,6 +72,8 @@ class Encoder:
     gapped: np.ndarray
     labels: dict[int, tuple[str, ...]]
     sparse: bool
+    columns: np.ndarray | None = None
+    full_width: int | None = None
 
     @property
     def width(self) -> int:
@@ -76,7 +81,14 @@ class Encoder:
 
     def apply(self, table: FeatureTable, name: str) -> Any:
         """A float64 array in C order, or a canonical csr_array if ``sparse``."""
-        self._check(table, name)
+        if len(table.kinds) != (width := self.full_width or len(self.kinds)):
+            raise ValueError(
+                f"{name} has {len(table.kinds):,} columns, but the model was fitted with "
+                f"{width:,}; pass the same columns, in the same order"
+            )
+        if self.columns is not None:
+            table = table.narrowed(self.columns)
+        self._check_kinds(table, name)
         n_lines, numbers = table.numbers.shape[0], table.numbers
         if not self.sparse:
             require_memory(8 * n_lines * self.width, f"{name}, as dense as it was in the fit,")
@@ -93,13 +105,8 @@ class Encoder:
         numbers = self._numbers(np.full((1, len(self.gapped)), np.nan))
         return self._join([*numbers, np.zeros((1, sum(map(len, self.labels.values()))))])
 
-    def _check(self, table: FeatureTable, name: str) -> None:
+    def _check_kinds(self, table: FeatureTable, name: str) -> None:
         fitted, given = self.kinds, table.kinds
-        if len(given) != len(fitted):
-            raise ValueError(
-                f"{name} has {len(given):,} columns, but the model was fitted with "
-                f"{len(fitted):,}; pass the same columns, in the same order"
-            )
         fits = (fitted == given) | (fitted == EMPTY) | (given == EMPTY)
         fits |= ((fitted >= TEXT) & (given >= TEXT)) | ((fitted == CODES) & (given == NUMBERS))
         if not fits.all():
@@ -137,7 +144,11 @@ def _one_hot(labels: Labels, known: tuple[str, ...], n_lines: int) -> csr_array:
 
 
 def learn_encoder(table: FeatureTable, name: str) -> Encoder:
-    n_lines, labels, n_ones = table.numbers.shape[0], {}, 0
+    (n_lines, width), labels, n_ones = table.numbers.shape, {}, 0
+    if issparse(table.numbers) and table.names is None and width > max(table.numbers.nnz, 1):
+        columns = np.union1d(table.numbers.indices, 0).astype(np.int64)  # 0, so that one is left
+        encoder = learn_encoder(table.narrowed(columns), name)
+        return replace(encoder, names=None, columns=columns, full_width=width)
     for at, column in table.labels.items():
         _refuse_quantities(column, f"{table.heading(at)} of {name}")
         # A label that only one line has, or that all have, says nothing about other lines.

@@ -52,6 +52,19 @@ class FeatureTable:
     def heading(self, at: int | np.integer) -> str:
         return f"column {self.names[at] if self.names else int(at)!r}"
 
+    def narrowed(self, columns: np.ndarray) -> "FeatureTable":
+        """Only these sorted columns, as numbers. SciPy's indexing would cost the whole width."""
+        numbers = self.numbers
+        if issparse(numbers):
+            kept = np.isin(numbers.indices, columns, kind="sort")
+            places = np.searchsorted(columns, numbers.indices[kept])
+            starts = np.append(0, kept.cumsum())[numbers.indptr]
+            shape = numbers.shape[0], len(columns)
+            numbers = csr_array((numbers.data[kept], places, starts), shape)
+        else:
+            numbers = numbers[:, columns]
+        return FeatureTable(tuple(columns.tolist()), self.kinds[columns], numbers, {})
+
 
 def as_table(given: Any, name: str, wanted: Names | None = None) -> FeatureTable:
     """If the columns have names, only those that are ``wanted`` are read, in that order."""
@@ -130,7 +143,7 @@ def _from_matrix(matrix: Any, names: Names | None, name: str) -> FeatureTable:
         numbers = csr_array((values, cells), shape=matrix.shape)  # this adds up repeated cells
         numbers.data = as_values(numbers.data, name).astype(np.float64, copy=False)
         numbers.eliminate_zeros()
-        return FeatureTable(names, np.full(matrix.shape[1], NUMBERS, np.int8), numbers, {})
+        return FeatureTable(names, np.broadcast_to(np.int8(NUMBERS), matrix.shape[1]), numbers, {})
     array = matrix if np.ma.is_masked(matrix) else np.asarray(matrix)
     if array.dtype.kind not in "biuf":
         return _from_columns(list(array.T), names, name)

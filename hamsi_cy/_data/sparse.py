@@ -35,7 +35,7 @@ def array_cells(array: Any, n_threads: int, *, zeros_count: bool) -> Cells:
 
 
 def stored_cells(matrix: Any, n_threads: int, *, zeros_count: bool) -> Cells:
-    """int32 positions that are known to lie within the shape, and the values there."""
+    """Positions that are known to lie within the shape, int32 if they fit, and the values there."""
     if matrix.format in ("csr", "csc"):
         indices, values = _compressed(matrix, n_threads)
     elif matrix.format == "dia":
@@ -68,7 +68,7 @@ def _positions(index: np.ndarray, size: int, n_threads: int) -> np.ndarray:
     low, high = extremes(index, n_threads)
     if low < 0 or high >= size:
         raise _malformed(f"index {low if low < 0 else high:,} is outside a dimension of {size:,}")
-    return index.astype(np.int32, copy=False)
+    return index.astype(np.int32 if high < 2**31 else np.int64, copy=False)
 
 
 def _compressed(matrix: Any, n_threads: int) -> Cells:

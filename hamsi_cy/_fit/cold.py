@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._data import Observed, locate
 from .._data.features import Features, read_features
@@ -29,6 +30,15 @@ class SideFeatures:
     features: Features
     table: Any
     reducer: Reducer  # of the processes that share the fit
+
+    def at_full_width(self) -> Any:
+        """``table`` with its columns where they were given, as a checkpoint's checksum has it."""
+        encoder, table = self.features.encoder, self.table
+        if encoder.columns is None:
+            return table
+        places = np.append(encoder.columns, encoder.full_width + np.arange(encoder.width))
+        cells = table.data, places[table.indices], table.indptr
+        return csr_array(cells, (table.shape[0], places[-1] + 1))
 
 
 def read_side_features(given: Sequence[Any], data: Observed) -> list[SideFeatures | None]:

@@ -185,7 +185,7 @@ def _checksums(inputs: Inputs, with_entries: bool) -> dict[str, str]:
         for name, data in (("data", inputs.entries), ("validation entries", inputs.held_out)):
             facts[name] = f"the checksum {data and digest_data(data)}"
     for name, features, reducer in zip(NAMES, inputs.features, sharing, strict=True):
-        facts[name] = checksum(features and features.table, reducer)
+        facts[name] = checksum(features and features.at_full_width(), reducer)
     facts["init"] = "none"
     if inputs.warm_start is not None:
         sides = map(checksum, inputs.warm_start.lines_by_id(), sharing)

@@ -131,12 +131,15 @@ def read_feature_file(
             raise ValueError(f"two columns have the same heading; {table.listed()}")
         if like is None:
             return np.array(ids, object), {name: _feature(each) for name, each in columns.items()}
-        names, found = like.names or range(1, len(like.kinds) + 1), list(columns.values())
-        if table.names and any(isinstance(name, str) for name in names):
+        names = like.names or range(1, (like.full_width or len(like.kinds)) + 1)
+        found = list(columns.values())
+        if table.names and any(isinstance(name, str) for name in like.names or ()):
             found = [columns.get(name) or columns.get(str(name)) for name in names]
         if None in found or len(found) != len(names):
-            raise ValueError(f"the model has the features {[*names]!r:.300}, but {table.listed()}")
-        read = [_feature(c, like.kinds[at], like.labels.get(at, ())) for at, c in enumerate(found)]
+            listed = f"{[*names[:100]]!r:.300}"
+            raise ValueError(f"the model has the features {listed}, but {table.listed()}")
+        kinds = np.resize(like.kinds, len(found))  # those of a narrowed matrix are all the same
+        read = [_feature(c, kinds[at], like.labels.get(at, ())) for at, c in enumerate(found)]
         return np.array(ids, object), dict(zip(names, read, strict=True))
 
 

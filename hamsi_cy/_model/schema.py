@@ -148,6 +148,8 @@ ENCODER = {
     "gapped": Array(bool, ("numbers",)),
     "name_is_integer": Array(bool, (None,)),
     "label_counts": Array(np.int64, (None,), between(0, MAX_DIMENSION)),
+    "columns": optional(np.int64, ("numbers",), NONNEGATIVE, "full_width"),
+    "full_width": optional(np.int64, (), POSITIVE, "columns"),
 }
 
 

@@ -254,7 +254,7 @@ def _read_sides(archive: Archive, factors: Sequence[np.ndarray]) -> list[Side]:
 
 
 def pack_encoder(key: str, encoder: Encoder) -> dict[str, Any]:
-    """The same twelve arrays, however many columns the table of features has."""
+    """The same few arrays, however many columns the table of features has."""
     names, labels = encoder.names or (), encoder.labels.values()
     values = vars(encoder) | encoder.scales._asdict()
     values["name_is_integer"] = [isinstance(name, int) for name in names]
@@ -286,6 +286,10 @@ def read_encoder(archive: Archive, key: str) -> Encoder:
     if any(first >= second for column in labels for first, second in pairwise(column)):
         raise archive.damaged(f"{key}_labels are not sorted and distinct")
 
+    columns, full_width = values["columns"], values["full_width"]
+    if full_width and (labels or (np.diff(columns, append=full_width) <= 0).any()):
+        raise archive.damaged(f"{key}_columns are not rising positions of columns of numbers")
+
     encoder = Encoder(
         names=tuple(names) or None,
         kinds=kinds,
@@ -293,6 +297,8 @@ def read_encoder(archive: Archive, key: str) -> Encoder:
         gapped=values["gapped"],
         labels=dict(zip(labelled, labels, strict=True)),
         sparse=values["sparse"],
+        columns=columns,
+        full_width=full_width,
     )
     if encoder.width == 0:
         raise archive.damaged(f"{key} encodes no column")

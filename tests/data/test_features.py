@@ -251,8 +251,12 @@ def stored(tmp_path, encoder, **changes):
         return read_encoder(archive, "e")
 
 
+WIDE = sparse.csr_array(([2, np.nan, 1], ([0, 1, 2], [7, 7, 99])), (3, 100))
+
+
 @pytest.mark.parametrize(
-    "table", [MIXED, {1: [1.5, 2, 4], "1": [b"\xff", b"\xff", b"a"]}, sparse.eye(3, format="csr")]
+    "table",
+    [MIXED, {1: [1.5, 2, 4], "1": [b"\xff", b"\xff", b"a"]}, sparse.eye(3, format="csr"), WIDE],
 )
 def test_a_stored_encoder_gives_the_same_bits(tmp_path, table):
     features = read(table)
@@ -282,3 +286,9 @@ def test_a_stored_encoder_gives_the_same_bits(tmp_path, table):
 def test_a_damaged_encoder_is_reported(tmp_path, changes):
     with pytest.raises(ValueError, match="is damaged"):
         stored(tmp_path, read(MIXED).encoder, **changes)
+
+
+@pytest.mark.parametrize("columns", [[0, 7], [0, 7, 7], [-1, 7, 99], [0, 7, 100]])
+def test_damaged_columns_of_a_wide_table_are_reported(tmp_path, columns):
+    with pytest.raises(ValueError, match="is damaged"):
+        stored(tmp_path, read(WIDE).encoder, columns=columns)

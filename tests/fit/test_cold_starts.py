@@ -1,5 +1,7 @@
 """Fits with features, and the ids that have nothing else."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -88,14 +90,43 @@ def test_ids_come_from_the_features_too_whatever_their_order_and_unit(model):
     assert set(found.recommend(np.arange(300), 10)[0].ravel()) & set(COLD)
 
 
-def test_a_hundred_thousand_sparse_columns():
+def tagged(width, n_rare=20):
+    """Two tags of each film tell something. The others are noise."""
     rng = np.random.default_rng(0)
-    groups = np.digitize(FILMS[:, :2], [-1, -0.5, 0, 0.5, 1]) + np.array([0, 50_000])
-    tags = np.c_[groups, rng.integers(100, 1500, (200, 20)), rng.integers(100_000, size=(200, 20))]
-    cells = np.arange(200).repeat(42), tags.ravel()
-    table = scipy.sparse.csr_array((np.ones(tags.size), cells), (200, 100_000))
-    model = hamsi.factorize(SAMPLE.dense(), 4, col_features=table)
+    groups = np.digitize(FILMS[:, :2], [-1, -0.5, 0, 0.5, 1]) + np.array([0, width - 6])
+    tags = np.c_[
+        groups, rng.integers(100, 1500, (200, 20)), rng.integers(width, size=(200, n_rare))
+    ]
+    cells = np.arange(200).repeat(tags.shape[1]), tags.ravel()
+    return scipy.sparse.csr_array((np.ones(tags.size), cells), (200, width))
+
+
+@pytest.mark.parametrize("width", [100_000, 10**8, 2**31 - 1, 2**40])
+def test_wide_sparse_features_cost_only_what_is_stored(width, tmp_path):
+    table, path = tagged(width), tmp_path / "model.npz"
+    tracemalloc.start()
+    try:
+        model = hamsi.factorize(SAMPLE.dense(), 4, col_features=table, checkpoint=tmp_path / "c")
+        model.save(path)
+        later = hamsi.load(path).fold_in_cols(col_features=(np.arange(200), table))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 30e6 and path.stat().st_size < 1e6
     assert agreement(model, np.arange(300), COLD) > 0.7
+    assert_array_equal(later.col_factors[COLD], model.col_factors[COLD])
+    with pytest.raises(ValueError, match=f"4 columns, but the model was fitted with {width:,}"):
+        model.fold_in_cols(col_features=(COLD, FILMS[COLD]))
+
+
+def test_a_later_table_may_be_dense_or_use_columns_that_were_empty():
+    table = tagged(5000, n_rare=0)
+    model = hamsi.factorize(SAMPLE.dense(), 4, col_features=table)
+    dense = table.toarray()
+    dense[:, 2000:3000] = 1
+    for later in (dense, scipy.sparse.coo_array(dense)):
+        found = model.fold_in_cols(col_features=(np.arange(200), later))
+        assert_array_equal(found.col_factors[COLD], model.col_factors[COLD])
 
 
 @pytest.mark.parametrize("sparse", [False, True])
