@@ -18,7 +18,17 @@ FITS = {
     "squared NMF": {"missing": "zero", "nonnegative": True},
     "Poisson NMF": {"missing": "zero", "nonnegative": True, "loss": "poisson"},
 }
-HEADER = ["data", "fit", "holdout", "right", "too low", "too high", "worst miss", "seconds"]
+HEADER = [
+    "data",
+    "fit",
+    "holdout",
+    "right",
+    "too low",
+    "too high",
+    "refused",
+    "worst miss",
+    "seconds",
+]
 
 
 def ratings(rank: int, rng: np.random.Generator, share: float, noise: float) -> np.ndarray:
@@ -52,11 +62,15 @@ def measure(make: Any, seeds: int, **options: Any) -> list[object]:
     misses, seconds = [], []
     for rank, seed in product(PLANTED, range(seeds)):
         data = make(rank, np.random.default_rng([rank, seed]))
-        taken, choice = timed(hamsi.choose_rank, data, TRIED, random_state=seed, **options)
+        try:
+            taken, choice = timed(hamsi.choose_rank, data, TRIED, random_state=seed, **options)
+        except ValueError:  # Thinning refuses counts that it would be wrong about.
+            continue
         misses.append(choice.rank - rank)
         seconds.append(taken)
     tally = [np.count_nonzero(np.sign(misses) == sign) for sign in (0, -1, 1)]
-    return [*tally, max(misses, key=abs), statistics.median(seconds)]
+    refused = len(PLANTED) * seeds - len(misses)
+    return [*tally, refused, max(misses, key=abs, default=0), statistics.median(seconds or [0])]
 
 
 def main() -> None:

@@ -26,9 +26,11 @@ STDIN = "-"
 FORMATS = ("csv", "parquet")
 SWITCH = argparse.BooleanOptionalAction  # as in --bias and --no-bias
 EXAMPLE = """example:
-  hamsi-cy fit ratings.csv --holdout 0.1    writes model.npz
-  hamsi-cy recommend model.npz 196          the best ten items that user 196 has not rated
-  hamsi-cy fit clicks.csv --implicit        the same for clicks, plays or purchases
+  hamsi-cy fit ratings.csv --holdout 0.1    writes model.npz, which predicts ratings
+  hamsi-cy predict model.npz 196 242        user 196's rating of item 242
+  hamsi-cy fit ratings.csv --implicit -o lists.npz
+                                            a model that ranks, also for clicks or purchases
+  hamsi-cy recommend lists.npz 196          the ten new items that user 196 is likeliest to take
   hamsi-cy export model.npz                 writes the factors as CSV or Parquet
 """
 SOLVER_NOTE = (
@@ -63,9 +65,9 @@ def parse(argv: list[str]) -> argparse.Namespace:
     for name, add_arguments, summary in (
         ("fit", _fit, "fit a model to a file of entries, and save it"),
         ("predict", _predict, "predict cells"),
-        ("recommend", _recommend, "list the best unseen columns for rows"),
+        ("recommend", _recommend, "list the best unseen columns for rows; fit with --implicit"),
         ("similar", _similar, "list the columns or rows most like some others"),
-        ("evaluate", _evaluate, "score a model on a file of test entries"),
+        ("evaluate", _evaluate, "score a model, or any lists, on a file of test entries"),
         ("components", _components, "list each component's top columns or rows"),
         ("export", _export, "write the factors as labelled tables"),
         ("demo", _demo, "fit generated ratings, and show the held-out error and the time"),
@@ -114,6 +116,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("data", nargs="+", metavar="DATA", help="the files of entries, or - for standard input")
     _output(parser, "MODEL", "the file to save the model in (default: a new model.npz)")
     add("--holdout", type=fraction, metavar="FRACTION", help="keep this out of the fit, to test on")
+    add(
+        "--after",
+        metavar="TIME",
+        help="instead test on what is later than this date or number",
+    )
+    add("--repeats", action="store_true", help="let a held-out repeat of a click count as a hit")
     add("--checkpoint", metavar="FILE", help="save the fit's state here, and resume from it")
     add("--mpi", action="store_true", default=None, help="fit on all the processes of mpiexec")
     add("--plot", metavar="IMAGE", help="plot the scores by epoch in a .png, .svg or .pdf file")
@@ -135,7 +143,11 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _features(add, "")
 
     add = parser.add_argument_group("clicks").add_argument
-    add("--implicit", action="store_true", help="fit a ranking model to clicks, plays or purchases")
+    add(
+        "--implicit",
+        action="store_true",
+        help="fit a ranking model, to clicks or to who rated what",
+    )
     add("--missing-weight", type=number_or_auto, help="of cells without a click (default: auto)")
     add(
         "--popularity",
@@ -249,6 +261,8 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         help="the lowest test value that counts as relevant for ranking (default: every rating, "
         "and any click or count above 0)",
     )
+    add("--repeats", action="store_true", help="let seen cells be listed, and count as hits")
+    add("--lists", action="store_true", help="MODEL is a table of lines row,col, the best first")
     _seen_options(parser)
     _threads(parser)
     _file_options(parser, values=True)
@@ -330,7 +344,8 @@ def _file_options(parser: argparse.ArgumentParser, *, values: bool) -> None:
     )
     roles = {"row": "row ids", "col": "column ids", "value": "values"}
     if values:
-        roles |= {"weight": "weights", "time": "times (fit holds out the latest entries)"}
+        uses = "fit holds out the latest entries, and evaluate finds the latest in --exclude"
+        roles |= {"weight": "weights", "time": f"times ({uses})"}
     for role, held in roles.items():
         meaning = f"the column of {held}, by name or by position from 0"
         add(f"--{role}", type=column, metavar="COLUMN", help=meaning)

@@ -16,7 +16,7 @@ from .._data.values import are_present
 from .._evaluate import evaluate_split, seen_cells, split
 from .._fit import factorize, factorize_implicit, factorize_tensor
 from .._fit.support import refuse_unsupported
-from .._history import RANKING_CUT, RANKING_SCORE, best_epoch
+from .._history import RANKING_CUT, best_epoch
 from .._io import Contents, name_of
 from .._model import Model, TensorModel
 from .._model.parts import pack_stacked
@@ -32,6 +32,7 @@ from .mpi import join_job, read_share
 from .output import note, print_facts
 from .overwriting import check_fit_outputs, check_outside
 from .plot import check_image, save_plot
+from .scoring import describe_lists
 from .seen import seen_path
 from .show import describe
 
@@ -46,6 +47,8 @@ def fit(options: Namespace) -> None:
 def _fit(options: Namespace, reducer: Reducer) -> None:
     # Mistakes in the command line are refused before the data is read, which may take long.
     _check_flags(options)
+    if options.after is not None and options.time is None:
+        options.time = True  # The reader then finds the column of times.
     settings = {"solver": _choose_solver(options)}
     threads, path = (
         resolve_threads(options.n_threads, most=cpu_share(reducer)),
@@ -93,7 +96,7 @@ def _fit(options: Namespace, reducer: Reducer) -> None:
         _plot(model, train, held, curve, options, threads)
 
     facts = _describe_amounts(data, reducer) if options.implicit else {}
-    facts |= _describe_fit(model, train, held, threads, reducer)
+    facts |= _describe_fit(model, train, held, threads, reducer, options.repeats)
     if held is not None and options.time is not None:
         facts |= _describe_latest(train, held)
     for name in given(options, *FEATURES):
@@ -116,6 +119,12 @@ def demo(options: Namespace) -> None:
 def _check_flags(options: Namespace) -> None:
     check_integer("rank", options.rank, 1)
     flags = [f"--{name}" for name in given(options, "holdout", "mpi", "plot", "time")]
+    if options.after is not None:
+        if options.holdout:
+            raise UsageError("--after and --holdout each choose the test set; give one of them")
+        flags += ["--holdout", "--time"]
+    if options.repeats and not (options.implicit and {"--holdout", "--time"} <= set(flags)):
+        raise UsageError("--repeats is for --implicit with --after, or with --holdout and --time")
     refuse_unsupported(*flags, Option("missing", options.missing), error=UsageError)
     fixed = list(given(options, "loss", "pattern", "bias", "nonnegative", "missing"))
     if options.implicit and fixed:
@@ -128,8 +137,8 @@ def _check_flags(options: Namespace) -> None:
 
 def _advice_on_pairs(options: Namespace) -> str:
     advice = "which leaves nothing to learn; add --implicit if these are clicks"
-    if options.holdout or options.validation:  # --missing zero cannot go with these.
-        return advice
+    if options.holdout or options.after or options.validation:
+        return advice  # --missing zero cannot go with those.
     return f"{advice}, or --missing zero to fit the other cells as zeros"
 
 
@@ -166,21 +175,23 @@ def _split_stream(options: Namespace) -> np.random.Generator:
 
 
 def _hold_out(data: Any, options: Namespace, reducer: Reducer) -> tuple[Any, Any]:
-    if options.holdout is None:
+    if options.holdout is None and options.after is None:
         return data, None
     by_time, rng = options.time is not None, _split_stream(options)
-    train, held = split(data, options.holdout, time=by_time, random_state=rng, comm=reducer)
+    train, held = split(
+        data, options.holdout, time=by_time, after=options.after, random_state=rng, comm=reducer
+    )
     needs_clicks = options.implicit and not given(options, *FEATURES)
     if by_time and needs_clicks and _count_new(train, held) == len(held):
         raise ValueError(
             "every held-out click is in a row or a column that has no earlier one, so none could "
-            "be ranked; leave out --time"
+            f"be ranked; {'leave out --time' if options.holdout else 'pass a later --after'}"
         )
     return train, held
 
 
 def _validate_on_latest(train: Entries, options: Namespace) -> tuple[Entries, Entries]:
-    early, late = split(train, options.validation, time=True, random_state=_split_stream(options))
+    early, late = split(train, options.validation, time=True)
     # As under a random fraction, the model also gets the ids that only the late entries have.
     early.row_ids = _used_ids(train, 0) if train.row_ids is None else train.row_ids
     early.col_ids = _used_ids(train, 1) if train.col_ids is None else train.col_ids
@@ -219,7 +230,7 @@ def _plotted(
 ) -> tuple[float, float]:
     """The score that the model's history has too, and that of the baseline."""
     key, n = ("ndcg", RANKING_CUT) if options.implicit else ("loss", None)
-    scores = evaluate_split(model, train, test, n, threads)
+    scores = evaluate_split(model, train, test, n, threads, repeats=options.repeats)
     return scores[key], scores[f"baseline_{key}"]
 
 
@@ -238,25 +249,23 @@ def _plot(
     save_plot(options.plot, model, curve, baseline)
 
 
-def _describe_fit(model: Any, train: Any, held: Any, threads: int, reducer: Reducer) -> Facts:
+def _describe_fit(
+    model: Any, train: Any, held: Any, threads: int, reducer: Reducer, repeats: bool = False
+) -> Facts:
     facts = {"entries": _count(train, reducer)} | describe(model)
     if facts.pop("part", None):
         facts["shape"] = f"{reducer.sum(len(model.row_ids))} x {len(model.col_ids)}"
     if held is None:
         return facts
     if isinstance(model, Model) and model.settings:
-        scores = evaluate_split(model, train, held, RANKING_CUT, threads, reducer)
-        keys = {
-            f"recall@{RANKING_CUT}": "recall",
-            f"recall@{RANKING_CUT} of popularity": "baseline_recall",
-            RANKING_SCORE: "ndcg",
-            f"{RANKING_SCORE} of popularity": "baseline_ndcg",
-        }
+        scores = evaluate_split(model, train, held, RANKING_CUT, threads, reducer, repeats=repeats)
+        shown = describe_lists(scores, RANKING_CUT, repeats, ("recall", "ndcg"))
     else:
         scores = evaluate_split(model, train, held, None, threads, reducer)
         keys = {"RMSE": "rmse", "RMSE of the mean": "baseline_rmse", model._loss.score_name: "loss"}
+        shown = {name: scores[key] for name, key in keys.items()}
     facts["held-out entries"] = _count(held, reducer)
-    return facts | {f"held-out {name}": scores[key] for name, key in keys.items()}
+    return facts | {f"held-out {name}": value for name, value in shown.items()}
 
 
 def _describe_amounts(clicks: Entries, reducer: Reducer) -> Facts:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data import Entries
 from .._data.ids import as_integer
-from .._io import Contents, read_cells, read_file
+from .._io import Contents, name_of, read_cells, read_file
 from .._io.side_tables import read_feature_file, read_names
 from .arguments import FILE_OPTIONS, UsageError, given, listed_files
 from .ids import as_text, unescaped
@@ -22,11 +23,19 @@ def read_data(paths: list[str], options: Namespace, **more: Any) -> Contents:
 
 
 def read_ids(path: str, order: int, options: Namespace) -> tuple[np.ndarray, ...]:
+    return read_cells(path, order, **_reader_options(options))
+
+
+def read_excluded(path: str, options: Namespace) -> Entries:
+    """The cells of a file for --exclude, and with --time their times."""
     settings = _reader_options(options)
     if options.command == "evaluate":  # There, these describe only the test file.
-        for name in "value", "weight", "time", "pairs":
+        for name in "value", "weight", "pairs":
             settings.pop(name, None)
-    return read_cells(path, order, **settings)
+    data = read_file(path, n_ids=2, **settings).data
+    if not isinstance(data, Entries):
+        raise ValueError(f"{name_of(path)}: {len(data[0])} ids a cell were read, not 2")
+    return Entries(data.rows, data.cols, times=data.times)
 
 
 def _reader_options(options: Namespace) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._runtime.together import INTERRUPTED_STATUS
 from .._spelling import FLAGS
-from . import fit, serve, show
+from . import fit, scoring, serve, show
 from .arguments import UsageError, parse
 from .output import note
 
@@ -20,7 +20,7 @@ COMMANDS = {
     "predict": serve.predict,
     "recommend": serve.recommend,
     "similar": serve.similar,
-    "evaluate": serve.evaluate,
+    "evaluate": scoring.evaluate,
     "components": show.components,
     "export": show.export,
     "demo": fit.demo,

@@ -6,10 +6,12 @@ what, so they are in a private file of their own, and not in the model, which ma
 
 import warnings
 from argparse import Namespace
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._data import Entries
 from .._data.ids import locate, sorting
 from .._data.matching import refuse_swapped
 from .._io.files import name_of, naming
@@ -17,23 +19,27 @@ from .._model import Model
 from .._model.archive import Archive, open_archive
 from .._model.storage import read_starts
 from .ids import match
-from .inputs import read_ids
 
 
 def seen_path(model_path: str) -> str:
     return f"{model_path.removesuffix('.npz')}.seen.npz"
 
 
-def cells_to_leave_out(model: Model, saved: Model, options: Namespace) -> csr_array:
-    """A mask over the positions in ``model``, which is the ``saved`` one plus any new ids."""
+def cells_to_leave_out(
+    model: Model, saved: Model, options: Namespace, files: Iterable[Entries]
+) -> csr_array:
+    """A mask over the positions in ``model``, which is the ``saved`` one plus any new ids.
+
+    ``files`` has the contents of those given with --exclude.
+    """
     shape = len(model.row_ids), len(model.col_ids)
     seen = csr_array(shape, dtype=bool)
     record = None if options.include_seen else _find_record(options)
     if record:
         with open_archive(record) as archive:
             seen = _read_record(archive, model, saved)
-    for path in options.exclude:
-        cells = read_ids(path, 2, options)
+    for path, entries in zip(options.exclude, files, strict=True):
+        cells = entries.rows, entries.cols
         with naming(name_of(path)):
             refuse_swapped(cells, model._target("exclude"))
         rows, cols = match(model.row_ids, cells[0]), match(model.col_ids, cells[1])

@@ -48,8 +48,13 @@ def could_be_ids(column: Column, gaps: float = 0) -> bool:
 def could_be_times(column: Column) -> bool:
     """Whether all are such as 20240115, or all are Unix times in one unit."""
     filled = [bool(text) for text in column.head]
-    is_unix = any(_within(column.sample[filled], _UNIX_SECONDS, 1000**n) for n in range(4))
-    return is_unix or are_compact_dates(column)
+    return unix_unit(column.sample[filled]) is not None or are_compact_dates(column)
+
+
+def unix_unit(numbers: np.ndarray) -> str | None:
+    """NumPy's name for the unit in which all of these could be Unix times, if there is one."""
+    units = enumerate(("s", "ms", "us", "ns"))
+    return next((unit for n, unit in units if _within(numbers, _UNIX_SECONDS, 1000**n)), None)
 
 
 def are_compact_dates(column: Column) -> bool:

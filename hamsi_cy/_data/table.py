@@ -82,7 +82,7 @@ class Column:
         """Numbers, or datetime64 in UTC."""
         if text := self._text():
             return text.times(self.name)
-        if self.kind == "dates" and self._first.dtype == object:
+        if self._first.dtype == object:
             import pyarrow as pa
 
             return np.asarray(pa.array(self.cells, from_pandas=True))

@@ -17,6 +17,7 @@ from .._fit.inputs import settle_missing
 from .._fit.options import check_loss, make_rng
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._fit.validation import is_fraction
+from .._model import Model
 from .._model.fitted import make_axes
 from .._objective import Loss
 from .._runtime import resolve_threads
@@ -38,11 +39,11 @@ class RankChoice:
     """The result of ``choose_rank``.
 
     Attributes:
-        rank: The chosen rank: the lowest whose held-out deviance is within two standard errors, or
-            0.2%, of the best.
+        rank: The chosen rank: the lowest whose score is within two ``errors`` of the best.
         ranks: An array of the ranks that were tried, in increasing order.
         scores: An array with the held-out score of each rank. Lower is better.
-        errors: An array with the standard error of each score's difference from the best score.
+        errors: An array with the standard error of each score's difference from the best score. It
+            is raised where needed, so that two of them span at least 0.2% of the deviance.
         score_name: The name of the metric in ``scores``, such as ``"RMSE"``. It follows the loss.
     """
 
@@ -84,7 +85,8 @@ def choose_rank(
         ranks: The ranks to try, such as ``range(1, 21)``.
         holdout: What a fold holds out. ``"cells"`` holds out whole cells. ``"thinning"`` holds out
             a random share of every count. Thinning needs ``missing="zero"``, and is refused if the
-            counts vary more than Poisson counts do, since it would choose too high a rank.
+            counts vary more than Poisson counts do, since it would choose too high a rank. So its
+            choice is checked on whole cells, which takes up to as long again.
         **options: Options for ``factorize``. ``init`` is refused, and ``validation`` can only be a
             fraction.
 
@@ -123,28 +125,42 @@ def choose_rank(
     loss.check(observed)
     options |= _features_with_ids(options, observed)
     kind = _kind_of_folds(holdout, missing, observed)
-    folds = kind(observed, make_rng(options.get("random_state", 0)), threads)
+    rng = make_rng(options.get("random_state", 0))
+    folds = kind(observed, rng, threads)
+    whole_cells = HeldRows(observed, rng, threads) if holdout == "thinning" else None
     n_folds = min(math.ceil(FOLDS * ENOUGH_ENTRIES / len(observed.values)), FOLDS)
     variance = float(observed.values.var(dtype=np.float64))
     del observed  # The folds have what they need, and the fits can use the memory.
 
-    deviances = []
-    for rank in tried:
-        judged = []
-        for fold in range(n_folds):
-            model = factorize(folds.train(fold), rank, **options)
-            judged.append(folds.judge(model, fold))
-        # The entries of one cell or row are not independent, so each such unit is one sample.
-        units, each = map(np.concatenate, zip(*judged, strict=True))
-        sums = np.bincount(units, each)[np.bincount(units) > 0]
-        deviances.append(sums * (len(sums) / len(each)))
-    if holdout == "thinning" and (ratio := folds.dispersion(model, fold)) > MAX_DISPERSION:
-        raise ValueError(
-            f"even at rank {rank} the counts vary {ratio:.1f} times as much as Poisson's law says. "
-            'If that is noise, thinning chooses too high a rank; use holdout="cells", '
-            "or try higher ranks"
-        )
-    choice = _compare(tried, deviances, model._loss, variance)
+    def cross_validate(folds: Any, ranks: list[int]) -> tuple[RankChoice, Model]:
+        """The choice, and the last model that was fitted."""
+        deviances = []
+        for rank in ranks:
+            judged = []
+            for fold in range(n_folds):
+                model = factorize(folds.train(fold), rank, **options)
+                judged.append(folds.judge(model, fold))
+            # The entries of one cell or row are not independent, so each such unit is one sample.
+            units, each = map(np.concatenate, zip(*judged, strict=True))
+            sums = np.bincount(units, each)[np.bincount(units) > 0]
+            deviances.append(sums * (len(sums) / len(each)))
+        return _compare(ranks, deviances, model._loss, variance), model
+
+    choice, model = cross_validate(folds, tried)
+    if whole_cells is not None:
+        if (ratio := folds.dispersion(model, n_folds - 1)) > MAX_DISPERSION:
+            raise ValueError(
+                f"even at rank {tried[-1]} the counts vary {ratio:.1f} times as much as Poisson's "
+                "law says. If that is noise, thinning chooses too high a rank; use "
+                'holdout="cells", or try higher ranks'
+            )
+        # Spare components can absorb the extra noise and so hide it, but they predict no new cell.
+        lower = tried[: tried.index(choice.rank) + 1]
+        if lower[1:] and (check := cross_validate(whole_cells, lower)[0]).rank < choice.rank:
+            raise ValueError(
+                f"thinning finds rank {choice.rank}, but rank {check.rank} predicts whole cells as "
+                'well, as happens if counts vary more than Poisson\'s law says; use holdout="cells"'
+            )
     if choice.rank == tried[-1] > tried[0]:
         warn(f"the highest rank tried, {choice.rank}, did best; a higher one may do better")
     return choice
@@ -181,9 +197,13 @@ def _compare(
     if not np.isfinite(means).all():
         raise ValueError(f"rank {ranks[np.isfinite(means).argmin()]} has no finite held-out score")
     best = int(means.argmin())
-    errors = np.array([(parts - deviances[best]).std() / len(parts) ** 0.5 for parts in deviances])
-    least = max(LEAST_GAIN * abs(means[best]), ROUNDING * variance if loss.quadratic else 0)
-    close = means - means[best] <= np.maximum(STANDARD_ERRORS * errors, least)
-    scores, upper = (np.array(list(map(loss.score, each))) for each in (means, means + errors))
-    chosen = ranks[int(close.argmax())]
-    return RankChoice(chosen, np.array(ranks), scores, upper - scores, loss.score_name)
+    # The uncertainty is that of the ratio to the best, on the log scale by the delta method. That
+    # of the difference would let a few huge rows hide even a large gain that all the rows share.
+    relative = [parts / (mean or 1) for parts, mean in zip(deviances, means, strict=True)]
+    spreads = np.array([(parts - relative[best]).std() / len(parts) ** 0.5 for parts in relative])
+    least = max(LEAST_GAIN * means[best], ROUNDING * variance if loss.quadratic else 0)
+    lowest = np.minimum(means * np.exp(-STANDARD_ERRORS * spreads), means - least).clip(min=0)
+    lowest[best] = means[best]
+    scores, ends = (np.array(list(map(loss.score, each))) for each in (means, lowest))
+    chosen, errors = ranks[np.argmax(ends <= scores[best])], (scores - ends) / STANDARD_ERRORS
+    return RankChoice(chosen, np.array(ranks), scores, errors, loss.score_name)

@@ -1,60 +1,80 @@
 """``evaluate``: a model's errors and the quality of its lists, each beside a trivial baseline."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import logit
 
-from .._checks import check_integer
-from .._data import Entries, Observed, locate, observe, observe_tensor
+from .._checks import check_flag, check_integer
+from .._data import Entries, Observed, observe, observe_tensor
 from .._data.clicks import add_up_repeats, as_entries
-from .._data.matching import Target, match_cells
-from .._errors import warn
+from .._data.convert import NoEntriesError
+from .._data.matching import Target, match_cells, refuse_swapped
+from .._data.values import are_present
 from .._fit.dealing import deal, first_rows, whole_target
 from .._fit.support import WEIGHTS, ZERO, refuse_unsupported
 from .._model import Model, TensorModel
 from .._model.parts import refuse_other_rows, require_parts
 from .._model.predict import predict_scores, score_cells
-from .._model.ranking import METRICS, Wanted, cell_keys, contains, ranking_scores, top_popular
 from .._model.recommend import find_seen, is_mask, net_of_returns
 from .._runtime import ALONE, Reducer, cpu_share, resolve_threads, together
+from .._runtime.reducer import nth_lowest
 from .._runtime.together import require_same
 from .._spelling import Option, advice
+from .lists import Lists, read_lists
+from .queries import Queries, Scores
+from .times import as_numbers, as_times
 
 AnyModel = Model | TensorModel
-Scores = dict[str, float]
+Judged = AnyModel | Lists
 
 LINKS = {"identity": np.asarray, "log": np.log, "logit": logit}
 # The log or logit of a mean of 0 is infinite. This stands in for it, and keeps the loss finite.
 EXTREME_SCORE = 100.0
-BATCH_PLACES = 1 << 20  # Lists are scored so many places at a time, which bounds the memory.
+RECENT = 0.1  # the share of the training entries, the latest, that recent popularity counts
+
+_SAY_WHAT_TO_EXCLUDE = "pass the training data as exclude, or exclude=() to leave nothing out"
+
+
+class _OnlyErrors(Scores):
+    """The scores of a call without ``exclude``, which can say why the others are absent."""
+
+    def __missing__(self, key: str) -> float:
+        raise KeyError(f"there is no {key}; for ranking scores, {_SAY_WHAT_TO_EXCLUDE}")
 
 
 def evaluate(
-    model: Model | TensorModel,
+    model: Any,
     test: Any,
     *,
     exclude: Any = None,
     n: int | None = 10,
     relevant: float | None = None,
+    repeats: bool = False,
     n_threads: int | None = None,
     comm: Any = None,
 ) -> dict[str, float]:
-    """Measure a model's prediction errors and ranking quality on a test set.
+    """Measure a model's prediction errors and ranking quality on a test set, or score some lists.
+
+    Columns with equal scores count as the average over all their orders.
 
     Args:
-        model: A ``Model``, or a ``TensorModel``, which gets no ranking metrics.
+        model: A ``Model``, or a ``TensorModel``, which gets no ranking metrics. Or anyone's lists,
+            which get only those: a tuple ``(rows, lists)`` with the ids of each row's columns, best
+            first, or a dict from rows to lists. A test row without a list scores 0.
         test: The test entries, in any form that the fitting function takes. A frame is matched to
             the model by its labels, and an array by position.
-        exclude: The training data. Its cells are left out of the recommendations, and the baselines
-            are computed from it. Without it the baselines come from ``test``, and look too good.
+        exclude: The training data. Its cells are left out of the lists, and the baselines are
+            computed from it. ``()`` leaves nothing out. With None there are only the errors.
         n: The number of recommendations for each row, the k of recall at k. None skips the ranking
             metrics.
         relevant: The lowest test value that counts as relevant for ranking, such as 4 stars. By
-            default every rating is relevant, and any click, count or 0/1 value above 0.
+            default every rating is relevant, and any click, count or 0/1 value above 0. For lists,
+            the values count as clicks.
+        repeats: Whether the cells of ``exclude`` may be listed after all, and count as hits where
+            ``test`` has them too. By default, lists are judged only on what is new to each row.
         n_threads: The number of threads. None uses all the CPUs available to the process.
         comm: The mpi4py communicator, needed only for the parts of a model that were saved and
             loaded again. For the parts of a fit with ``comm``, all the processes call ``evaluate``
@@ -70,9 +90,12 @@ def evaluate(
         - ``"coverage"``: the fraction of the columns that are recommended to any of those rows.
         - ``"baseline_rmse"``, ``"baseline_ndcg"`` and so on: each metric above for a baseline that
           predicts the mean and recommends the most popular columns.
+        - ``"recent_ndcg"`` and so on, if ``exclude`` has ``times``: the ranking metrics of the
+          columns that are most popular in the latest tenth of its entries.
         - ``"n_entries"`` and ``"n_rows"``: the numbers of test entries and of ranked rows.
-        - ``"n_unknown"``: the number of test entries with an id that is not in the model. They are
-          included in the metrics, as with ``unknown="baseline"``.
+        - ``"n_repeats"``: the number of relevant test cells that are in ``exclude`` too.
+        - ``"n_unknown"``: the number of test entries with an id that is not in the model, or whose
+          row has no list. They are included in the metrics, as with ``unknown="baseline"``.
 
     Raises:
         ValueError: If an argument is invalid, or if ``test`` is empty, has no relevant entry to
@@ -91,37 +114,56 @@ def evaluate(
     if comm is None and isinstance(model, Model) and model._part is not None:
         comm = model._part.comm
     with together(comm) as reducer:
-        if not isinstance(model, Model | TensorModel):
-            raise ValueError(f"model must be a fitted model, not {type(model).__name__}")
+        judged = model if isinstance(model, AnyModel) else read_lists(model)
+        repeats = check_flag("repeats", repeats)
         n = None if n is None else check_integer("n", n, 1)
         is_number = isinstance(relevant, int | float | np.number) and math.isfinite(relevant)
         if relevant is not None and not is_number:
             raise ValueError(f"relevant must be a finite number or None, not {relevant!r}")
         threads = resolve_threads(n_threads, most=cpu_share(reducer))
-        require_same({"n": n, "relevant": relevant}, reducer)
+        require_same({"n": n, "relevant": relevant, "repeats": repeats}, reducer)
+        is_unsaid = reducer.all(exclude is None) and not repeats and n is not None
+        if isinstance(judged, Lists) and (n is None or not reducer.alone):
+            raise ValueError(
+                "lists need a number as n, and are scored in one process, without comm"
+            )
+        if is_unsaid and (isinstance(judged, Lists) or relevant is not None):
+            raise ValueError(f"ranking scores depend on what is left out; {_SAY_WHAT_TO_EXCLUDE}")
         if not reducer.alone:
             require_parts(model, reducer, "the models")
         # The zeros that a test lists are scored, whatever the model takes absent cells for.
-        held, train = _match(model, test, "test", "ignore", threads, reducer), None
-        if reducer.any(exclude is not None):
-            missing = "zero" if reducer.any(is_mask(exclude)) else _missing(model)
-            train = _match(model, exclude, "exclude", missing, threads, reducer)
+        held = _match(judged, test, "test", "ignore", threads, reducer)
+        if held is None:
+            raise ValueError(f"test: {NoEntriesError()}")
+        missing = "zero" if reducer.any(is_mask(exclude)) else _missing(judged)
+        train = _match(judged, exclude, "exclude", missing, threads, reducer)
         if reducer.alone and isinstance(model, Model):
             refuse_other_rows(model, held.ids[0], "baseline")
-        return _score(model, held, train, n, relevant, threads)
+        if is_unsaid:
+            return _OnlyErrors(_score(judged, held, None, threads))
+        recent = None if n is None or train is None else _recent(judged, exclude, threads, reducer)
+        return _score(judged, held, train, threads, n, relevant, repeats, recent)
 
 
 def evaluate_split(
-    model: AnyModel, train: Any, test: Any, n: int | None, threads: int, reducer: Reducer = ALONE
+    model: AnyModel,
+    train: Any,
+    test: Any,
+    n: int | None,
+    threads: int,
+    reducer: Reducer = ALONE,
+    *,
+    repeats: bool = False,
 ) -> Scores:
     """As ``evaluate``, for two sets of one split, the first of which the model was fitted to.
 
     They cannot be the wrong data, so even a test set whose rows are all new is scored.
     """
     held = _observe(model, test, "ignore", threads, reducer)
-    model._loss.check(held)
+    model._loss.check(_as_fitted(model, held))
     seen = None if train is None else _observe(model, train, _missing(model), threads, reducer)
-    return _score(model, held, seen, n, None, threads)
+    recent = None if n is None else _recent(model, train, threads, reducer)
+    return _score(model, held, seen, threads, n, None, repeats, recent)
 
 
 def seen_cells(model: Model, data: Entries, threads: int, reducer: Reducer) -> csr_array:
@@ -142,44 +184,60 @@ def _ids(model: AnyModel) -> Any:
     return (model.row_ids, model.col_ids) if isinstance(model, Model) else model.ids
 
 
-def _missing(model: AnyModel) -> str:
-    return model._objective.missing if isinstance(model, Model) else "ignore"
+def _missing(model: Judged) -> str:
+    if isinstance(model, Model):
+        return model._objective.missing
+    return "zero" if isinstance(model, Lists) else "ignore"
 
 
-def _is_of_clicks(model: AnyModel) -> bool:
+def _is_of_clicks(model: Judged) -> bool:
     return isinstance(model, Model) and bool(model.settings)
 
 
 def _match(
-    model: AnyModel, data: Any, name: str, missing: str, threads: int, reducer: Reducer
-) -> Observed:
-    """The entries of the argument ``name``, which is refused if it cannot be for this model."""
-    ids, target = _ids(model), Target(name, _ids(model))
-    if isinstance(model, Model):
-        order = model._part.order if model._part and not reducer.alone else ()
-        target = whole_target(model._target(name), order, data, reducer)
-    data = match_cells(data, target)
+    model: Judged, data: Any, name: str, missing: str, threads: int, reducer: Reducer
+) -> Observed | None:
+    """The entries of the argument ``name``, if it has any. It must be for this model."""
+    if data is False or (isinstance(data, tuple | list) and not data):
+        data = None
+    if reducer.all(data is None):
+        return None
+    if not isinstance(model, Lists):
+        target = Target(name, _ids(model))
+        if isinstance(model, Model):
+            order = model._part.order if model._part and not reducer.alone else ()
+            target = whole_target(model._target(name), order, data, reducer)
+        data = match_cells(data, target)
     try:
         observed = _observe(model, data, missing, threads, reducer)
-        model._loss.check(observed)
-        if observed.count() == 0:
-            raise ValueError("data has no entries: every value is 0")
+        if not isinstance(model, Lists):
+            model._loss.check(observed if missing == "zero" else _as_fitted(model, observed))
+    except NoEntriesError:
+        return None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    if len(observed.shape) != len(ids):
-        raise ValueError(f"{name} has {len(observed.shape)} dimensions, and the model {len(ids)}")
-    for axis, shared in enumerate(observed.shares_ids(ids, name)):
-        if not shared and len(observed.values):
-            side = ("row", "column")[axis] if isinstance(model, Model) else f"dimension {axis}"
-            raise ValueError(
-                f"{name} shares no {side} id with the model: it has ids such as "
-                f"{observed.cell(0)[axis]!r}, and the model such as {ids[axis].item(0)!r}"
-            )
+    if observed.count() == 0:
+        return None
+    if not isinstance(model, Lists):
+        _refuse_foreign(model, observed, name)
     return observed
 
 
-def _observe(model: AnyModel, data: Any, missing: str, threads: int, reducer: Reducer) -> Observed:
-    """The entries as the model's fit would read them, each in the process that has its row."""
+def _refuse_foreign(model: AnyModel, data: Observed, name: str) -> None:
+    ids = _ids(model)
+    if len(data.shape) != len(ids):
+        raise ValueError(f"{name} has {len(data.shape)} dimensions, and the model {len(ids)}")
+    for axis, shared in enumerate(data.shares_ids(ids, name)):
+        if not shared and len(data.values):
+            side = ("row", "column")[axis] if isinstance(model, Model) else f"dimension {axis}"
+            raise ValueError(
+                f"{name} shares no {side} id with the model: it has ids such as "
+                f"{data.cell(0)[axis]!r}, and the model such as {ids[axis].item(0)!r}"
+            )
+
+
+def _observe(model: Judged, data: Any, missing: str, threads: int, reducer: Reducer) -> Observed:
+    """The entries, each in the process that has its row. Under "zero", those of cells not 0."""
     if isinstance(model, TensorModel):
         return observe_tensor(data, n_threads=threads)
     if reducer.alone:
@@ -187,33 +245,72 @@ def _observe(model: AnyModel, data: Any, missing: str, threads: int, reducer: Re
     else:
         firsts = first_rows(model.row_ids, reducer)
         observed = deal(as_entries(data), missing, reducer, threads, firsts)
-    if _missing(model) == "zero":
-        if observed.weighted and not _is_of_clicks(model):
-            refuse_unsupported(ZERO, WEIGHTS)
-        observed = add_up_repeats(observed)
-    if missing == "zero":
-        return observed.take(observed.values > 0 if _is_of_clicks(model) else observed.values != 0)
-    return observed
+    if missing != "zero":
+        return observed
+    observed = _as_fitted(model, observed)
+    kept = observed.values > 0 if _is_of_clicks(model) else observed.values != 0
+    return observed if kept.all() else observed.take(kept)
+
+
+def _as_fitted(model: Judged, entries: Observed) -> Observed:
+    """Where absent cells are zeros, the entries of a cell add up."""
+    if _missing(model) != "zero":
+        return entries
+    if entries.weighted and isinstance(model, Model) and not _is_of_clicks(model):
+        refuse_unsupported(ZERO, WEIGHTS)
+    return add_up_repeats(entries)
+
+
+def _recent(model: Judged, train: Any, threads: int, reducer: Reducer) -> Observed | None:
+    """The latest of the training entries, if any have times."""
+    timed, times = np.empty(0, np.intp), np.empty(0)
+    if is_timed := isinstance(train, Entries) and train.times is not None:
+        times, known = as_times(train.times, "the times of exclude")
+        timed = np.flatnonzero(known & are_present(train.values, train.weights))
+        times = as_numbers(times[timed])
+    if not (count := reducer.sum(len(timed))):
+        return None
+    start = nth_lowest(times, int((1 - RECENT) * count), reducer)
+    latest = train[timed[times >= start]] if is_timed else None
+    return _observe(model, latest, _missing(model), threads, reducer)
 
 
 def _score(
-    model: AnyModel,
-    held: Observed,
+    model: Judged,
+    entries: Observed,
     train: Observed | None,
-    n: int | None,
-    relevant: float | None,
     threads: int,
+    n: int | None = None,
+    relevant: float | None = None,
+    repeats: bool = False,
+    recent: Observed | None = None,
 ) -> Scores:
-    scores = _score_errors(model, held, train, threads)
-    if n is not None and isinstance(model, Model):
-        scores |= _score_lists(model, _relevant(model, held, relevant), train, n, threads)
-    unknown = np.min(held.positions_in(_ids(model), "test"), axis=0) < 0
+    held, scores = _as_fitted(model, entries), {}
+    if isinstance(model, Lists):
+        unknown = model.places_of(entries.ids[0])[entries.indices[0]] < 0
+    else:
+        unknown = np.min(entries.positions_in(_ids(model), "test"), axis=0) < 0
+        scores = _score_errors(model, held, train, threads)
+    if n is not None and not isinstance(model, TensorModel):
+        col_ids = model.col_ids if isinstance(model, Model) else _catalogue(held, train)
+        queries = Queries(_relevant(model, held, relevant), train, col_ids, n, repeats, threads)
+        scores |= _score_lists(model, queries, train, recent)
     n_unknown = held.reducer.sum(int(np.count_nonzero(unknown)))
-    return scores | {"n_entries": held.count(), "n_unknown": n_unknown}
+    return scores | {"n_entries": entries.count(), "n_unknown": n_unknown}
 
 
-def _with_baseline(own: Scores, baseline: Scores) -> Scores:
-    return own | {f"baseline_{name}": value for name, value in baseline.items()}
+def _catalogue(held: Observed, train: Observed | None) -> np.ndarray:
+    """The columns that the baselines of some lists choose from. No model vouches for the ids."""
+    if train is None:
+        return held.ids[1]
+    refuse_swapped(held.labels(), Target("test", train.ids))
+    if not held.shares_ids(train.ids, "test")[1]:
+        raise ValueError("test shares no column id with exclude")
+    return train.ids[1]
+
+
+def _prefixed(prefix: str, scores: Scores) -> Scores:
+    return {f"{prefix}_{name}": value for name, value in scores.items()}
 
 
 def _score_errors(model: AnyModel, held: Observed, train: Observed | None, threads: int) -> Scores:
@@ -227,7 +324,7 @@ def _score_errors(model: AnyModel, held: Observed, train: Observed | None, threa
     with np.errstate(all="ignore"):
         usual = np.nan_to_num(LINKS[loss.link](mean), posinf=EXTREME_SCORE, neginf=-EXTREME_SCORE)
     own = errors(predict_scores(model, held.labels(), threads))
-    return _with_baseline(own, errors(np.full(len(values), usual)))
+    return own | _prefixed("baseline", errors(np.full(len(values), usual)))
 
 
 def _targets(model: AnyModel, data: Observed) -> np.ndarray:
@@ -246,10 +343,10 @@ def _training_mean(model: AnyModel, held: Observed, train: Observed | None) -> f
     return density * reducer.mean(_targets(model, source), source.weights)
 
 
-def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
+def _relevant(model: Model | Lists, held: Observed, least: float | None) -> Observed:
     if least is not None:
         held = held.take(held.values >= least)
-    elif _missing(model) == "zero" or model.loss in ("logistic", "poisson"):
+    elif _missing(model) == "zero" or getattr(model, "loss", None) in ("logistic", "poisson"):
         held = held.take(held.values > 0)
     if held.count() == 0:
         limit = "above 0" if least is None else f"of at least {Option('relevant', least)}"
@@ -259,50 +356,15 @@ def _relevant(model: Model, held: Observed, least: float | None) -> Observed:
 
 
 def _score_lists(
-    model: Model, held: Observed, train: Observed | None, n: int, threads: int
+    model: Model | Lists, queries: Queries, train: Observed | None, recent: Observed | None
 ) -> Scores:
-    """Score the top ``n`` of each row in ``held``, by the model and by popularity."""
-    reducer, n_cols = held.reducer, len(model.col_ids)
-    rows, cols = _unseen_cells(held, train)
-    rows, queries = np.unique(rows, return_inverse=True)
-    row_ids, n_rows = held.ids[0][rows], reducer.sum(len(rows))
-    wanted = Wanted.of(queries, locate(model.col_ids, held.ids[1], name="test")[cols])
-    positions = locate(model.row_ids, row_ids, name="test")
-    pairs = None if train is None else Entries(*train.labels())
-    seen = find_seen(pairs, row_ids, model.col_ids, missing="ignore")
-    counted = (train or held).positions_in(_ids(model), "exclude")[1]
-    popularity = reducer.sum(np.bincount(counted[counted >= 0], minlength=n_cols).astype(float))
-
-    def metrics(lists_of: Callable[[slice], np.ndarray]) -> Scores:
-        totals, listed = np.zeros(len(METRICS)), np.zeros(n_cols, bool)
-        step = max(BATCH_PLACES // min(n, n_cols), 1)
-        for first in range(0, len(rows), step):
-            batch = slice(first, first + step)
-            lists = lists_of(batch)
-            totals += ranking_scores(wanted.hits(lists, first), wanted.counts[batch], n).sum(axis=1)
-            listed[lists[lists >= 0]] = True
-        means = dict(zip(METRICS, (reducer.sum(totals) / n_rows).tolist(), strict=True))
-        return means | {"coverage": float(np.mean(reducer.sum(listed) > 0))}
-
-    own = metrics(lambda batch: model._rank(positions[batch], n, seen.take(batch), threads)[0])
-    baseline = metrics(lambda batch: top_popular(popularity, n, seen.take(batch), threads))
-    return _with_baseline(own, baseline) | {"n_rows": n_rows}
-
-
-def _unseen_cells(held: Observed, train: Observed | None) -> tuple[np.ndarray, np.ndarray]:
-    """The row and column of each distinct test cell that a list could have."""
-    keys = np.unique(cell_keys(*held.indices))
-    if train is not None:
-        is_seen = contains(np.sort(cell_keys(*train.positions_in(held.ids, "exclude"))), keys)
-        n_seen, n_cells = held.reducer.sum(np.array([np.count_nonzero(is_seen), len(keys)]))
-        where = advice("in exclude too", "among those that fit read or --exclude lists")
-        if n_seen == n_cells:
-            remedy = advice("exclude only the training data, or pass n=None", "test on others")
-            raise ValueError(f"every test cell is {where}, so no list could have one; {remedy}")
-        if n_seen:
-            warn(
-                f"{n_seen:,} of the {n_cells:,} test cells are {where}; "
-                "no list could have them, so the ranking scores leave them out"
-            )
-        keys = keys[~is_seen]
-    return keys >> 32, keys & 0xFFFFFFFF
+    """The ranking scores of the model or the lists, and of the baselines."""
+    own = queries.score_model(model) if isinstance(model, Model) else queries.score_lists(model)
+    # Without training data a model may still have its counts. The test's own are a last resort.
+    counts = model._counts()[1] if train is None and isinstance(model, Model) else None
+    counts = queries.popularity(train or queries.held) if counts is None else counts
+    scores = own | _prefixed("baseline", queries.score_counts(counts))
+    if recent is not None:  # Columns that tie in the latest entries go by all of them.
+        latest = queries.popularity(recent) * (counts.max() + 1) + counts
+        scores |= _prefixed("recent", queries.score_counts(latest))
+    return scores | {"n_rows": queries.n_rows, "n_repeats": queries.n_repeats}

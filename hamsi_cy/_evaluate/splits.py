@@ -9,7 +9,10 @@ from scipy.sparse import coo_array, coo_matrix, issparse, isspmatrix
 from .._checks import check_flag
 from .._data import Entries, Matrix, Observed, admit, observe, observe_tensor
 from .._data.clicks import as_entries
-from .._data.values import are_present, is_missing
+from .._data.entries import table_entries
+from .._data.options import Options
+from .._data.table import frame_table, is_frame
+from .._data.values import are_present
 from .._fit.dealing import deal
 from .._fit.options import make_rng
 from .._fit.sampling import choose_lowest, draw_keys
@@ -17,31 +20,39 @@ from .._model.ranking import cell_keys
 from .._runtime import Reducer, cpu_share, resolve_threads, together
 from .._runtime.together import require_same
 from .._spelling import advice
+from .times import are_after, are_latest, as_times
 
 
 def split(
     data: Any,
-    test: float = 0.2,
+    test: float | None = None,
     *,
     per_row: bool = False,
     time: Any = None,
+    after: Any = None,
     random_state: int | np.random.Generator | None = 0,
     comm: Any = None,
 ) -> tuple[Any, Any]:
     """Divide the entries into a training set and a test set.
 
-    Repeated entries of one cell stay together, so no test cell is trained on. Missing values go in
-    neither set. The choice does not depend on the order of the entries.
+    In a random split, repeated entries of one cell stay together, so no test cell is trained on. In
+    a split by time, every test entry is later than every training entry: equal times stay together,
+    and a repeat can be a test. Missing values go in neither set. The choice does not depend on the
+    order of the entries.
 
     Args:
         data: Any form of data that ``factorize``, ``factorize_implicit`` or ``factorize_tensor``
             takes.
-        test: The size of the test set: a fraction between 0 and 1, or an integer number of cells.
-        per_row: Whether ``test`` applies to each row separately. Every row then keeps at least one
-            cell for training. Not for tensors.
-        time: Test on the latest cells instead of random ones. Pass True to use the ``times`` of
-            ``Entries``, or a number or a date for each entry of ``Entries`` or a tuple. A repeated
-            cell counts at its earliest time, and ties are broken at random. Not for tensors.
+        test: The size of the test set: a fraction between 0 and 1, or an integer number of cells,
+            or by time of entries. None is 0.2. Equal times can make the set larger or smaller.
+        per_row: Whether ``test`` applies to each row separately. Every row then keeps something for
+            training, and times are compared only within a row. Not for tensors.
+        time: Test on the latest entries instead of random cells. Pass True to use the ``times`` of
+            ``Entries`` or a long frame's only column of times, the name of such a column, or a
+            number or a date for each entry. Not for tensors.
+        after: Test on the entries that are later than this, in place of ``test``. It implies
+            ``time=True``. Pass a number, or a date as text or of any library. A date alone means
+            its midnight, and one without a time zone is in UTC. Unix times and dates can be mixed.
         random_state: A seed, a NumPy generator, or None for a different split each time.
         comm: An mpi4py communicator, to split a matrix at random whose entries are spread over
             several processes. Each passes any of the entries, as ``Entries`` or a tuple, or None.
@@ -72,11 +83,15 @@ def split(
     """
     with together(comm) as reducer:
         per_row, rng = check_flag("per_row", per_row), reducer.first(make_rng(random_state))
+        if after is not None and (test is not None or per_row or time is False):
+            raise ValueError(
+                "after sets the test by time, so leave out test, per_row and time=False"
+            )
+        test = 0.2 if test is None else test
         is_count = isinstance(test, Integral) and not isinstance(test, bool) and test >= 1
         if not is_count and not (isinstance(test, Real) and 0 < test < 1):
             raise ValueError(f"test must be a share between 0 and 1, or an integer, not {test!r}")
-        given, data = data, data if is_tensor(data) else admit(as_entries(data))
-        times = _read_times(time, data)
+        given, (data, times) = data, _read(data, after is not None if time is None else time)
         by_cells = per_row or times is not None or (is_count and not is_tensor(data))
         if reducer.alone:
             observed = observe_tensor(data) if is_tensor(data) else observe(data)
@@ -86,17 +101,24 @@ def split(
             require_same({"test": test}, reducer)
             observed = deal(data, "ignore", reducer, resolve_threads(None, most=cpu_share(reducer)))
 
-        keys, size = draw_keys(observed, rng), observed.count()
-        if by_cells:
-            held = _choose_last(observed, test, per_row, times, keys)
+        size = observed.count()
+        if times is not None and after is not None:
+            held = are_after(times, after)
+        elif times is not None:
+            groups = observed.indices[0] if per_row else None
+            sizes = np.bincount(observed.indices[0]) if per_row else np.array([size])
+            held = are_latest(times, groups, sizes, _how_many(test, sizes))
+        elif by_cells:
+            held = _choose_cells(observed, test, per_row, draw_keys(observed, rng))
         else:
             count = int(_how_many(test, size))
-            held = choose_lowest(observed, keys, count) & (count > 0)
+            held = choose_lowest(observed, draw_keys(observed, rng), count) & (count > 0)
         n_held = reducer.sum(int(np.count_nonzero(held)))
         if n_held in (0, size):
             raise ValueError(
                 f"holding out {test} of {size:,} entries leaves none to "
                 f"{'train' if n_held else 'test'} on{' in any row' if per_row else ''}"
+                + ("" if times is None else ", given that equal times stay together")
             )
         if reducer.alone:
             return _part(given, data, observed, ~held), _part(given, data, observed, held)
@@ -115,64 +137,54 @@ def is_tensor(data: Any) -> bool:
 
 
 def _how_many(test: float, sizes: Any) -> Any:
-    """The size of the test set, out of each of these numbers of cells."""
+    """The size of the test set, out of each of these numbers of cells or entries."""
     return np.minimum(test, sizes) if test >= 1 else np.floor(test * sizes + 0.5)
 
 
-def _read_times(time: Any, data: Any) -> np.ndarray | None:
-    """The time of each entry that is not missing, or None for a random split."""
-    if isinstance(time, bool | np.bool_ | None):
-        if not time:
-            return None
+def _read(data: Any, time: Any) -> tuple[Any, np.ndarray | None]:
+    """The admitted data, and unless the split is random, the time of each entry that it counts."""
+    is_flag = isinstance(time, bool | np.bool_)
+    if is_flag and not time:
+        return data if is_tensor(data) else admit(as_entries(data)), None
+    if is_frame(data) and (is_flag or isinstance(time, str)):
+        data = table_entries(frame_table(data), Options(time=True if is_flag else time))
+    elif isinstance(time, str):
+        raise ValueError("without a frame, time must be True or the times themselves, not a name")
+    elif not is_tensor(data):
+        data = admit(as_entries(data))
+    if is_flag or isinstance(time, str):
         if not isinstance(data, Entries) or data.times is None:
             in_python = (
-                "time=True needs Entries that have times, and this data has none; name the column "
-                "with time= in read_entries or Entries.from_frame, or pass the times themselves"
+                "time=True needs Entries that have times, as after does, and this data has none; "
+                "name the column with time= in read_entries, or pass the times themselves as time"
             )
-            raise ValueError(advice(in_python, "the file has no times; leave out --time"))
+            raise ValueError(
+                advice(in_python, "the file has no times, which --time and --after need")
+            )
         time = data.times
     if not isinstance(data, Entries):
-        raise ValueError("time needs data as Entries or a tuple, with one time for each entry")
-    if isinstance(time, str):
-        raise ValueError(f"time must be True or the times, such as frame[{time!r}], not a name")
-    times = np.asarray(time)
-    if times.dtype == object and all(hasattr(t, "toordinal") or is_missing(t) for t in times.flat):
-        times = np.array([_as_seconds(value) for value in times.flat]).reshape(times.shape)
-    if times.dtype.kind not in "iufMm":
-        raise ValueError(f"time must hold numbers or dates, not {times.dtype}; parse text first")
-    if times.shape != data.values.shape:
-        raise ValueError(f"time has shape {times.shape}, but data has {len(data):,} entries")
-    present = are_present(data.values, data.weights)
-    unknown = present & (np.isnan(times) | np.ma.getmaskarray(time if np.ma.isMA(time) else times))
-    if unknown.any():
+        raise ValueError(
+            "time needs data as Entries, a tuple or a long frame, with a time an entry"
+        )
+    if np.shape(time) != data.values.shape:
+        raise ValueError(f"time has shape {np.shape(time)}, but data has {len(data):,} entries")
+    (times, known), present = as_times(time, "time"), are_present(data.values, data.weights)
+    if (unknown := present & ~known).any():
         raise ValueError(f"time is missing for entry {np.argmax(unknown):,}")
-    return times[present]
+    return data, times[present]
 
 
-def _as_seconds(date: Any) -> float:
-    if is_missing(date):
-        return np.nan
-    if hasattr(date, "timestamp"):  # which takes account of a time zone
-        return date.timestamp()
-    return np.datetime64(date, "s").astype(float)
-
-
-def _choose_last(
-    observed: Observed, test: float, per_row: bool, times: np.ndarray | None, keys: np.ndarray
-) -> np.ndarray:
-    """A mask of the entries whose cells come last by time and then by key, in a row or overall."""
+def _choose_cells(observed: Observed, test: float, per_row: bool, keys: np.ndarray) -> np.ndarray:
+    """A mask of the entries whose cells have the highest keys, in their row or overall."""
     if len(observed.shape) > 2:
-        raise ValueError("per_row and time are for a matrix; a tensor is split at random")
+        raise ValueError("per_row is for a matrix; a tensor is split at random as a whole")
     cells = cell_keys(*observed.indices)
-    order = np.arange(len(cells)) if times is None else np.argsort(times)
-    distinct, first = np.unique(cells[order], return_index=True)
-    first = order[first]  # each cell's earliest entry
+    distinct, first = np.unique(cells, return_index=True)
     groups = observed.indices[0][first] * per_row
-    criteria = [keys[first]] if times is None else [keys[first], times[first]]
-    ranked = np.lexsort([*criteria, groups])
     sizes = np.bincount(groups)
     counts = np.minimum(_how_many(test, sizes), sizes - per_row)
     held = np.empty(len(first), bool)
+    ranked = np.lexsort([keys[first], groups])
     held[ranked] = np.arange(len(first)) >= (sizes.cumsum() - counts)[groups]
     return held[distinct.searchsorted(cells)]
 

@@ -391,18 +391,26 @@ class Model(Fitted):
     ) -> tuple[np.ndarray, np.ndarray]:
         """``recommend`` by position. With ``among``, columns are positions in that array."""
         part = slice(None) if among is None else among
-        factors, biases = self.col_factors[part], self.col_bias[part]
-        usual = self._sides[0].usual
-        scorer = Scorer(self.row_factors, factors, self.row_bias, biases, self.offset, usual)
-        cols, scores = top_columns(scorer, rows, n, seen, threads)
-        if self._cell_weights is not None:
-            row_counts, col_counts = self._cell_weights.counts
-            # A row without clicks or features scores 0 everywhere, so it gets the popular columns.
-            cold = (rows < 0) | (row_counts[rows] == 0)
-            if np.count_nonzero(cold):
-                cold &= (rows < 0) | ~self.row_factors[rows].any(axis=1)
-                cols[cold] = top_popular(col_counts[part], n, seen.take(cold), threads)
+        cols, scores = top_columns(self._scorer(part), rows, n, seen, threads)
+        if (cold := self._cold_rows(rows)) is not None:
+            cols[cold] = top_popular(self._counts()[1][part], n, seen.take(cold), threads)
         return cols, scores
+
+    def _scorer(self, cols: np.ndarray | slice = slice(None)) -> Scorer:
+        factors, biases, usual = self.col_factors[cols], self.col_bias[cols], self._sides[0].usual
+        return Scorer(self.row_factors, factors, self.row_bias, biases, self.offset, usual)
+
+    def _cold_rows(self, rows: np.ndarray) -> np.ndarray | None:
+        """A mask of those that get the popular columns instead, or None if none can.
+
+        In a model of clicks, a row without clicks or features scores 0 everywhere.
+        """
+        if self._cell_weights is None:
+            return None
+        cold = (rows < 0) | (self._cell_weights.counts[0][rows] == 0)
+        if not np.count_nonzero(cold):
+            return None
+        return cold & ((rows < 0) | ~self.row_factors[rows].any(axis=1))
 
 
 def _similar(

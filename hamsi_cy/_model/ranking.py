@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime import require_memory, single_threaded_blas
+from ._predict import pair_products
 from ._top import rank_batch, rank_row
 from .sides import take
 
@@ -14,8 +15,6 @@ MIN_BATCH = 12
 BATCH_WORK = 1 << 32
 # Rows for each thread in that call: at least one of the kernel's tiles, and few enough to copy.
 MIN_BATCH_ROWS, MAX_BATCH_ROWS = 96, 3072
-
-METRICS = ("recall", "precision", "ndcg", "map", "hit_rate")
 
 
 class Scorer(NamedTuple):
@@ -31,6 +30,18 @@ class Scorer(NamedTuple):
     @classmethod
     def plain(cls, row_factors: np.ndarray, col_factors: np.ndarray) -> "Scorer":
         return cls(row_factors, col_factors, np.zeros(len(row_factors)), np.zeros(len(col_factors)))
+
+    @classmethod
+    def popular(cls, counts: np.ndarray) -> "Scorer":
+        """It has one row, which scores each column by its count."""
+        return cls(np.zeros((1, 1)), np.zeros((len(counts), 1)), np.zeros(1), counts)
+
+    def whole_row(self, row: int) -> np.ndarray:
+        """The score of every column, with the same bits as in ``top_columns``."""
+        rows, cols = np.array([row]), np.arange(len(self.col_factors), dtype=np.int64)
+        u, products = take(self.row_factors, rows, self.usual), np.empty(len(cols))
+        pair_products(u, self.col_factors, np.zeros_like(cols), cols, products, 1)
+        return products + take(self.row_bias, rows, 0) + self.col_bias + self.offset
 
 
 class Seen(NamedTuple):
@@ -52,6 +63,8 @@ def top_columns(
     Row -1 has no bias. A list that runs out is padded with -1 and -infinity.
     """
     n = min(n, len(scorer.col_factors))
+    if n == 0:
+        return np.empty((len(rows), 0), np.int32), np.empty((len(rows), 0))
     col_bias = np.ascontiguousarray(scorer.col_bias, np.float64)
     if len(rows) == 1:
         cols, scores = _top_of_row(scorer, col_bias, rows.item(), n, seen, 0)
@@ -68,8 +81,8 @@ def top_columns(
 
 def top_popular(counts: np.ndarray, n: int, seen: Seen, n_threads: int) -> np.ndarray:
     """For each query, the positions of the ``n`` unseen columns with the highest counts."""
-    scorer = Scorer(np.zeros((1, 1)), np.zeros((len(counts), 1)), np.zeros(1), counts)
-    return top_columns(scorer, np.zeros(len(seen.starts), np.int64), n, seen, n_threads)[0]
+    rows = np.zeros(len(seen.starts), np.int64)
+    return top_columns(Scorer.popular(counts), rows, n, seen, n_threads)[0]
 
 
 def top_similar(
@@ -166,9 +179,10 @@ class Wanted(NamedTuple):
         keys = cell_keys(queries, cols)[cols >= 0]
         return cls(np.sort(keys), np.bincount(queries))
 
-    def hits(self, lists: np.ndarray, first: int = 0) -> np.ndarray:
-        """Which places hold a wanted column, in the lists of the queries from ``first`` on."""
-        return contains(self.keys, cell_keys(first + np.arange(len(lists))[:, None], lists))
+    def hits(self, lists: np.ndarray, queries: np.ndarray | None = None) -> np.ndarray:
+        """Which places hold a wanted column, in the lists of some queries, or else of all."""
+        queries = np.arange(len(lists)) if queries is None else queries
+        return contains(self.keys, cell_keys(queries[:, None], lists))
 
 
 def cell_keys(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -189,11 +203,3 @@ def ndcg(hits: np.ndarray, counts: np.ndarray, n: int) -> np.ndarray:
     """
     gains = 1 / np.log2(np.arange(2, max(hits.shape[1], min(n, counts.max())) + 2))
     return (hits * gains[: hits.shape[1]]).sum(axis=1) / gains.cumsum()[counts.clip(max=n) - 1]
-
-
-def ranking_scores(hits: np.ndarray, counts: np.ndarray, n: int) -> np.ndarray:
-    """A row for each of ``METRICS``, with a number for each query."""
-    found = hits.sum(axis=1)
-    precisions = hits * hits.cumsum(axis=1) / np.arange(1, hits.shape[1] + 1)
-    average = precisions.sum(axis=1) / counts.clip(max=n)
-    return np.array([found / counts, found / n, ndcg(hits, counts, n), average, found > 0])

@@ -29,10 +29,8 @@ def find_candidates(col_ids: np.ndarray, among: Any, unknown: str) -> np.ndarray
             "for a list of each row's own, use predict"
         )
     known = positions[positions >= 0]
-    if unknown == "raise" or not len(known):
+    if unknown == "raise":
         refuse_unknown(positions, among, name="among", advice="choose from col_ids")
-    if not len(known):
-        raise ValueError("among is empty; give at least one column, or None for all of them")
     if n_unknown := positions.size - len(known):
         warn(
             f"{n_unknown:,} of the columns in among were left out, because the model does not "
@@ -154,7 +152,7 @@ def _from_pairs(i: np.ndarray, j: np.ndarray, rows: np.ndarray, col_ids: np.ndar
 
 def _positions(ids: np.ndarray, wanted: np.ndarray, name: str) -> np.ndarray:
     """int32 positions among ``ids``. That of an unknown id is outside their range."""
-    if is_numbered(ids) and wanted.dtype == np.int32:
+    if len(ids) and is_numbered(ids) and wanted.dtype == np.int32:
         return np.ascontiguousarray(wanted)
     return locate(ids, wanted, name=name).astype(np.int32)
 

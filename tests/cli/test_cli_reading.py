@@ -148,6 +148,46 @@ def test_rows_that_come_late(run):
     assert "leave out --time" in run(f"{line} --implicit", status=1).err
 
 
+def test_after_holds_out_what_is_later(run):
+    write_log(date=np.datetime64("2024-01-01") + (TIMES - 1000) // 20)
+    line = f"fit log.csv {COLUMNS} -r 2 --force --after"
+    facts = run(f"{line} 2024-01-25").facts
+    assert_saved_the_fit_of(hamsi.Entries(ROWS, COLS, VALUES)[TIMES < 1500])
+    assert facts["held-out times"] == "2024-01-26 to 2024-01-30"
+    assert "--after 2025-01-01 leaves nothing" in run(f"{line} 2025-01-01", status=1).err
+    assert "give one of them" in run(f"{line} 2024-01-25 --holdout 0.1", status=2).err
+    assert "--repeats is for" in run(f"{line} 2024-01-25 --repeats", status=2).err
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_log_of_events_is_judged_as_in_the_library(run, repeats):
+    draws = np.random.default_rng(0)
+    log = pd.DataFrame({"user": draws.integers(40, size=900), "item": draws.geometric(0.1, 900)})
+    log["t"] = np.arange(900) // 3
+    for name, part in {"log": log, "train": log[:720], "test": log[720:]}.items():
+        part.to_csv(f"{name}.csv", index=False)
+    flags = "--time t" + " --repeats" * repeats
+    held = run(f"fit log.csv --implicit -r 2 --holdout 0.2 {flags}").facts
+    train, test = hamsi.split(log, 0.2, time="t")
+    scores = hamsi.evaluate(hamsi.load("model.npz"), test, exclude=train, n=20, repeats=repeats)
+    run("fit train.csv --implicit -r 2 --time t -o early.npz")
+    run("recommend early.npz --all -n 20 -o lists.csv" + " --include-seen" * repeats)
+    judge = f"test.csv --exclude train.csv -n 20 {flags}"
+    reports = [
+        run(f"evaluate {judged} {judge}").facts for judged in ("early.npz", "--lists lists.csv")
+    ]
+    for facts in *reports, {name.removeprefix("held-out "): fact for name, fact in held.items()}:
+        for whose, key in {
+            "": "",
+            " of popularity": "baseline_",
+            " of recent popularity": "recent_",
+        }.items():
+            assert float(facts[f"NDCG@20{whose}"]) == pytest.approx(scores[f"{key}ndcg"], rel=1e-4)
+        fate = "repeats that can be hits" if repeats else "repeats left out"
+        assert int(facts[fate]) == scores["n_repeats"] > 0
+    assert "--exclude" in run("evaluate --lists lists.csv test.csv", status=2).err
+
+
 def test_time_needs_times(run):
     Path("cells.tns").write_text("1 1 1 2.0\n2 2 2 3.0\n")
     assert "--time" in run("fit cells.tns --time 3 --holdout 0.5", status=1).err

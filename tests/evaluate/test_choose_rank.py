@@ -98,6 +98,34 @@ def test_thinning_refuses_overdispersed_counts():
     assert choose(counts, RANKS, **TOPICS).rank == 3
 
 
+@pytest.mark.parametrize("options", [THINNED, THINNED | TOPICS])
+def test_spare_components_do_not_hide_overdispersion(options):
+    counts = np.random.default_rng(1).negative_binomial(20, 20 / (20 + 7 * RATES))
+    with pytest.raises(ValueError, match=r'predicts whole cells .* use holdout="cells"'):
+        choose(counts, [3, 6, 25], **options)
+
+
+def assert_bars_agree(choice):
+    reach = choice.scores - 2 * choice.errors <= choice.scores.min() * (1 + 1e-12)
+    assert choice.rank == choice.ranks[reach][0]
+
+
+@pytest.mark.filterwarnings("ignore:the highest rank")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_huge_rows_do_not_hide_a_gain(seed):
+    sizes = np.random.default_rng(seed).lognormal(0, 2, (100, 1))
+    choice = choose(COUNTS * sizes, [1, 2, 3], nonnegative=True, **ZERO)
+    assert_bars_agree(choice)
+    assert choice.scores[choice.rank - 1] < 1.5 * choice.scores.min()
+
+
+@pytest.mark.filterwarnings("ignore:the highest rank")
+def test_the_bars_and_the_choice_agree_on_tumours(real_data):
+    choice = choose(real_data("pcawg-sbs96")["matrix"], [2, 4, 8, 15], nonnegative=True, **ZERO)
+    assert_bars_agree(choice)
+    assert choice.rank == 15
+
+
 def test_the_result_and_its_plot():
     choice = choose(RATINGS, np.array([4, 2, 3, 3]))
     assert (list(choice.ranks), choice.score_name) == (RANKS, "RMSE")
@@ -139,3 +167,4 @@ def test_the_manuals_examples():
         exec(textwrap.dedent(block), names)
     assert names["choice"].rank == names["topics"].rank == 3
     assert names["scores"]["rmse"] < names["scores"]["baseline_rmse"] / 2
+    assert names["theirs"]["ndcg"] == pytest.approx(names["scores"]["ndcg"])

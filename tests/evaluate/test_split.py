@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -94,9 +95,86 @@ def test_the_latest_are_held_out(time):
     assert list(last.values) == [TIMES[row == ROWS].max() for row in np.unique(ROWS)]
 
 
-def test_a_repeated_cell_counts_at_its_first_time_and_a_missing_one_at_none():
-    data = [0, 0, 0, 0, 0], [0, 1, 2, 0, 3], [1, 1, 1, 1, np.nan]
-    assert listed(hamsi.split(data, 1, time=[1, 2, 3, 4, np.nan])[1]) == [(0, 2, 1)]
+def test_a_repeat_can_be_a_test_and_a_missing_value_needs_no_time():
+    data = [0, 0, 0, 0, 0], [0, 1, 2, 0, 3], [1, 1, 1, 7, np.nan]
+    assert listed(hamsi.split(data, 1, time=[1, 2, 3, 4, np.nan])[1]) == [(0, 0, 7)]
+
+
+@pytest.mark.parametrize(("test", "per_row"), [(0.2, False), (50, False), (0.3, True), (1, True)])
+def test_no_training_event_is_as_late_as_a_test_event(test, per_row):
+    """A log with repeats and baskets."""
+    rows, cols, times = np.random.default_rng(1).integers([[30], [5], [25]], size=(3, 900))
+    log = hamsi.Entries(rows, cols, times=times)
+    train, held = hamsi.split(log, test, per_row=per_row, time=True)
+    assert len(train) + len(held) == 900
+    assert listed(hamsi.split(log[::-1], test, per_row=per_row, time=True)[1]) == listed(held)
+    for group in np.unique(rows * per_row):
+        early, late = (part.times[part.rows * per_row == group] for part in (train, held))
+        assert early.max() < late.min()
+        assert test != 1 or late.min() == late.max()
+
+
+@pytest.mark.parametrize(
+    ("baskets", "test", "size"),
+    [([4, 4, 2], 0.3, 2), ([4, 4, 2], 0.5, 6), ([1, 9], 0.1, 9), ([9, 1], 0.9, 1), ([2, 5], 1, 5)],
+)
+@pytest.mark.parametrize("per_row", [False, True])
+def test_the_cut_is_at_the_nearest_end_of_a_basket(baskets, test, size, per_row):
+    times = np.repeat(range(len(baskets)), baskets)
+    assert len(hamsi.split((0 * times, times), test, time=times, per_row=per_row)[1]) == size
+
+
+def test_a_row_with_one_basket_is_not_tested():
+    data = ["ann", "ann", "bo", "bo"], [1, 2, 1, 2]
+    assert hamsi.split(data, 1, per_row=True, time=[5, 5, 1, 2])[1].rows.tolist() == ["bo"]
+
+
+HOURS = np.datetime64("2024-02-29T00") + np.arange(48)
+SECONDS = HOURS.astype("M8[s]").astype(np.int64)
+TOKYO = datetime.timezone(datetime.timedelta(hours=9))
+IN_TOKYO = pd.Series(HOURS).dt.tz_localize("UTC").dt.tz_convert(TOKYO)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [HOURS, HOURS.astype("M8[ns]"), HOURS.tolist(), IN_TOKYO, np.datetime_as_string(HOURS, "m"),
+     SECONDS, SECONDS * 1.0, SECONDS * 1000, SECONDS * 10**9],
+)  # fmt: skip
+def test_after_takes_any_kind_of_date(times):
+    log = hamsi.Entries(range(48), range(48), times=times)
+    dates = ["2024-03-01", "1 March 2024", "2024-03-01T09:00+09:00", np.datetime64("2024-03-01")]
+    dates += [datetime.date(2024, 3, 1), datetime.datetime(2024, 3, 1, 0, 30)]
+    dates += [datetime.datetime(2024, 3, 1, 9, tzinfo=TOKYO), pd.Timestamp("2024-03-01")]
+    dates += [IN_TOKYO[24], log.times[24] if log.times.dtype.kind in "if" else int(SECONDS[24])]
+    for date in dates:
+        train, test = hamsi.split(log, after=date)
+        assert (train.rows.tolist(), test.rows[0]) == (list(range(25)), 25), date
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
+@pytest.mark.parametrize("times", [HOURS.astype("M8[us]"), SECONDS])
+def test_a_frame_has_its_times_in_a_column(library, times):
+    module = pytest.importorskip(library)
+    columns = {"user": np.arange(48) % 5, "item": np.arange(48), "timestamp": times}
+    frame = module.table(columns) if library == "pyarrow" else module.DataFrame(columns)
+    for options in (
+        {"after": "2024-03-01 20:00"},
+        {"after": "2024-03-01 20:00", "time": "timestamp"},
+        {"test": 3, "time": True},
+        {"test": 3, "time": frame["timestamp"]},
+    ):
+        assert hamsi.split(frame, **options)[1].cols.tolist() == [45, 46, 47]
+
+
+def test_a_real_shop_is_never_trained_on_its_future(real_data):
+    shop = real_data("online-retail")
+    log = hamsi.Entries(shop["row"], shop["col"], times=shop["time"])
+    train, test = hamsi.split(log, 0.2, time=True)
+    assert train.times.max() < test.times.min()
+    assert len(test) == pytest.approx(0.2 * len(log), rel=0.01)
+    train, test = hamsi.split((log.rows, log.cols, shop["basket"]), 1, per_row=True, time=log.times)
+    # A few invoices were keyed in over two minutes.
+    assert np.isin(test.values, train.values).mean() < 0.01
 
 
 def test_a_tensor():
@@ -120,7 +198,20 @@ def test_a_tensor():
         (FULL, {"time": TIMES}, "time needs data as Entries"),
         (TRIPLES, {"time": TIMES[1:]}, "time has shape"),
         (TRIPLES, {"time": "day"}, "not a name"),
-        (TRIPLES, {"time": TIMES.astype(str)}, "parse text"),
+        (TRIPLES, {"time": ["soon"] * len(TIMES)}, "is no date"),
+        (TRIPLES, {"time": 0 * TIMES}, "equal times stay together"),
+        (TRIPLES, {"after": 5}, "needs Entries that have times"),
+        (TRIPLES, {"time": TIMES, "after": 5, "test": 0.2}, "leave out test"),
+        (TRIPLES, {"time": TIMES, "after": 5, "per_row": True}, "leave out test"),
+        (TRIPLES, {"time": TIMES, "after": "2024-01-01"}, "cannot be compared"),
+        (TRIPLES, {"time": TIMES.astype("M8[D]"), "after": 1970}, "cannot be compared"),
+        (TRIPLES, {"time": TIMES.astype("M8[D]"), "after": "01/02/1970"}, "day or the month"),
+        (TRIPLES, {"time": TIMES, "after": -1}, "nothing to train on, since the times run from 0"),
+        (TRIPLES, {"time": TIMES, "after": 1e6}, "nothing to test on"),
+        *(
+            (TRIPLES, {"time": TIMES, "after": a}, "after must")
+            for a in ([1], np.nan, pd.NaT, "", True)
+        ),
         (TRIPLES, {"time": np.where(TIMES, TIMES, np.nan)}, "time is missing"),
         (np.ones((3, 3, 3)), {"per_row": True}, "tensor is split at random"),
     ],

@@ -62,7 +62,7 @@ USES = {
     "fold_in": lambda m, cells: folded(m.fold_in(cells)),
     "keep": lambda m, cells: folded(m.fold_in(cells, keep=True)),
     "fold_in_cols": lambda m, cells: folded(m.fold_in_cols(cells)),
-    "test": lambda m, cells: pytest.approx(hamsi.evaluate(m, cells)),
+    "test": lambda m, cells: pytest.approx(hamsi.evaluate(m, cells, exclude=())),
     "train": judged_beside,
     "validation": validated,
 }

@@ -246,6 +246,15 @@ def test_unknown_candidates_are_not_dropped_in_silence():
         random_model().recommend(0, among=[77, 2], unknown="raise")
 
 
+@pytest.mark.parametrize("rows", [0, [0, 1], np.zeros(20, int)])
+@pytest.mark.parametrize("exclude", [None, ([0], [1]), np.eye(6, 9, dtype=bool)])
+def test_no_known_candidate_gives_empty_lists(rows, exclude):
+    with pytest.warns(UserWarning, match="2 of the columns in among"):
+        ids, scores = random_model().recommend(rows, among=[77, 78], exclude=exclude)
+    assert ids.shape == scores.shape == (*np.shape(rows), 0)
+    assert random_model().recommend(rows, among=[], exclude=exclude)[0].shape == ids.shape
+
+
 def test_similar_rows_have_the_highest_cosines():
     model = random_model(30, 4)
     unit = model.row_factors / np.linalg.norm(model.row_factors, axis=1, keepdims=True)

@@ -43,6 +43,7 @@ def ratings(tmp_path, monkeypatch):
 
 def test_the_readmes_python(ratings):
     names = run_python("README.rst")
+    assert 1 < names["stars"] < 5 and names["ranker"].settings
     assert len(names["films"]) == 10
     assert not ratings & set(names["films"])
 

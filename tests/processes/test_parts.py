@@ -93,7 +93,7 @@ def test_saved_parts_can_be_joined_later(pool, fitted, tmp_path):
 
 def judge(comm, train, test, excluded, **options):
     part = fit_part(comm, train, **options | QUICK)
-    exclude = share(comm, train, seed=1) if excluded else None
+    exclude = share(comm, train, seed=1) if excluded else ()
     return hamsi.evaluate(
         part, share(comm, test) if comm.rank != 1 else None, exclude=exclude
     ), part.gather()
@@ -112,9 +112,25 @@ def test_the_scores_are_those_of_the_whole_model(pool, kind, excluded):
         np.append(values[kept], [1, 1]),
     )
     results = pool(3, judge, train, test, excluded, **options)
-    expected = hamsi.evaluate(results[0][1], test, exclude=train if excluded else None)
+    expected = hamsi.evaluate(results[0][1], test, exclude=train if excluded else ())
     assert expected["n_unknown"] >= 2
     assert results[0][0] == results[1][0] == results[2][0] == pytest.approx(expected)
+
+
+def judge_with_times(comm, log):
+    train, test = hamsi.split(log, time=True)
+    part = hamsi.factorize_implicit(train[comm.rank :: 3], 2, comm=comm, **QUICK)
+    own = train[comm.rank :: 2] if comm.rank < 2 else None
+    return hamsi.evaluate(part, test[comm.rank :: 3], exclude=own), part.gather()
+
+
+def test_recent_popularity_is_that_of_all_the_processes(pool):
+    rows, cols, times = np.random.default_rng(0).integers([[40], [60], [99]], size=(3, 900))
+    log = hamsi.Entries(rows, cols, times=times)
+    scores, whole = pool(3, judge_with_times, log)[0]
+    train, test = hamsi.split(log, time=True)
+    assert scores == pytest.approx(hamsi.evaluate(whole, test, exclude=train))
+    assert scores["recent_ndcg"] != scores["baseline_ndcg"]
 
 
 def judge_matrices(comm, train, test):

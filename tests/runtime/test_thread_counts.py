@@ -127,7 +127,7 @@ def test_minus_one_is_taken_everywhere(tmp_path, monkeypatch):
     model.recommend([0], **every)
     model.similar_cols([0], **every)
     model.fold_in(data, **every)
-    hamsi.evaluate(model, data, **every)
+    hamsi.evaluate(model, data, exclude=(), **every)
     report = hamsi.inspect_partition(data, **every)
     assert report.par_work(-1) == report.par_work(hamsi.build_info()["n_threads"])
     table = np.random.default_rng(0).random((8, 4))
