@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -31,6 +32,7 @@ from ._options import (
     check_share,
     explain_default,
 )
+from ._priors import LearntPrior, Moments
 from ._samples import Samples
 
 INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
@@ -43,6 +45,7 @@ SQUARED_TOL_SHARE = 0.15
 
 class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     _converts_start = False  # whether a custom start may differ from X in dtype
+    _prior: LearntPrior | Moments | None = None
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Any:
         """Learn the components H from X.
@@ -82,6 +85,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Compute W for some rows, with the components H held fixed.
 
         Each row is solved exactly, so its result does not depend on ``tol`` or ``max_iter``.
+        Without a penalty, a row with gaps is drawn towards the rows of the fit.
 
         Args:
             X: Non-negative data with the same features as in ``fit``. It may have NaN cells.
@@ -90,8 +94,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             W, of shape (n_samples, n_components).
         """
         check_is_fitted(self, "components_")
-        samples = self._read(X, reset=False)
-        return samples.solve(self.components_, *self._penalties(samples.shape)[:, 0])
+        return self._solve(self._read(X, reset=False))[0]
 
     def inverse_transform(self, X: Any) -> Any:
         """Reconstruct data from W, including estimates of the cells that were missing.
@@ -125,9 +128,28 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        costs = self._penalties(samples.shape)[:, 0]
-        factors, self.reconstruction_err_ = samples.solve_and_measure(self.components_, *costs)
+        factors, self.reconstruction_err_ = self._solve(samples, measure=True)
+        self._remember(samples, factors)
         return factors
+
+    def _remember(self, samples: Samples, factors: np.ndarray) -> None:
+        """Keep what later calls need of the rows of a fit."""
+        if self._prior is None:
+            self._set_prior(Moments.of(samples, factors))
+
+    def _set_prior(self, prior: LearntPrior | Moments | None) -> None:
+        """It holds only for the present components, which some programs overwrite."""
+        self._prior, self._prior_holds_for = prior, self.components_.sum(axis=1)
+
+    def _solve(self, samples: Samples, *, measure: bool = False) -> tuple[np.ndarray, float]:
+        costs, prior = self._penalties(samples.shape), self._prior
+        is_wanted = prior and not costs.any() and (samples.has_gaps or type(prior) is LearntPrior)
+        if is_wanted and np.array_equal(self._prior_holds_for, self.components_.sum(axis=1)):
+            samples = replace(samples, lists_zeros=True)
+        else:
+            prior = None
+        l2, l1 = costs[:, 0]
+        return samples.solve_and_measure(self.components_, l2, l1, prior, measure)
 
     def _learn(self, samples: Samples, W: Any, H: Any, max_iter: int) -> int:
         """Set the components, and return the number of iterations."""
@@ -145,6 +167,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             components = components * (components > np.finfo(np.float64).eps * largest)
         self.components_ = np.ascontiguousarray(components.T, samples.matrix.dtype)
         self.n_components_ = rank
+        self._set_prior(LearntPrior(model) if samples.has_gaps and not costs.any() else None)
         return len(model.history)
 
     def _checked_loss(self) -> Loss:
@@ -203,12 +226,13 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
         tol, seed = check_number("tol", self.tol), self.random_state
         is_squared = samples.loss.quadratic
+        penalty = Penalty(flat=costs[0, 0]), Penalty(flat=costs[0, 1])
         fit = partial(
             nmf,
             Matrix(samples.matrix) if samples.has_gaps else Whole.of(samples.matrix),
             rank,
             loss=check_beta_loss(self.beta_loss),
-            penalty=(Penalty(flat=costs[0, 0]), Penalty(flat=costs[0, 1])),
+            penalty=penalty if costs.any() or not samples.has_gaps else "auto",
             l1=tuple(costs[1]),
             missing="ignore" if samples.has_gaps else "zero",
             init=init,
@@ -244,13 +268,14 @@ def _in_unit_of(
     """Rescales a start that is far off. A penalty may be the cause of a small or uneven one.
 
     The first steps would be spent on its size, and kill components. And the steps on roots are
-    damped by both sides' mean, which would freeze the larger side.
+    damped by both sides' mean, which would freeze the larger side. A learnt prior too takes the
+    sides to be alike.
     """
     means = W.mean(axis=0, dtype=np.float64), H.mean(axis=1, dtype=np.float64)
     size, tilt = samples.mean() / (np.dot(*means) or np.inf), means[0].sum() / means[1].sum()
     if not (0 < size < 1 / FAR_OFF or (size > FAR_OFF and not penalised)):
         size = 1.0
-    if penalised or not samples.loss.positive or 1 / FAR_OFF < tilt < FAR_OFF:
+    if penalised or not (samples.loss.positive or samples.has_gaps) or 1 / FAR_OFF < tilt < FAR_OFF:
         tilt = 1.0
     return W * math.sqrt(size / tilt), H * math.sqrt(size * tilt)
 

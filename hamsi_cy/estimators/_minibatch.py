@@ -9,10 +9,13 @@ from .._objective import Loss
 from ._base import BaseNMF
 from ._input import align
 from ._options import check_share
+from ._priors import Moments
 from ._samples import Samples
 from ._summary import Summary, summarize
 
 FIRST_ITERATIONS = 20  # More would only fit the first batch, which later ones outweigh.
+FILLING_ITERATIONS = 100  # of the fit that fills the gaps of the first batch
+PRIOR_ROWS = 500  # The prior remembers at least so many, however small the batches are.
 ROUNDS = 2  # of solving for the rows of a later batch, and then for the components
 
 
@@ -106,7 +109,7 @@ class MiniBatchNMF(BaseNMF):
     def partial_fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> "MiniBatchNMF":
         """Update the components with one more batch of rows.
 
-        Earlier batches are kept only as sums, which are at most twice the size of the components.
+        Earlier batches are kept only as sums, whose size does not grow with their number.
 
         Args:
             X: The batch: non-negative data with the same features in every call. It may be sparse
@@ -126,36 +129,56 @@ class MiniBatchNMF(BaseNMF):
             self._absorb(samples)
             self.n_steps_ += 1
         else:
-            self._learn(samples, align(W, X, 0, "W"), align(H, X, 1, "H"), FIRST_ITERATIONS)
-            factors = samples.solve(self.components_, *self._penalties(samples.shape)[:, 0])
-            self._begin_summary(samples, factors)
+            self._begin(samples, align(W, X, 0, "W"), align(H, X, 1, "H"))
             self.n_steps_ = 1
         return self
 
     def _fit(self, samples: Samples, W: Any, H: Any) -> np.ndarray:
         factors = super()._fit(samples, W, H)
-        self._begin_summary(samples, factors)
         self.n_steps_ = self.n_iter_ * -(-len(factors) // self.batch_size)
         return factors
 
-    def _begin_summary(self, samples: Samples, factors: np.ndarray) -> None:
+    def _remember(self, samples: Samples, factors: np.ndarray) -> None:
         self._summary: Summary = summarize(samples, factors, self.components_)
+        self._moments = Moments.of(samples, factors)
         self._batch_share = min(self.batch_size / len(factors), 1.0)
+        self._set_prior(self._prior or self._moments)
+
+    def _begin(self, samples: Samples, W: Any, H: Any) -> None:
+        # The fit that fills the gaps switches off what this batch cannot support. Later batches may
+        # need those components, so the filled batch is fitted anew.
+        if self._fills(samples):
+            self._learn(samples, W, H, FILLING_ITERATIONS)
+        rows = self._filled(samples)
+        self._learn(rows, W, H, FIRST_ITERATIONS)
+        self._remember(samples, self._solve(rows)[0])
 
     def _absorb(self, samples: Samples) -> None:
         if samples.loss != self._summary.loss:
             raise ValueError(
                 "beta_loss has changed since the earlier batches; begin again with fit"
             )
-        kept = self.forget_factor**self._batch_share
+        kept, rows = self.forget_factor**self._batch_share, self._filled(samples)
         components = self._summary.loosen(self.components_)
         for _ in range(ROUNDS):
-            factors = samples.solve(components, *self._penalties(samples.shape)[:, 0])
-            summary = summarize(samples, factors, components).after(self._summary, kept)
-            l2, l1 = self._penalties((summary.n_rows, samples.shape[1]))[:, 1]
-            components = summary.best_components(components, l2, l1, samples.n_threads)
+            factors = rows.solve(components, *self._penalties(rows.shape)[:, 0])
+            summary = summarize(rows, factors, components).after(self._summary, kept)
+            l2, l1 = self._penalties((summary.n_rows, rows.shape[1]))[:, 1]
+            components = summary.best_components(components, l2, l1, rows.n_threads)
         self._summary = summary
+        kept = max(kept, 1 - len(factors) / PRIOR_ROWS)
+        self._moments = Moments.of(samples, factors).after(self._moments, kept)
         self.components_ = np.ascontiguousarray(components, self.components_.dtype)
+        self._set_prior(self._moments)
+
+    def _fills(self, samples: Samples) -> bool:
+        return samples.has_gaps and not self._penalties(samples.shape).any()
+
+    def _filled(self, samples: Samples) -> Samples:
+        """Without a penalty, a batch's gaps count as their estimates under the prior so far."""
+        if not self._fills(samples):
+            return samples
+        return samples.filled(self._solve(samples)[0], self.components_)
 
     def _checked_loss(self) -> Loss:
         check_integer("batch_size", self.batch_size, 1)

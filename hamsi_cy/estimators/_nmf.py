@@ -22,6 +22,8 @@ class NMF(BaseNMF):
         + n_features * alpha_W * (l1_ratio * sum(W) + 0.5 * (1 - l1_ratio) * |W|^2)
         + n_samples * alpha_H * (l1_ratio * sum(H) + 0.5 * (1 - l1_ratio) * |H|^2)
 
+    If X has missing cells and both alphas are 0, the fit estimates a regularization of its own.
+
     Args:
         n_components: The number of components. None means the number of features. So does
             ``"auto"``, unless a custom H is given, whose number of rows is then used.

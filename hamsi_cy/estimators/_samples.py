@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,14 @@ class Samples:
         matrix: An array with NaN in the gaps, or a CSR array. With gaps, that stores exactly the
             known cells.
         has_gaps: Whether any cell is missing.
+        lists_zeros: Whether ``batches`` must list the zeros under any loss.
     """
 
     matrix: Any
     has_gaps: bool
     loss: Loss
     n_threads: int
+    lists_zeros: bool = False
 
     @classmethod
     def read(cls, matrix: Any, missing: str, loss: Loss, n_threads: int) -> "Samples":
@@ -70,13 +72,40 @@ class Samples:
     @property
     def implies_zeros(self) -> bool:
         """Whether the loss of the zeros comes from sums over all cells, so they go unlisted."""
-        return not self.has_gaps and self.loss.sums_zeros
+        return not self.has_gaps and not self.lists_zeros and self.loss.sums_zeros
 
     def mean(self) -> float:
         """Of the known cells."""
         values = self.matrix.data if issparse(self.matrix) else self.matrix
         count = np.count_nonzero(~np.isnan(values)) if self.has_gaps else math.prod(self.shape)
         return float(np.nansum(values, dtype=np.float64)) / max(int(count), 1)
+
+    def column_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each column: the number of known cells, their sum, and the sum of their squares."""
+        matrix, (n_rows, n_cols) = self.matrix, self.shape
+        counts = np.full(n_cols, float(n_rows))
+        if issparse(matrix):
+            values = matrix.data.astype(np.float64, copy=False)
+            sums, squares = (np.bincount(matrix.indices, v, n_cols) for v in (values, values**2))
+            if self.has_gaps:
+                counts[:] = np.bincount(matrix.indices, minlength=n_cols)
+            return counts, sums, squares
+        if self.has_gaps:
+            counts, matrix = counts - np.isnan(matrix).sum(axis=0), np.nan_to_num(matrix)
+        squares = np.einsum("ij,ij->j", matrix, matrix, dtype=np.float64)
+        return counts, matrix.sum(axis=0, dtype=np.float64), squares
+
+    def filled(self, factors: np.ndarray, components: np.ndarray) -> "Samples":
+        """With the product of these in the gaps."""
+        require_memory(8 * math.prod(self.shape), "a batch with its gaps filled")
+        with single_threaded_blas():
+            table = factors.astype(np.float64) @ components
+        for rows, part in self.batches():
+            cells = part.tocoo()
+            table[rows][cells.row, cells.col] = cells.data
+        if isinstance(self.loss, Beta) and self.loss.beta <= 0:  # The loss of a 0 is infinite.
+            table[table == 0] = table.min(where=table > 0, initial=table.max() or 1)
+        return replace(self, matrix=table.astype(self.matrix.dtype, copy=False), has_gaps=False)
 
     def suits_float32(self, tol: float) -> bool:
         """Whether they are float64 counts that can be fitted in float32, at twice the speed."""
@@ -98,17 +127,22 @@ class Samples:
         return self.solve_and_measure(components, l2, l1, measure=False)[0]
 
     def solve_and_measure(
-        self, components: np.ndarray, l2: float, l1: float, *, measure: bool = True
+        self, components: np.ndarray, l2: float, l1: float, prior: Any = None, measure: bool = True
     ) -> tuple[np.ndarray, float]:
-        """The rows' factors, and the root of their deviance in the known cells."""
+        """The rows' factors, and the root of their deviance in the known cells.
+
+        ``prior`` is one of those in ``_priors.py``, to use in place of a penalty.
+        """
         rank, missing = len(components), "zero" if self.implies_zeros else "ignore"
         objective = RowObjective(np.zeros(rank), np.full(rank, l2), False, True, missing, l1=l1)
         factors, total = np.empty((self.shape[0], rank), self.matrix.dtype), 0.0
         with single_threaded_blas():
             solver = RowSolver(self.loss, objective, components.T, 0.0, self.n_threads)
             for rows, part in self.batches():
-                factors[rows] = z = solver.solve(part)[0]
-                total += self.deviance(solver, part, z) if measure else 0
+                factors[rows] = z = prior.solve(solver, part) if prior else solver.solve(part)[0]
+                total += (
+                    self.deviance(solver, part, z.astype(np.float64, copy=False)) if measure else 0
+                )
         return factors, math.sqrt(max(total, 0))
 
     def deviance(self, solver: RowSolver, part: Any, z: np.ndarray) -> float:

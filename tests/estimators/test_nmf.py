@@ -75,8 +75,10 @@ def test_components_that_the_first_sweep_kills_come_back():
     assert (NMF(**options).fit(X).components_.max(axis=1) > 1).all()
 
 
-@pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("X", [DIGITS, HOLED], ids=["whole", "holed"])
+@pytest.mark.parametrize(
+    ("X", "penalty"),
+    [(DIGITS, each) for each in PENALTIES] + [(HOLED, each) for each in PENALTIES[1:]],
+)
 def test_the_optimality_conditions_hold(X, penalty, capsys):
     model = NMF(5, tol=1e-11, max_iter=3000, random_state=0, verbose=1, n_threads=1, **penalty)
     W, H = model.fit_transform(X), model.components_
@@ -125,9 +127,9 @@ def test_repeated_cells_add_up():
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
-def test_rows_of_zeros_or_of_nothing_get_zeros(form):
-    model = NMF(3, random_state=0).fit(DIGITS)
-    for fill in 0, np.nan:
+def test_rows_of_zeros_get_zeros_as_do_empty_ones_under_a_penalty(form):
+    for fill, alpha in (0, 0), (np.nan, 0.01):
+        model = NMF(3, alpha_W=alpha, random_state=0).fit(DIGITS)
         assert not model.transform(form(np.full((2, 64), fill))).any()
     assert not NMF(2).fit_transform(form(np.zeros((4, 3)))).any()
 
