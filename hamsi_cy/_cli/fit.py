@@ -122,7 +122,7 @@ def _check_flags(options: Namespace) -> None:
     if options.after is not None:
         if options.holdout:
             raise UsageError("--after and --holdout each choose the test set; give one of them")
-        flags += ["--holdout", "--time"]
+        flags += ["--holdout", "--time"]  # It stands for both.
     if options.repeats and not (options.implicit and {"--holdout", "--time"} <= set(flags)):
         raise UsageError("--repeats is for --implicit with --after, or with --holdout and --time")
     refuse_unsupported(*flags, Option("missing", options.missing), error=UsageError)

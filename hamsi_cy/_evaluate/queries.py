@@ -20,6 +20,7 @@ Scores = dict[str, float]
 
 METRICS = ("recall", "precision", "ndcg", "map", "hit_rate")
 BATCH_PLACES = 1 << 20  # Lists are scored so many places at a time, which bounds the memory.
+LONG_LIST = 32  # Shorter ones cost the same in any order of the columns.
 
 
 class Places(NamedTuple):
@@ -138,9 +139,7 @@ class Queries:
         for first in range(0, len(queries), step):
             batch = queries[first : first + step]
             # One more place shows whether the last tie goes on.
-            lists, scores = top_columns(
-                scorer, rows[batch], n + 1, self.seen.take(batch), self.threads
-            )
+            lists, scores = self._top(scorer, rows[batch], n + 1, self.seen.take(batch))
             goes_on = ((scores[:, n:] == scores[:, [n - 1]]) & (lists[:, n:] >= 0)).any(axis=1)
             lists, scores = lists[:, :n], scores[:, :n]
             places = _ties(batch, scores, self.wanted.hits(lists, batch))
@@ -161,6 +160,17 @@ class Queries:
                 share = is_open[lines].sum(axis=1).max() / tied.sum()
                 np.maximum(listed, share * tied[: len(listed)], out=listed)
             yield places
+
+    def _top(self, scorer: Scorer, rows: np.ndarray, n: int, seen: Seen) -> tuple[np.ndarray, ...]:
+        """Long lists by popularity are found far sooner if the popular columns come first."""
+        if scorer.col_factors.any() or n < LONG_LIST:
+            return top_columns(scorer, rows, n, seen, self.threads)
+        order = np.argsort(-scorer.col_bias.astype(float))
+        places = np.append(np.argsort(order), -1).astype(np.int32)
+        scorer = scorer._replace(col_bias=scorer.col_bias[order])
+        seen = seen._replace(cols=places.take(seen.cols, mode="clip"))
+        lists, scores = top_columns(scorer, rows, n, seen, self.threads)
+        return np.append(order, -1)[lists], scores
 
     def _means(self, batches: Iterable[Places], listed: np.ndarray) -> Scores:
         totals = np.zeros(len(METRICS))

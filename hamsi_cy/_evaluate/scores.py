@@ -1,6 +1,7 @@
 """``evaluate``: a model's errors and the quality of its lists, each beside a trivial baseline."""
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from .._runtime.together import require_same
 from .._spelling import Option, advice
 from .lists import Lists, read_lists
 from .queries import Queries, Scores
-from .times import as_numbers, as_times
+from .times import as_numbers, as_times, with_times
 
 AnyModel = Model | TensorModel
 Judged = AnyModel | Lists
@@ -90,7 +91,7 @@ def evaluate(
         - ``"coverage"``: the fraction of the columns that are recommended to any of those rows.
         - ``"baseline_rmse"``, ``"baseline_ndcg"`` and so on: each metric above for a baseline that
           predicts the mean and recommends the most popular columns.
-        - ``"recent_ndcg"`` and so on, if ``exclude`` has ``times``: the ranking metrics of the
+        - ``"recent_ndcg"`` and so on, if ``exclude`` has times: the ranking metrics of the
           columns that are most popular in the latest tenth of its entries.
         - ``"n_entries"`` and ``"n_rows"``: the numbers of test entries and of ranked rows.
         - ``"n_repeats"``: the number of relevant test cells that are in ``exclude`` too.
@@ -263,6 +264,7 @@ def _as_fitted(model: Judged, entries: Observed) -> Observed:
 
 def _recent(model: Judged, train: Any, threads: int, reducer: Reducer) -> Observed | None:
     """The latest of the training entries, if any have times."""
+    train = with_times(train)
     timed, times = np.empty(0, np.intp), np.empty(0)
     if is_timed := isinstance(train, Entries) and train.times is not None:
         times, known = as_times(train.times, "the times of exclude")
@@ -289,7 +291,7 @@ def _score(
     if isinstance(model, Lists):
         unknown = model.places_of(entries.ids[0])[entries.indices[0]] < 0
     else:
-        unknown = np.min(entries.positions_in(_ids(model), "test"), axis=0) < 0
+        unknown = reduce(np.minimum, entries.positions_in(_ids(model), "test")) < 0
         scores = _score_errors(model, held, train, threads)
     if n is not None and not isinstance(model, TensorModel):
         col_ids = model.col_ids if isinstance(model, Model) else _catalogue(held, train)

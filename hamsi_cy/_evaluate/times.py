@@ -1,12 +1,26 @@
 """The times of entries, and which entries are the latest."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from .._data.entries import table_entries
+from .._data.long import holds_times
 from .._data.looks import unix_unit
-from .._data.table import Column
+from .._data.options import Options
+from .._data.table import Column, frame_table, is_frame
+from .._data.wide import find_layout
 from .._spelling import Option, spelt
+
+
+def with_times(data: Any) -> Any:
+    """A long frame with a clear column of times as ``Entries``, and anything else as it is."""
+    if is_frame(data) and find_layout(table := frame_table(data), Options()) == "long":
+        with suppress(ValueError):  # There are several such columns, or the one holds the ids.
+            if any(holds_times(table, at) for at in range(len(table.columns))):
+                return table_entries(table, Options(time=True))
+    return data
 
 
 def as_times(given: Any, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -135,6 +135,15 @@ def test_no_score_depends_on_the_numbering(seed):
     assert seed or scores["coverage"] == pytest.approx(10 / 200)
 
 
+def test_long_lists_of_popular_columns():
+    draws = np.random.default_rng(0)
+    model = random_model(9, 90, col_factors=np.zeros((90, 3), "f4"))
+    part = draws.integers(3, size=(9, 90))
+    scores = hamsi.evaluate(model, np.nonzero(part == 1), exclude=part == 0, n=60)
+    expected = plain_lists(model.predict(*np.indices(part.shape)), part == 0, part == 1, 60)
+    assert {name: scores[name] for name in expected} == pytest.approx(expected)
+
+
 def test_without_exclude_there_are_only_the_errors():
     model, train, test = fitted("clicks")
     scores = hamsi.evaluate(model, test)
@@ -168,6 +177,8 @@ def test_recent_popularity_is_that_of_the_latest_tenth():
         scores = hamsi.evaluate(model, ([100], [1]), exclude=train, n=1)
         assert (scores["baseline_ndcg"], scores["recent_ndcg"]) == (0, 1)
         assert hamsi.evaluate(model, test, exclude=train, n=2)["recent_recall"] == 1
+    frame = pytest.importorskip("pandas").DataFrame({"user": range(100), "item": cols, "day": days})
+    assert hamsi.evaluate(model, ([100], [1]), exclude=frame, n=1)["recent_ndcg"] == 1
     assert "recent_ndcg" not in hamsi.evaluate(model, test, exclude=(train.rows, train.cols))
 
 
