@@ -1,4 +1,4 @@
-"""The mean and standard deviation of each column of a table with gaps."""
+"""The mean, the standard deviation and the wild values of each column of a table with gaps."""
 
 import numpy as np
 
@@ -7,6 +7,35 @@ import numpy as np
 MAX_STEP, MAX_STEP_SHARE = 2.0**-10, 2.0**-6
 N_STEPS = 2  # A sum and then a difference are each rounded by up to a step.
 N_EPSILONS = {np.float32: 4, np.float64: 32}  # A short calculation is off by so many epsilons.
+
+# A value is wild if it is FAR times as far from the median as the ordinary ones are in root mean
+# square, and GAP times as far as any of them. The long tail of a skewed column seldom has that gap.
+FAR, GAP = 6, 2
+LEAST_VALUES = 8  # In fewer, chance would often make one look wild. FAR is doubled at so many.
+ONE_IN = 100  # Beyond the first, one in so many values may be wild. More are a group of their own.
+
+
+@np.errstate(all="ignore")
+def ordinary_limits(table: np.ndarray) -> np.ndarray:
+    """For each column, the lowest and the highest value that would not be wild."""
+    ordered = table.T.astype(np.float64, order="C")
+    ordered.sort()  # NaN comes last.
+    counts, cols = np.count_nonzero(~np.isnan(ordered), axis=1), np.arange(len(ordered))
+    medians, most = np.nan_to_num(ordered[cols, counts // 2]), 1 + counts // ONE_IN
+    distances = -np.sort(-np.abs(ordered - medians[:, None]))
+    # With n of the farthest values left out, farthest[:, n] is that of the others.
+    n_out = np.arange(min(most.max() + 1, len(table)))
+    farthest = distances[:, n_out]
+    units = farthest[cols, np.minimum(most, n_out[-1])]  # in which no square overflows
+    is_inner = distances <= units[:, None]
+    spreads = units * np.sqrt(
+        np.square(distances / units[:, None]).sum(axis=1, where=is_inner) / counts
+    )
+    reaches = np.fmax((FAR * (1 + LEAST_VALUES / counts) * spreads)[:, None], GAP * farthest)
+    is_split = (reaches[:, 1:] < farthest[:, :-1]) & (n_out[1:] <= most[:, None])
+    is_split &= (farthest[:, 1:] > 0) | (n_out[1:] == 1)  # The ones of a rare indicator are not.
+    reach = reaches[cols, (is_split * n_out[1:]).max(axis=1, initial=0)]
+    return medians + np.outer([-1, 1], np.where(counts >= LEAST_VALUES, reach, np.inf))
 
 
 def measure_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

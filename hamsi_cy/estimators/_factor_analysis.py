@@ -7,7 +7,7 @@ import numpy as np
 from ._gaussian import BATCH_NUMBERS, Gaussian, run_in_threads
 
 LEAST_NOISE = 1e-8  # Exact data needs finite weights, and a noise above float32's rounding.
-POOLED_CELLS = 20  # A column's noise is estimated as if it had this many more cells, all average.
+POOLED_CELLS = 20  # A column's or row's noise is judged as if it had this many more average cells.
 FAINT = 0.05  # A component whose means explain less of its variance than this only fades further.
 TOL_DIVISOR = 5  # tol is divided by this, since the noise changes slowly while components fade.
 POWER_STEPS = 3  # From a rougher start, weak but true components are dropped.
@@ -39,7 +39,8 @@ def fit_factors(
 ) -> tuple[Gaussian, int, bool]:
     """Fit this model by variational Bayes (Bishop, 1999; with gaps, Ilin and Raiko, 2010).
 
-        x[i, j] ~ N(mean[j] + z[i] · w[j], noise[j]),  z[i, k] ~ N(0, 1),  w[j, k] ~ N(0, prior[k])
+        x[i, j] ~ N(mean[j] + z[i] · w[j], row_noise[i] noise[j]),
+        z[i, k] ~ N(0, 1),  w[j, k] ~ N(0, prior[k])
 
     The priors are learnt, so a component that only fits noise fades away and is dropped. The
     posterior treats all z and w as independent, which makes a step a few matrix products. They
@@ -55,19 +56,25 @@ def fit_factors(
     rows = Posterior(_leading_axes(residuals, rank, rng), np.zeros((n_rows, rank), np.float32))
     cols = Posterior(np.zeros((n_cols, rank), np.float32), np.zeros((n_cols, rank), np.float32))
     priors = np.square(residuals.T @ rows.means / counts[:, None]).mean(axis=0) + LEAST_NOISE
-    mean, row_ones = np.zeros(n_cols), np.ones(n_rows)
+    mean, row_noise = np.zeros(n_cols), np.ones(n_rows)
     noise = np.full(n_cols, _first_noise(gaps, rank))
+    row_counts = n_cols - gaps.sum(axis=1)
     step, converged = 0, False
     while step < max_iter and not converged:
         step, noise_before = step + 1, noise
-        cols, errors = _update(residuals.T, known.T, cols, rows, priors, noise, row_ones, n_threads)
-        shift = (residuals.sum(axis=0) / counts).astype(np.float32)
+        cols, errors = _update(
+            residuals.T, known.T, cols, rows, priors, noise, row_noise, n_threads
+        )
+        weights = (1 / row_noise).astype(np.float32)
+        shift = weights @ residuals / (weights @ known)
         mean += shift
         residuals -= known * shift
         errors += noise  # The mean's variance, noise / counts, adds to the error of every cell.
         noise = (errors + POOLED_CELLS * errors.sum() / counts.sum()) / (counts + POOLED_CELLS)
         noise = np.maximum(noise, LEAST_NOISE)
-        rows, _ = _update(residuals, known, rows, cols, 1.0, row_ones, noise, n_threads)
+        rows, errors = _update(residuals, known, rows, cols, 1.0, row_noise, noise, n_threads)
+        usual = errors.sum() / counts.sum()
+        row_noise = (errors / usual + POOLED_CELLS) / (row_counts + POOLED_CELLS)
         rows, cols, priors = _rotate(rows, cols)
 
         explained = np.square(rows.means).mean(axis=0) * np.square(cols.means).mean(axis=0)

@@ -16,6 +16,7 @@ RIDGES = np.geomspace(1e-5, 1.5, 24)
 # Without a prior, the first steps fill the gaps under this much more noise. Otherwise a row far
 # from the others gets an axis of its own at once, which confirms whatever its gaps started at.
 ANNEALING = tuple(0.7**step for step in range(-1, 6))
+MOST_SHARE = 0.99  # of the covariance, that a prior can have
 BATCH_NUMBERS = 1 << 18  # The arrays of one batch then stay in the processor's cache.
 MAX_WORKERS = 16  # OpenBLAS has work space for only so many callers at once.
 
@@ -76,7 +77,7 @@ def expected_values(table: np.ndarray, axes: np.ndarray, n_threads: int) -> np.n
 def fit_gaussian(
     table: np.ndarray,
     prior: Gaussian | None,
-    prior_rows: float,
+    prior_rows: float | None,
     max_iter: int,
     tol: float,
     n_threads: int,
@@ -88,8 +89,9 @@ def fit_gaussian(
         covariance = (X'X + C + m P) / (n + m) + ridge I,
 
     where X is the filled and centred table of n rows, and C the sum of the gaps' covariances. P is
-    the covariance of ``prior``, which counts as m = ``prior_rows`` more rows and is also the start.
-    Without one, the start is a standard Gaussian.
+    the covariance of ``prior``, or without one of a standard Gaussian, which is also the start. It
+    counts as m = ``prior_rows`` more rows, or more if the table differs from it only as by chance.
+    With None it is only the start.
 
     Returns:
         The model, the number of steps, and whether they converged: that is, whether the last one
@@ -103,7 +105,6 @@ def fit_gaussian(
     extra_noises: tuple[float, ...] = (0.0,)
     if prior is None:
         prior, extra_noises = Gaussian.standard(n_cols), ANNEALING
-    prior_squares, n_rows = prior_rows * prior.covariance(), len(table) + prior_rows
     model = prior
     for step in range(1, max_iter + 1):
         is_starting = step <= len(extra_noises)
@@ -113,12 +114,33 @@ def fit_gaussian(
         gap_covariance = _expectation_step(filled, batches, model, n_threads)
         mean = filled.mean(axis=0)
         centred = filled - mean
-        squares = centred.T @ centred + gap_covariance + prior_squares
+        squares = centred.T @ centred + gap_covariance
+        if step == 1:
+            weight = (
+                0.0
+                if prior_rows is None
+                else max(prior_rows, _earned_rows(centred, squares, prior))
+            )
+            prior_squares, n_rows = weight * prior.covariance(), len(table) + weight
+        squares += prior_squares
         model = _with_ridge(mean, squares / n_rows, n_rows)
         moved = np.square(filled.take(places) - before).sum()
         if not batches or (not is_starting and moved <= tol**2 * np.trace(gap_covariance)):
             return model, step, True
     return model, max_iter, False
+
+
+def _earned_rows(centred: np.ndarray, squares: np.ndarray, prior: Gaussian) -> float:
+    """The prior's weight, from the share of its misfit that is chance (Ledoit and Wolf, 2004).
+
+    That share is squared, since on nearly exact data even a little of the prior would do harm.
+    """
+    whitener, n_rows = np.linalg.inv(np.linalg.cholesky(prior.covariance())), len(centred)
+    rows, is_pair = np.square(centred @ whitener.T), ~np.eye(len(squares), dtype=bool)
+    found = np.square(whitener @ squares @ whitener.T).sum(where=is_pair)
+    chance = max(np.square(rows.sum(axis=1)).sum() - np.vdot(rows, rows) - found / n_rows, 0)
+    share = min(chance / found, MOST_SHARE) if found > 0 else 0.0
+    return n_rows * share**2 / (1 - share)
 
 
 def run_in_threads(task: Callable[[Any], Any], parts: Sequence[Any], n_threads: int) -> Any:

@@ -16,7 +16,7 @@ from .._checks import check_flag, check_integer, check_number
 from .._data.values import is_missing
 from .._fit.options import make_rng
 from .._runtime import MAX_RANK, require_memory, resolve_threads, single_threaded_blas
-from ._columns import measure_columns
+from ._columns import measure_columns, ordinary_limits
 from ._factor_analysis import fit_factors
 from ._gaussian import Gaussian, expected_values, fit_gaussian
 from ._input import check_finite, place, read_samples
@@ -28,6 +28,9 @@ HIGH_RANK = 0.45  # An analysis with this many components a column misses others
 # Rounding noise about 0 looks like data in a tiny unit. Only a later value that is this many
 # standard deviations away shows that it was not, and such a value must not fill any gap.
 WILD = 10_000
+# A value beyond its column's ordinary limits fills gaps only if a quarter of its row is at least
+# this share as far out. Otherwise it is taken for an error.
+SUPPORT = 0.15
 BATCH_CELLS = 1 << 21  # transform makes float64 copies of only so many cells at a time.
 
 
@@ -35,7 +38,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the missing values of a table from a low-rank model of its columns.
 
     Each missing cell gets its expected value given the rest of its row, and no other cell is
-    changed. The columns are standardised internally, so their units do not matter.
+    changed. The columns are standardised internally, so their units do not matter. A wild
+    value, far beyond all the others of its column, is kept but has no part in the fit.
 
     Args:
         n_components: The rank of the model. A number asks for a Bayesian factor analysis with
@@ -60,6 +64,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         keep_empty_features: What to do with a column that had no values in ``fit``. False drops it,
             with a warning, and True fills it with 0.
         copy: If False, a writable array of floats is filled in place.
+        min_value: The lowest value to fill in: a number, or one for each column. None is the
+            column's lowest in ``fit``, wild values aside. ``-numpy.inf`` sets no limit.
+        max_value: The highest value to fill in, likewise.
 
     Attributes:
         mean_: Each column's estimated mean. It is 0 for a column that had no values.
@@ -93,6 +100,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         add_indicator: bool = False,
         keep_empty_features: bool = False,
         copy: bool = True,
+        min_value: Any = None,
+        max_value: Any = None,
     ) -> None:
         self.n_components = n_components
         self.max_iter = max_iter
@@ -103,6 +112,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.add_indicator = add_indicator
         self.keep_empty_features = keep_empty_features
         self.copy = copy
+        self.min_value = min_value
+        self.max_value = max_value
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
         """Learn the columns' means and correlations.
@@ -123,6 +134,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table, gaps = self._read(X, reset=True)
         self._note_gaps(gaps)
         table = np.where(gaps, np.nan, table)
+        self._limits = low, high = ordinary_limits(table)
+        table[(table < low) | (table > high)] = np.nan
+        self._range = self._fill_range(table)
         self.mean_, self.scale_ = measure_columns(table)
         varying, n_cols = np.flatnonzero(self.scale_), table.shape[1]
         standardised = (table.take(varying, axis=1) - self.mean_[varying]) / self.scale_[varying]
@@ -236,6 +250,18 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             not_marker = 1 if marker == 0 else 0
             self.indicator_ = indicator.fit(np.where(gaps.any(axis=0), marker, not_marker)[None])
 
+    def _fill_range(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of each column's fills. One that was given overrules one from the table."""
+        low = _check_limit("min_value", self.min_value, -np.inf, table.shape[1])
+        high = _check_limit("max_value", self.max_value, np.inf, table.shape[1])
+        if (low >= high).any():
+            raise ValueError("One (or more) features have min_value >= max_value")
+        if self.min_value is None:
+            low = np.minimum(np.nan_to_num(np.fmin.reduce(table)), high)
+        if self.max_value is None:
+            high = np.maximum(np.nan_to_num(np.fmax.reduce(table)), low)
+        return low, high
+
     def _fit_model(
         self, table: np.ndarray, rng: np.random.Generator, n_threads: int
     ) -> tuple[Gaussian, int, bool]:
@@ -254,7 +280,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return model, n_steps, converged
         # The prior's weight grows from 1 to 3 rows a column, so that nothing jumps at NARROW.
         is_low_rank = len(model.components) < HIGH_RANK * n_cols
-        prior_rows = n_cols * (1 + 2 * n_cols / NARROW) if is_low_rank else 0
+        prior_rows = n_cols * (1 + 2 * n_cols / NARROW) if is_low_rank else None
         return fit_gaussian(table, model, prior_rows, self.max_iter, self.tol, n_threads)
 
     def _fill(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
@@ -271,10 +297,15 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 stacklevel=4,
             )
         scores[wild] = np.nan
+        beyond = (rows < self._limits[0]) | (rows > self._limits[1])
+        if (odd := np.flatnonzero(beyond.any(axis=1))).size:
+            sizes = np.nan_to_num(np.abs(scores[odd]))
+            others = np.sort(sizes)[:, 3 * (sizes.shape[1] - 1) // 4, None]
+            scores[odd] = np.where(beyond[odd] & (SUPPORT * sizes > others), np.nan, scores[odd])
         with single_threaded_blas():
             scores = expected_values(scores / self._noise_scale, self._axes, n_threads)
         estimates = self.mean_ + self.scale_ * (scores * self._noise_scale)
-        return np.where(np.isnan(rows), estimates, rows)
+        return np.where(np.isnan(rows), estimates.clip(*self._range), rows)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -282,3 +313,17 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.sparse = not is_missing(self.missing_values)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _check_limit(name: str, given: Any, default: float, n_cols: int) -> np.ndarray:
+    limits = np.asarray(default if given is None else given)
+    if (
+        limits.dtype.kind not in "iuf"
+        or limits.shape not in ((), (n_cols,))
+        or np.isnan(limits).any()
+    ):
+        raise ValueError(
+            f"{name} must be None, a number, or one number for each of the {n_cols:,} columns, "
+            f"not {given!r:.100}"
+        )
+    return np.full(n_cols, limits, np.float64)

@@ -13,6 +13,7 @@ from hamsi_cy.estimators import LowRankImputer
 from hamsi_cy.estimators._gaussian import Gaussian, expected_values
 
 WINE = datasets.load_wine().data
+NO_LIMITS = {"min_value": -np.inf, "max_value": np.inf}  # A gap may hide a column's extreme.
 
 
 def with_gaps(table, share=0.2, seed=0):
@@ -51,7 +52,7 @@ def test_new_rows_of_a_low_rank_table_are_recovered(n_columns, n_components):
     table = (rng.normal(size=(300, 3)) @ rng.normal(size=(3, n_columns))) + rng.random(n_columns)
     table *= 10.0 ** rng.integers(-5, 6, n_columns)
     holed = with_gaps(table)
-    imputer = LowRankImputer(n_components).fit(holed[:250])
+    imputer = LowRankImputer(n_components, **NO_LIMITS).fit(holed[:250])
     assert error(imputer.transform(holed[250:]), table[250:], holed[250:]) < 0.03
 
 
@@ -85,7 +86,7 @@ def test_unrelated_columns_do_no_worse_than_their_means(shape, freedom):
 )
 def test_plain_structure_in_a_short_table_is_kept(shape, rank):
     table = planted(shape, rank, noise=0)
-    assert rmse(LowRankImputer(), table, 0.1) < 0.02 * rmse(SimpleImputer(), table, 0.1)
+    assert rmse(LowRankImputer(**NO_LIMITS), table, 0.1) < 0.02 * rmse(SimpleImputer(), table, 0.1)
 
 
 def test_rows_of_a_wide_table_seldom_get_a_component_of_their_own():
@@ -93,7 +94,7 @@ def test_rows_of_a_wide_table_seldom_get_a_component_of_their_own():
     for seed in range(20):
         table = planted((30, 140), 2, noise=0, seed=50 + seed)
         holed = with_gaps(table, 0.5, seed)
-        errors.append(error(LowRankImputer().fit_transform(holed), table, holed))
+        errors.append(error(LowRankImputer(**NO_LIMITS).fit_transform(holed), table, holed))
     assert np.mean(errors) < 0.005
 
 
@@ -315,6 +316,58 @@ def test_the_imputers_options_are_refused_by_name(name):
 
 
 def test_the_default_rank_suits_thousands_of_columns():
-    table, imputer = planted((12, 4200), 1, noise=0.1), LowRankImputer()
+    table, imputer = planted((12, 4200), 1, noise=0.1), LowRankImputer(**NO_LIMITS)
     assert rmse(imputer, table) < 0.3 * rmse(SimpleImputer(), table)
     assert imputer.n_components_ <= 3
+
+
+@pytest.mark.filterwarnings("ignore:column number")
+@pytest.mark.parametrize("size", [-1e200, 30, 1e3, 1e6])
+@pytest.mark.parametrize("n_wild", [1, 10])
+@pytest.mark.parametrize("table", [WINE, WINE[::6], planted((40, 140), 2), planted((2000, 10), 2)])
+def test_wild_values_do_not_spoil_the_fills(table, n_wild, size):
+    holed = with_gaps(table)
+    clean, wild = LowRankImputer().fit(holed), holed.copy()
+    for col in range(n_wild):
+        row = np.flatnonzero(~np.isnan(holed[:, col]))[2 * col]
+        wild[row, col] = table[:, col].mean() + size * table[:, col].std()
+    by_means = error(np.nanmean(holed, axis=0), table, holed)
+    for filled in LowRankImputer().fit_transform(wild), clean.transform(wild):
+        assert error(filled, table, holed) < min(
+            by_means, 1.1 * error(clean.transform(holed), table, holed)
+        )
+        np.testing.assert_array_equal(filled[~np.isnan(wild)], wild[~np.isnan(wild)])
+
+
+def test_a_rare_indicator_is_not_wild():
+    table = np.zeros((1000, 2))
+    table[:5] = 1
+    table[0, 1] = np.nan
+    assert LowRankImputer().fit_transform(table)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_fills_stay_within_each_columns_range_unless_it_is_lifted(dtype):
+    holed = with_gaps(np.exp(planted((300, 12), 2) / 1.5)).astype(dtype)
+    filled = LowRankImputer().fit_transform(holed)
+    np.testing.assert_array_equal(filled.min(axis=0), np.nanmin(holed, axis=0))
+    np.testing.assert_array_equal(filled.max(axis=0), np.nanmax(holed, axis=0))
+    assert LowRankImputer(min_value=-np.inf).fit_transform(holed).min() < 0
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(2, 3), (WINE.mean(axis=0), None), (None, list(range(13))), (1e4, None)]
+)
+def test_given_limits_bound_only_the_fills(low, high):
+    holed = with_gaps(WINE)
+    expected = LowRankImputer().fit_transform(holed).clip(low, high)
+    filled = LowRankImputer(min_value=low, max_value=high).fit_transform(holed)
+    np.testing.assert_allclose(filled, np.where(np.isnan(holed), expected, holed), rtol=0.2)
+    gaps = np.isnan(holed)
+    np.testing.assert_array_equal(filled.clip(low, high)[gaps], filled[gaps])
+
+
+@pytest.mark.parametrize("low", [[0, 1], "0", np.nan, 5, np.zeros((1, 13))])
+def test_limits_are_refused_by_name(low):
+    with pytest.raises(ValueError, match="min_value"):
+        LowRankImputer(min_value=low, max_value=5).fit(WINE[:20])
