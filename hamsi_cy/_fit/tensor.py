@@ -8,6 +8,7 @@ Each epoch is a step of preconditioned L-BFGS. Between them, ``tensor_growth.py`
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +44,7 @@ from .running import (
     start_run,
     warn_if_cut_short,
 )
+from .tensor_exact import close_fit
 from .tensor_growth import Growth
 from .validation import loss_validator
 from .warm_start import WarmStart
@@ -122,6 +124,14 @@ def factorize_tensor(
             trial = Inputs(entries, is_trial=True)
             return _fit(trial, ModelBuilder(trial, build.loss), form, None, run)
 
+        def fit_plain(rank: int, run: Run) -> TensorModel:
+            trial = Inputs(inputs.entries, is_trial=True)
+            plain = ModelBuilder(trial, build.loss)
+            return _fit(trial, plain, replace(form, rank=rank), FixedPenalty(), run)
+
+        if chosen.quadratic and fixed is None and init is None and run.solver.guarded:
+            inputs.warm_start, is_exact = close_fit(inputs.entries, form.rank, fit_plain, run)
+            fixed = FixedPenalty() if is_exact else None  # Without noise the estimate would be 0.
         if chosen.quadratic and fixed is None:
             inputs.entries, build.clipping = clip_outliers(inputs.entries, fit_trial, checkpoint)
         return warn_if_cut_short(_fit(inputs, build, form, fixed, run), run)

@@ -7,7 +7,8 @@ import numpy as np
 from ._gaussian import BATCH_NUMBERS, Gaussian, run_in_threads
 
 LEAST_NOISE = 1e-8  # Exact data needs finite weights, and a noise above float32's rounding.
-POOLED_CELLS = 20  # A column's or row's noise is judged as if it had this many more average cells.
+POOLED_CELLS = 20  # A column's noise is estimated as if it had this many more cells, all average.
+POOLED_ROW_CELLS = 5  # And a row's. With more, the noisiest rows get components of their own.
 FAINT = 0.05  # A component whose means explain less of its variance than this only fades further.
 TOL_DIVISOR = 5  # tol is divided by this, since the noise changes slowly while components fade.
 POWER_STEPS = 3  # From a rougher start, weak but true components are dropped.
@@ -74,7 +75,7 @@ def fit_factors(
         noise = np.maximum(noise, LEAST_NOISE)
         rows, errors = _update(residuals, known, rows, cols, 1.0, row_noise, noise, n_threads)
         usual = errors.sum() / counts.sum()
-        row_noise = (errors / usual + POOLED_CELLS) / (row_counts + POOLED_CELLS)
+        row_noise = (errors / usual + POOLED_ROW_CELLS) / (row_counts + POOLED_ROW_CELLS)
         rows, cols, priors = _rotate(rows, cols)
 
         explained = np.square(rows.means).mean(axis=0) * np.square(cols.means).mean(axis=0)

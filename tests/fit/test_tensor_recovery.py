@@ -40,6 +40,27 @@ def test_weak_components_of_a_very_sparse_tensor_are_found():
     assert sample.error(hamsi.factorize_tensor(sample.data, 6)) < 0.06
 
 
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "rank"), [((3, 5, 2), 3), ((2, 2, 2), 3), ((2, 3, 4), 30), ((2, 3, 4, 5), 4)]
+)
+def test_a_small_tensor_that_counts_up_is_exact(shape, rank, nonnegative):
+    tensor = np.arange(np.prod(shape)).reshape(shape)
+    model = hamsi.factorize_tensor(tensor, rank, nonnegative=nonnegative)
+    np.testing.assert_allclose(model.predict(*np.indices(shape)), tensor, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(
+    ("shape", "true_rank", "n", "rank"),
+    [((6, 5, 4), 2, 90, 2), ((8, 8, 8), 3, 250, 10), ((30, 30, 30), 3, 900, 3)],
+)
+def test_few_entries_are_enough_with_little_noise(shape, true_rank, n, rank, noise, seed):
+    sample = low_rank(shape, true_rank, n, noise=noise, seed=seed)
+    assert sample.error(hamsi.factorize_tensor(sample.data, rank)) < 2 * noise + 1e-4
+
+
 def test_noise_does_not_fill_the_model():
     sample = low_rank((1000,) * 3, 1, 40_000, "uniform", noise=1)
     exact, generous = (hamsi.factorize_tensor(sample.data, rank) for rank in (1, 8))

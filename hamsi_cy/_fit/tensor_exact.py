@@ -1,0 +1,64 @@
+"""Tells whether a small tensor is of low rank with little or no noise, by fits without a penalty.
+
+With few entries for each parameter, a true component gains no more than one fitted to noise would,
+so the estimated prior leaves it out. Only an error that falls to nearly 0 shows the difference.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._data import Observed
+from .._model import TensorModel
+from .._optim import Hamsi, Run
+from .warm_start import WarmStart
+
+SMALL = 1000  # entries. With more, the estimated prior finds such components by itself.
+TINY = 36  # A complete tensor of so few cells cannot show its noise, and may have any rank.
+SPARE_ENTRIES = 3  # beyond the parameters. With fewer, noise may be fitted exactly by chance.
+EXACT, NEAR = 1e-4, 0.15  # errors to expect in new cells, in the values' deviations
+LEAST_GAIN, MAX_FAILURES, TRIAL_EPOCHS = 0.05, 2, 300
+
+
+def close_fit(
+    data: Observed, rank: int, fit: Callable[[int, Run], TensorModel], run: Run
+) -> tuple[WarmStart | None, bool]:
+    """A start that leaves little error, if there is one, and whether it leaves none.
+
+    ``fit`` gives a model of some rank. The rank rises until generalised cross-validation has twice
+    found little gain.
+    """
+    n_entries = len(data.values)
+    if n_entries >= SMALL or data.values.min() == data.values.max():
+        return None, False
+    sizes, values = [len(np.unique(index)) for index in data.indices], np.sort(data.values)
+    is_complete = len(np.unique(data.indices, axis=1).T) == math.prod(sizes)
+    # A few spikes among equal values are fitted exactly too, and say nothing of the gaps.
+    evidence = n_entries if is_complete else len(np.unique(values))
+    per_rank = 0 if is_complete and n_entries <= TINY else sum(sizes) - len(sizes) + 1
+    highest = min(rank, (evidence - SPARE_ENTRIES) // max(per_rank, 1))
+    trial = replace(run, solver=Hamsi(), max_epochs=TRIAL_EPOCHS, tol=1e-4)
+    trial = replace(trial, callback=None, progress=False, watch=None)
+
+    best, least, failures, trial_rank = None, math.inf, 0, 0
+    while highest > 0 and least > EXACT and failures < MAX_FAILURES:
+        is_retry, trial_rank = trial_rank == highest, min(trial_rank + 1, highest)
+        if is_retry and least > NEAR:  # Only a near miss is likely to be a local minimum.
+            break
+        try:
+            model = fit(trial_rank, trial)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt).pop("model", None)  # It is not the fit that was asked for.
+            raise
+        error = (model.history[-1].train_rmse or 0) / float(values.std(dtype=np.float64))
+        error /= 1 - trial_rank * per_rank / evidence
+        failures += is_retry or error > (1 - LEAST_GAIN) * least
+        if error < least:
+            best, least = model, error
+    if best is None or least > NEAR:
+        return None, False
+    factors = [np.pad(side, [(0, 0), (0, rank - side.shape[1])]) for side in best.factors]
+    positions = [np.arange(size) for size in data.shape]
+    return WarmStart(factors, positions, is_fitted=True), least <= EXACT
