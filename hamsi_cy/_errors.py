@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-_PACKAGE = __name__.partition(".")[0] + "."
+_INNER = __name__.partition(".")[0] + ".", "contextlib"  # modules that a warning passes over
 
 
 class ConvergenceWarning(UserWarning):
@@ -25,6 +25,6 @@ class DivergenceError(ValueError):
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called the package. It is for a result that is right all the same."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INNER):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)

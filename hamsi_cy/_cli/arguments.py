@@ -4,6 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from .._data.options import LAYOUTS
+from .._fit.support import warn_idle
 from .._model.predict import UNKNOWN
 from .._objective import NAMES as LOSSES
 from .._optim import SCHEMES, ClassicHamsi, Hamsi, MiniBatchGD
@@ -96,6 +97,19 @@ def _flags_of(parser: argparse.ArgumentParser) -> dict[str, str]:
         for flag in sorted(action.option_strings, key=lambda flag: not flag.startswith("--")):
             flags.setdefault(action.dest, flag)
     return flags
+
+
+def warn_of_idle_flags(options: argparse.Namespace) -> None:
+    """Those of the fit itself are left to the library."""
+    if not listed_files(options):
+        idle = given(options, *FILE_OPTIONS)
+        if given(options, "names", "row_names", *FEATURES):
+            idle.pop("encoding", None)
+        if given(options, *FEATURES):
+            idle.pop("decimal", None)
+        warn_idle(list(idle), "without a file to read")
+    if options.command not in ("fit", "export") and getattr(options, "force", False):
+        warn_idle([] if options.output else ["force"], "on standard output")
 
 
 def listed_files(options: argparse.Namespace) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any
 from .._runtime.together import INTERRUPTED_STATUS
 from .._spelling import FLAGS
 from . import fit, scoring, serve, show
-from .arguments import UsageError, parse
+from .arguments import UsageError, parse, warn_of_idle_flags
 from .output import note
 
 COMMANDS = {
@@ -45,6 +45,7 @@ def _run(argv: list[str]) -> int:
     try:
         options = parse(argv)
         FLAGS.set(options.flags)
+        warn_of_idle_flags(options)
         COMMANDS[options.command](options)
     except BrokenPipeError:
         _flush_or_discard()

@@ -21,7 +21,7 @@ from .running import (
     start_run,
     warn_if_cut_short,
 )
-from .support import SIGNED_POISSON, refuse_unsupported
+from .support import SIGNED_POISSON, refuse_unsupported, warn_idle
 from .svd import fit_svd
 from .validation import fraction_of
 
@@ -146,6 +146,10 @@ def factorize(
             dtype=form.dtype,
             validation=fraction_of(validation),
         )
+
+        if not pattern and (fixed or missing == "zero" or chosen_loss.positive):
+            cases = f"a fixed penalty, {Option('missing', 'zero')} or the non-negative Poisson loss"
+            warn_idle(["pattern"], f"with {cases}")
 
         arrays = Arrays(data, init, validation, row_features, col_features)
         if missing == "ignore":

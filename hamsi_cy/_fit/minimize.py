@@ -36,7 +36,7 @@ from .running import (
     start_run,
     warn_if_cut_short,
 )
-from .support import COLORING, NO_PATTERN, refuse_unsupported
+from .support import COLORING, NO_PATTERN, changed, refuse_unsupported, warn_idle
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -262,6 +262,10 @@ def _make_problem(
     if not any(term_counts):
         raise ValueError("structure has no terms in any process")
     n_subsets = min(count_subsets(solver), max(term_counts))
+    if preconditioner is not None and not solver.guarded:
+        warn_idle(["preconditioner"], f"with {type(solver).__name__}")
+    if n_subsets == 1 and not isinstance(fun, LowLevelCallable):
+        warn_idle(changed(solver, "scheme"), "on a Python function with one subset")
     return SumProblem(
         _make_terms(fun, graph, n_subsets, run),
         start if box is None else np.clip(start, box.lower, box.upper),

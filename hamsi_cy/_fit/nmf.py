@@ -51,7 +51,7 @@ from .running import (
     start_run,
     warn_if_cut_short,
 )
-from .support import COMM, NAMED_INIT, OTHER_BETA, refuse_unsupported
+from .support import COMM, NAMED_INIT, OTHER_BETA, refuse_unsupported, warn_idle_for_all_cells
 from .validation import fraction_of, loss_validator
 from .warm_start import WarmStart
 
@@ -187,6 +187,7 @@ def fit_nmf(
 ) -> Model:
     """The fit of every cell. ``penalty`` is None for none."""
     inputs = read_inputs(arrays, read_complete, "zero", form, loss, checkpoint)
+    warn_idle_for_all_cells(run.solver, *(("scheme", "memory") if loss.quadratic else ()))
     build = ModelBuilder(inputs, loss.for_data(inputs.entries))
     set_up = _by_coordinates if loss.quadratic else _by_roots
     stepper, start = set_up(inputs, form, build.loss, penalty or FixedPenalty(), run, named_start)

@@ -23,12 +23,14 @@ from .._optim import (
     Stepper,
     Validator,
     check_solver,
+    count_subsets,
     solve,
 )
 from .._runtime import cpu_share, resolve_threads, single_threaded_blas, together
 from .._spelling import Option, spelt
 from .checkpoint import Checkpoint
 from .options import make_rng
+from .support import FOR_SUBSETS, changed, warn_idle
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -125,7 +127,10 @@ def start_run(defaults: Mapping[str, Any], options: Mapping[str, Any]) -> Iterat
         given["rng"] = make_rng(random_state)
         for name in ("rng", "random_state"):
             given[name] = reducer.first(given[name])
-        given["solver"] = check_solver(given["solver"])
+        given["solver"] = solver = check_solver(given["solver"])
+        if solver.guarded and count_subsets(solver) == 1:
+            where = f"with one subset, which is the default of {spelt('n_subsets')}"
+            warn_idle(changed(solver, *FOR_SUBSETS), where)
         given["n_threads"] = resolve_threads(given["n_threads"], most=cpu_share(reducer))
         yield Run(**given, reducer=reducer, watch=watch, started=started)
 

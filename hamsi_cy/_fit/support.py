@@ -1,6 +1,13 @@
-"""The combinations that no fit supports. docs/factorize.rst shows this table."""
+"""The combinations that no fit supports, and the warning for options that have no effect.
 
-from .._spelling import Option, advice
+docs/factorize.rst lists both.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import warn
+from .._spelling import Option, advice, spelt
 
 ZERO, WEIGHTS, FRACTION = Option("missing", "zero"), "weighted entries", "a fraction as validation"
 NO_PATTERN, COLORING = "a number as structure", "a colouring scheme"
@@ -11,6 +18,8 @@ IMPLICIT, SUBSETS = "implicit feedback", "n_subsets above 1"
 COMM, UNSTRATIFIED = "several processes", "a colouring or Hogwild scheme for a matrix"
 
 NAMED_INIT, OTHER_BETA = "a name as init", "a beta other than 1 or 2"
+
+FOR_SUBSETS = "eta", "gamma", "schedule"  # the settings of the steps over subsets
 
 _EACH_ZERO = "it would have to visit every cell; list the zeros that count under {ignore}"
 _SUBSETS = "its steps are over subsets of the observed cells; use {solver}"
@@ -51,6 +60,25 @@ def refuse_unsupported(*features: object, error: type[ValueError] = ValueError) 
     for (first, second), reason in UNSUPPORTED.items():
         if first in features and second in features:
             raise error(f"{first} cannot go with {second}: {spell_out(reason)}")
+
+
+def warn_idle(names: Sequence[str], where: str) -> None:
+    """Say that the options of these names, if any, were given in vain."""
+    if names:
+        verb, it = ("has", "it") if len(names) == 1 else ("have", "them")
+        warn(f"{', '.join(map(spelt, names))} {verb} no effect {where}; leave {it} out")
+
+
+def changed(settings: Any, *names: str) -> list[str]:
+    """Those of these settings of a solver or an estimator that are not at their defaults."""
+    defaults = type(settings)()
+    return [name for name in names if getattr(settings, name) != getattr(defaults, name)]
+
+
+def warn_idle_for_all_cells(solver: Any, *more: str) -> None:
+    """The loss of all the cells is one term, which has no subsets."""
+    steps = ("n_subsets", *FOR_SUBSETS) if (solver.n_subsets or 1) > 1 else ()
+    warn_idle(changed(solver, *steps, *more), "in this fit of every cell")
 
 
 def spell_out(reason: str) -> str:

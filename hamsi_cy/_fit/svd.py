@@ -15,6 +15,7 @@ from .inputs import Arrays, read_inputs
 from .randomized_svd import write_svd
 from .results import ModelBuilder
 from .running import run_epochs
+from .support import warn_idle_for_all_cells
 from .validation import loss_validator
 
 
@@ -22,6 +23,7 @@ def fit_svd(
     arrays: Arrays, form: Form, penalty: FixedPenalty, run: Run, checkpoint: Checkpoint
 ) -> Model:
     inputs = read_inputs(arrays, read_complete, "zero", form, Squared(), checkpoint)
+    warn_idle_for_all_cells(run.solver, "scheme")
     build = ModelBuilder(inputs, Squared())
     term = inputs.make_term(CompleteTerm, form, run)
     problem = FactorProblem(term, penalty.prior(term.layout))

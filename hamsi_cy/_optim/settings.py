@@ -51,8 +51,8 @@ class Hamsi(Solver):
     Some epochs use another method. A matrix's fit may begin with stochastic gradient descent, and a
     fit to clicks with alternating least squares.
 
-    A fit with ``missing="zero"`` ignores ``n_subsets``. NMF under the squared loss uses coordinate
-    descent, and so ignores ``memory`` too.
+    A fit with ``missing="zero"`` has one subset, and under the squared loss no ``scheme``. Squared
+    NMF uses coordinate descent, and so has no ``memory``. A fit warns of a setting that it ignores.
 
     Args:
         scheme: How the entries are divided among subsets and threads.

@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_choice, check_integer, check_number
 from .._data import Matrix, Whole
 from .._fit import nmf
+from .._fit.support import changed, warn_idle
 from .._history import Epoch
 from .._model import Model
 from .._objective import Loss, Penalty, beta_loss
@@ -45,6 +46,7 @@ SQUARED_TOL_SHARE = 0.15
 
 class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     _converts_start = False  # whether a custom start may differ from X in dtype
+    _idle: tuple[str, ...] = ()  # the parameters that are there only for compatibility
     _prior: LearntPrior | Moments | None = None
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Any:
@@ -179,6 +181,8 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         missing = check_choice("missing", self.missing, ("zero", "ignore"))
         threads = resolve_threads(self.n_threads)
         matrix = read_samples(self, X, reset=reset, n_threads=threads)
+        if reset:
+            warn_idle(changed(self, *self._idle), "on this package's own method")
         return Samples.read(matrix, missing, loss, threads)
 
     def _penalties(self, shape: tuple[float, ...]) -> np.ndarray:

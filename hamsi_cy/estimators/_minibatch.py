@@ -64,6 +64,7 @@ class MiniBatchNMF(BaseNMF):
     """
 
     n_steps_: int
+    _idle = "max_no_improvement", "fresh_restarts", "fresh_restarts_max_iter", "transform_max_iter"
 
     def __init__(
         self,

@@ -68,7 +68,7 @@ class NMF(BaseNMF):
         [2.0, 4.0, 6.0]
     """
 
-    _converts_start = True
+    _converts_start, _idle = True, ("shuffle",)
 
     def __init__(
         self,

@@ -144,8 +144,10 @@ STEP_SETTINGS = [{"eta": 50.0}, {"gamma": 0.9}, {"schedule": "stoc"}]
 )
 def test_the_default_of_one_subset_ignores_eta_gamma_and_schedule(bits):
     expected = bits(hamsi.Hamsi())
-    for setting in [*STEP_SETTINGS, {"n_subsets": 1}]:
-        assert bits(hamsi.Hamsi(**setting)) == expected, setting
+    assert bits(hamsi.Hamsi(n_subsets=1)) == expected
+    for setting in STEP_SETTINGS:
+        with pytest.warns(UserWarning, match="has no effect with one subset"):
+            assert bits(hamsi.Hamsi(**setting)) == expected, setting
 
 
 @pytest.mark.parametrize("bits", [matrix_bits, tensor_bits, sum_bits])

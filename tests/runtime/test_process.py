@@ -39,7 +39,7 @@ slow = partial(pytest.param, marks=pytest.mark.slow)
     [
         pytest.param({}, id="default"),
         pytest.param({"nonnegative": True, "missing": "zero"}, id="nmf"),
-        pytest.param({"solver": hamsi.Hamsi(scheme="strata", schedule="stoc")}, id="strata"),
+        pytest.param({"solver": hamsi.Hamsi(scheme="strata")}, id="strata"),
         slow({"dtype": "float64", "validation": 0.1}, id="float64"),
         slow({"nonnegative": True}, id="nonnegative"),
         slow({"solver": hamsi.Hamsi(scheme="color"), "max_epochs": 2}, id="color"),
