@@ -1,4 +1,4 @@
-"""What the estimated prior gains: on known ids, on films without ratings, and in its intervals.
+"""What the estimated prior gains: on known ids, on films with few ratings, and in its intervals.
 
     python bench/priors.py [--gibbs SET ...]
 
@@ -18,7 +18,7 @@ import scipy.sparse
 from common import Ratings, alternate, load, load_split, print_table, rmse, save_results, timed
 from peers import fit_hamsi
 from scipy.stats import norm
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import ndcg_score, roc_auc_score
 
 import hamsi_cy
 
@@ -88,6 +88,27 @@ def cold_auc(train: Ratings, test: Ratings, features: pd.DataFrame) -> float:
     return float(np.mean(list(map(roc_auc_score, rated, model.predict(*np.ix_(users, films))))))
 
 
+def first_entries(fold: int, features: pd.DataFrame, n: int) -> list[float]:
+    """Every fifth film keeps n ratings, if it has more than 10. Those after the tenth are the test.
+
+    It gives the RMSE and the NDCG of clicks among those films, each without and with features.
+    """
+    ratings = load("ml-100k")
+    order = np.random.default_rng(fold).permutation(len(ratings.cols))
+    turns = pd.Series(order).groupby(ratings.cols).rank().to_numpy()
+    new = (ratings.cols % FOLDS == fold) & (np.bincount(ratings.cols)[ratings.cols] > 10)
+    train, test = ratings.take(~new | (turns <= n)), ratings.take(new & (turns > 10))
+    films, users = np.unique(test.cols), np.unique(test.rows)
+    rated, seen = (part.to_coo().toarray()[np.ix_(users, films)] > 0 for part in (test, train))
+    errors, gains = [], []
+    for given in (None, features):
+        errors.append(rmse(fit_hamsi(train, RANK, col_features=given).predict, test, clip=True))
+        model = hamsi_cy.factorize_implicit((train.rows, train.cols), RANK, col_features=given)
+        scores = np.where(seen, -1e9, model.predict(*np.ix_(users, films)))
+        gains.append(ndcg_score(rated, scores, k=20))
+    return errors + gains
+
+
 def gibbs(name: str) -> list[Any]:
     """myfm's Bayesian SVD++, from 200 samples."""
     from myfm import MyFMRegressor, RelationBlock
@@ -123,7 +144,12 @@ def main() -> None:
     cold = [cold_films(fold, film_features()) for fold in range(FOLDS)]
     header = ["fold", "no features", "genres, years", "noise", "cmfrec", "AUC of clicks"]
     print_table(header, [*cold, ["mean", *np.mean(cold, axis=0)[1:]]], "Films without ratings")
-    save_results("priors", {"known": known, "cold": cold})
+    few = [
+        [n, *np.mean([first_entries(fold, film_features(), n) for fold in range(FOLDS)], axis=0)]
+        for n in (0, 1, 2, 5, 10)
+    ]
+    print_table(["ratings", "RMSE", "with features", "NDCG", "with features"], few, "New films")
+    save_results("priors", {"known": known, "cold": cold, "few": few})
 
 
 if __name__ == "__main__":

@@ -39,6 +39,15 @@ def described(shape=(300, 200), density=0.15, mean=3.0, seed=0):
     return Described(features, truth, truth + 0.3 * rng.normal(size=shape), seen)
 
 
+def liked(shape=(600, 300), seed=0):
+    """Clicks, of which features explain four fifths of the taste. And each side's features."""
+    rng = np.random.default_rng(seed)
+    features = [rng.normal(size=(size, 6)) for size in shape]
+    u, v = (table[:, :4] + 0.5 * rng.normal(size=(len(table), 4)) for table in features)
+    scores = 0.7 * u @ v.T + rng.gumbel(size=shape)
+    return scores > np.quantile(scores, 0.9), features
+
+
 def choosy(shape=(500, 300), seed=0):
     """Rows mostly have entries in the columns that they score highly, and the noise is large."""
     rng = np.random.default_rng(seed)

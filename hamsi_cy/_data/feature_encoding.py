@@ -79,8 +79,11 @@ class Encoder:
     def width(self) -> int:
         return len(self.gapped) + int(self.gapped.sum()) + sum(map(len, self.labels.values()))
 
-    def apply(self, table: FeatureTable, name: str) -> Any:
-        """A float64 array in C order, or a canonical csr_array if ``sparse``."""
+    def apply(self, table: FeatureTable, name: str) -> tuple[Any, np.ndarray]:
+        """The encoded table, and a mask of the lines that have a number or a known label.
+
+        The table is a float64 array in C order, or a canonical csr_array if ``sparse``.
+        """
         if len(table.kinds) != (width := self.full_width or len(self.kinds)):
             raise ValueError(
                 f"{name} has {len(table.kinds):,} columns, but the model was fitted with "
@@ -94,11 +97,13 @@ class Encoder:
             require_memory(8 * n_lines * self.width, f"{name}, as dense as it was in the fit,")
         if issparse(numbers) and (self.labels or self.scales.centre.any()):
             numbers = numbers.toarray()
-        parts = self._numbers(numbers[:, self.kinds < TEXT] if self.labels else numbers)
-        for at, known in self.labels.items():
+        plain = numbers[:, self.kinds < TEXT] if self.labels else numbers
+        parts, known = self._numbers(plain), self._has_numbers(plain)
+        for at, texts in self.labels.items():
             labels = table.labels.get(at) or as_labels(numbers[:, at].tolist(), name)
-            parts.append(_one_hot(labels, known, n_lines))
-        return self._join(parts)
+            parts.append(_one_hot(labels, texts, n_lines))
+            known |= np.diff(parts[-1].indptr) > 0
+        return self._join(parts), known
 
     def gaps(self) -> Any:
         """The encoded form of one line that has only gaps."""
@@ -124,6 +129,16 @@ class Encoder:
         scaled.data = self.scales.apply(numbers.data, numbers.indices)
         gaps.data = np.isnan(gaps.data).astype(np.float64)
         return [scaled, gaps]
+
+    def _has_numbers(self, numbers: Any) -> np.ndarray:
+        """Only the columns that varied in the fit count. Nor do the zeros of a sparse table."""
+        varied = self.scales.unit > 0
+        if not self.sparse:
+            gaps = np.isnan(numbers.toarray() if issparse(numbers) else numbers)
+            return ~gaps[:, varied].all(axis=1)
+        cells = csr_array(numbers).tocoo()
+        lines = cells.row[varied[cells.col] & ~np.isnan(cells.data)]
+        return np.bincount(lines, minlength=numbers.shape[0]) > 0
 
     def _join(self, parts: list[Any]) -> Any:
         parts = [part for part in parts if part.shape[1]]

@@ -19,11 +19,18 @@ _EDGE = 50  # a frame may be very wide, so ids are looked for only in so many co
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """``table`` has an encoded line for each of the sorted, distinct ``ids``."""
+    """``table`` has an encoded line for each of the sorted, distinct ``ids``.
+
+    ``known`` marks the lines that say something: those with a number or a label of the encoder's.
+    """
 
     ids: np.ndarray
     table: Any
     encoder: Encoder
+    known: np.ndarray
+
+    def take(self, lines: np.ndarray) -> "Features":
+        return Features(self.ids[lines], self.table[lines], self.encoder, self.known[lines])
 
 
 def read_features(
@@ -64,12 +71,13 @@ def read_features(
             "the data's labels, or else of its sorted ids, or pass (ids, table)"
         )
     encoder = encoder or learn_encoder(table, name)
-    encoded = encoder.apply(table, name)
+    encoded, known = encoder.apply(table, name)
     if lines.min() < 0:  # so that line -1 is one of gaps
         both = [encoded, encoder.gaps()]
         encoded = csr_array(vstack(both, format="csr")) if encoder.sparse else np.vstack(both)
     is_in_order = np.array_equal(lines, np.arange(n_lines))
-    return Features(ids, encoded if is_in_order else encoded[lines], encoder)
+    known = known[lines] & (lines >= 0)
+    return Features(ids, encoded if is_in_order else encoded[lines], encoder, known)
 
 
 def with_ids(observed: Observed, axis: int, ids: np.ndarray) -> Observed:

@@ -170,7 +170,7 @@ def _features_with_ids(options: dict[str, Any], observed: Observed) -> dict[str,
     """A fold may lack some ids, so a table of features that goes by position is given its ids."""
     tables = {name: options.get(name) for name in NAMES}
     read_side_features(list(tables.values()), observed)  # which refuses a table that does not fit
-    if options["missing"] == "zero":  # Features change no score there.
+    if options["missing"] == "zero":  # Those folds judge the factors before any features.
         return dict.fromkeys(NAMES)
     for axis, (name, table) in enumerate(tables.items()):
         if table is not None and not isinstance(table, tuple) and not hasattr(table, "iloc"):

@@ -81,8 +81,9 @@ def factorize_implicit(
             negative value, such as a return, lowers its cell's amount. A cell at or below 0 is no
             click, and neither is NaN.
         rank: The number of factors for each row and column.
-        row_features: Side information about the rows, in the forms that ``factorize`` takes. It is
-            used only to predict rows that have no clicks.
+        row_features: Side information about the rows, in the forms that ``factorize`` takes. A row
+            without clicks is predicted from it, and any other is drawn towards that prediction, the
+            less the more clicks it has.
         col_features: Side information about the columns, used in the same way.
         missing_weight: The weight of the term that pulls every score towards 0: a number above 0,
             or ``"auto"``.

@@ -66,7 +66,7 @@ def factorize(
         row_features: Side information about the rows, which may have numbers, categories and
             missing values. Pass an array or a sparse matrix with one line for each row, in the
             model's order; a pandas frame indexed by id; or a tuple ``(ids, table)``. A row that has
-            features but no entries is predicted from its features.
+            features but no entries is predicted from them, and for the others they are a prior.
         col_features: Side information about the columns, in the same forms.
         loss: ``"squared"``; ``"poisson"`` for counts; ``"logistic"`` for values from 0 to 1; or
             ``"huber"`` for values with outliers. The Poisson mean is the exponential of the cell's

@@ -87,7 +87,7 @@ def _fit(
         form = replace(form, least_rank=_least_rank(warm_start, checkpoint))
 
     term = inputs.make_term(ObservedTerm, form, loss, run)
-    tables = [side and side.table for side in inputs.features]
+    tables = [side and side.own.table for side in inputs.features]
     problem = FactorProblem(term, make_prior(term, penalty, Covariates(pattern, tables)))
 
     start: Start

@@ -13,7 +13,7 @@ from .._objective.basis import COUNT, GIVEN, LEVEL, PATTERN
 from .._objective.pattern import usual_variance
 from .._objective.regression import OWN, Regression
 from .._optim import Outcome
-from .cold import add_cold
+from .cold import add_features
 from .inputs import Inputs
 from .outliers import Clipping
 from .spread import add_spread
@@ -24,7 +24,7 @@ REACH = 1.2
 
 
 class ModelBuilder:
-    """Makes the model of an outcome. It keeps only what it needs of the inputs, not the entries.
+    """Makes the model of an outcome. It keeps the entries only if there are features.
 
     Attributes:
         loss: In the user's units.
@@ -36,11 +36,7 @@ class ModelBuilder:
         entries = inputs.entries
         self.loss, self.is_flat, self.clipping = loss, is_flat, Clipping()
         self.ids, self.order, self.part = entries.ids, entries.order, part_of(entries)
-        self.features = [
-            (axis, features, entries.counts_by_id(axis))
-            for axis, features in enumerate(inputs.features)
-            if features is not None
-        ]
+        self.features, self.entries = inputs.features, entries if any(inputs.features) else None
 
     def __call__(self, outcome: Outcome) -> Any:
         """Until the fit has a reason to stop, the model has only what its predictions need."""
@@ -75,8 +71,8 @@ class ModelBuilder:
         )
         if not outcome.stop_reason:
             return model
-        for axis, features, counts in self.features:
-            model = add_cold(model, axis, features, counts)
+        if self.entries is not None:
+            model = add_features(model, self.features, self.entries, layout.n_threads)
         # A part keeps its stretch of the sorted rows, until the parts are joined.
         return model if self.part else in_order(model, self.order)
 

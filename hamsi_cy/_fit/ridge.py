@@ -4,7 +4,7 @@ With the table A and the targets y centred, the terms are inv(A'WA + penalty I) 
 Kennard, 1970). Only sums over the lines are needed, so those may lie in several processes.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
@@ -19,32 +19,45 @@ PATIENCE = 2  # penalties without a gain
 SURE = 2.0  # standard errors, that the features must gain
 MAX_DIRECT = 500  # columns, beyond which an eigendecomposition costs more than the iterations
 MAX_STEPS, TOLERANCE = 100, 1e-3  # far below the error of any prediction from features
+PROBES, SCALINGS = 4, 8  # for the influences, which need only be rough
 TINY = 1e-100
+
+
+class Regressed(NamedTuple):
+    """Each array has a column for each target.
+
+    Attributes:
+        terms: A line for each column of the table, and a last one of constants.
+        shares: The share of its group's variance that the terms leave on held-out lines.
+        shifts: About what each line's prediction would gain if that line had been left out.
+    """
+
+    terms: np.ndarray
+    shares: np.ndarray
+    shifts: np.ndarray
 
 
 def fit_ridge(
     table: Any, weights: np.ndarray, groups: list[np.ndarray], reducer: Reducer
-) -> tuple[np.ndarray, list[float]]:
-    """The terms of all the groups' targets, with a last line of constants; and the share of each
-    group's variance that they leave on held-out lines.
-
-    Each group has its own penalty, which may be infinite.
-    """
+) -> Regressed:
+    """The groups of targets come side by side. Each has its own penalty, which may be infinite."""
     used = np.flatnonzero(reducer.sum(np.asarray((table != 0).sum(axis=0)).ravel()) > 1)
     width, table, weights = table.shape[1], table[:, used], weights / reducer.mean(weights)
     edges = reducer.edges(len(weights))
-    folds = cut(np.random.default_rng(0).permutation(edges[-1]), edges)[reducer.index] % FOLDS
+    rng = np.random.default_rng(0)
+    folds = cut(rng.permutation(edges[-1]), edges)[reducer.index] % FOLDS
+    probes = cut(rng.choice([-1.0, 1.0], (edges[-1], PROBES)), edges)[reducer.index]
     n_folds = min(FOLDS, edges[-1] - 1, -(-FOLDS * ENOUGH_HELD // edges[-1]))
     held = [folds == fold for fold in range(n_folds if len(used) else 0)]
     trials = [(mask, Ridge(table, weights * ~mask, reducer)) for mask in held]
-    whole, found, shares = Ridge(table, weights, reducer), [], []
+    whole, found = Ridge(table, weights, reducer), []
     for targets in groups:
         penalty, share = _choose_penalty(trials, weights, targets, reducer)
         terms = np.zeros((width + 1, targets.shape[1]))
-        terms[np.append(used, width)] = whole.solve(targets, penalty)
-        found.append(terms)
-        shares.append(share)
-    return np.hstack(found), shares
+        terms[np.append(used, width)] = solved = whole.solve(targets, penalty)
+        shifts = whole.influences(penalty, probes) * (whole.predict(solved) - targets)
+        found.append((terms, np.full(targets.shape[1], share), shifts))
+    return Regressed(*map(np.hstack, zip(*found, strict=True)))
 
 
 def _choose_penalty(
@@ -62,8 +75,7 @@ def _choose_penalty(
     for penalty in penalties:
         errors.append(np.zeros(len(weights)))
         for held, ridge in trials:
-            terms = ridge.solve(targets, penalty)
-            misses = (ridge.table @ terms[:-1] + terms[-1] - targets)[held]
+            misses = (ridge.predict(ridge.solve(targets, penalty)) - targets)[held]
             errors[-1][held] = weights[held] * np.square(misses).sum(axis=1)
         best = int(np.argmin(total(np.sum(errors, axis=1))))
         if len(errors) - 1 - best >= PATIENCE:
@@ -86,8 +98,7 @@ class Ridge:
             gram = table.T @ (table * self.weights)
             gram = self.add(gram.toarray() if issparse(gram) else gram)
             self.spectrum = np.linalg.eigh(gram - self.total * np.outer(self.mean, self.mean))
-        else:
-            self.diagonal = self.add(weights @ (table * table)) - self.total * self.mean**2
+        self.diagonal = self.add(weights @ (table * table)) - self.total * self.mean**2
 
     def solve(self, targets: np.ndarray, penalty: float) -> np.ndarray:
         centre = self.add(self.weights[:, 0] @ targets) / self.total
@@ -100,6 +111,26 @@ class Ridge:
             values, vectors = self.spectrum
             terms = vectors @ (vectors.T @ slopes / (values.clip(0) + penalty)[:, None])
         return np.vstack([terms, centre - self.mean @ terms])
+
+    def predict(self, terms: np.ndarray) -> np.ndarray:
+        return self.table @ terms[:-1] + terms[-1]
+
+    def influences(self, penalty: float, probes: np.ndarray) -> np.ndarray:
+        """About h / (1 - h) for each line, where h is its own target's weight in its prediction.
+
+        The columns are first taken to be orthogonal. The result is then scaled so that the sum of
+        h is right, as random ``probes`` of 1 and -1 tell it (Hutchinson, 1989).
+        """
+        if penalty == np.inf:
+            return np.zeros_like(self.weights)
+        roots = np.sqrt(self.weights)
+        smoothed = self.predict(self.solve(probes / roots, penalty)) * roots
+        total = max(self.add(np.vdot(probes, smoothed)) / probes.shape[1], 0)
+        inverses = 1 / (self.diagonal.clip(0) + penalty)[:, None]
+        found = self.weights * ((self.table * self.table) @ inverses)
+        for _ in range(SCALINGS):
+            found *= total / (self.add((found / (1 + found)).sum()) + TINY)
+        return found
 
     def iterate(self, residual: np.ndarray, penalty: float) -> np.ndarray:
         scales = 1 / (self.diagonal.clip(0) + penalty)[:, None]

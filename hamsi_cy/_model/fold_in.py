@@ -1,5 +1,6 @@
 """Folding in: from a model and new entries or features to a model of the new rows."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +15,18 @@ from .._data.ids import join_ids, sorting
 from .._data.matching import match_cells
 from .._errors import warn
 from .._objective.pattern import relative_variances
+from .._spelling import spelt
 from .row_solver import RowObjective, RowPriors, RowSolver, by_rows, solve_clicks, sum_rows
+from .schema import PENALTIES
 from .sides import Side, in_order, put_rows, take_rows
 
 # A Poisson rate of 0 would rule out every positive count. So the factors that features predict
 # for such a model are at least this share of the other side's mean factor.
 LEAST_SHARE = 0.01
+# From so many entries on, what features predict is no longer a row's prior. The second number is
+# for a model that has learnt a prior mean from the pattern of the entries, which takes over sooner.
+FEW, FEW_FOR_PATTERN = 100, 16
+GAMMA_LEFT = 0.03  # of a gamma prior that features replace: enough to keep the rates above 0
 
 
 def read_new_entries(model: Any, data: Any, axis: int, keep: bool, n_threads: int) -> Observed:
@@ -52,20 +59,20 @@ def fold_rows(
     ids = features.ids if features else new.ids[0]  # type: ignore[union-attr]
     earlier = locate(model.row_ids, ids, name="data") if keep else np.full(len(ids), -1)
     folded, has_entries = take_rows(model, ids, earlier), np.zeros(len(ids), bool)
-    own = folded._sides[0]
-    if features and own.feature_terms is not None:
-        own.feature_means[:] = feature_means(features, own.feature_terms)
+    own, mean_col_factor = folded._sides[0], float(model.col_factors.mean()) if features else 0
     if new is not None:
         fixed = "column" if side == "row" else "row"
         rows, weights = by_rows(_in_known_columns(with_ids(new, 0, ids), model.col_ids, fixed))
         if model._objective.missing == "zero" and model._loss.name == "beta":
             _refuse_zeros(folded, rows, fixed)
         has_entries = np.diff(rows.indptr) > 0
-        _solve(folded, rows, weights, n_threads)
+        if features:
+            describe(folded, features, has_entries, mean_col_factor)
+        solve_rows(folded, rows, weights, n_threads)
         if own.cold is not None:
             own.cold[has_entries] = 0
     if features:
-        write_cold(folded, features, ~has_entries, float(model.col_factors.mean()))
+        describe(folded, features, ~has_entries, mean_col_factor, cold=True)
     if not keep:
         return in_order(folded, (None if new is None else new.order[0], None))
 
@@ -73,6 +80,11 @@ def fold_rows(
     taken = has_entries | (earlier < 0)
     if features:
         taken |= _lacks_entries(model)[earlier]
+        if not taken.any():
+            warn(
+                f"{spelt(side + '_features')} changes nothing: the model has fitted all its ids "
+                "from their entries; to update those, pass their entries too"
+            )
     ids = join_ids([model.row_ids, ids[taken]], "data")
     merged = take_rows(model, ids, locate(model.row_ids, ids, name="data"))
     put_rows(merged, locate(ids, folded.row_ids[taken], name="data"), folded, taken)
@@ -80,22 +92,63 @@ def fold_rows(
     return merged if was_sorted else in_order(merged, (model.row_ids, None))
 
 
-def write_cold(model: Any, features: Features, cold: np.ndarray, mean_col_factor: float) -> None:
-    """Give the rows in the mask ``cold`` the factors and bias that their features predict."""
-    own = model._sides[0]
-    parameters = _affine(features.table[np.flatnonzero(cold)], own.cold_terms)
-    factors, bias = parameters[:, :-1], parameters[:, -1]
+def describe(
+    model: Any,
+    features: Features,
+    rows: np.ndarray,
+    mean_col_factor: float,
+    *,
+    cold: bool = False,
+    shifts: Any = 0,
+) -> None:
+    """Keep what the features of the rows in a mask predict. ``cold`` ones get it as parameters."""
+    own, features = model._sides[0], features.take(np.flatnonzero(rows))
+    parameters, known = _affine(features.table, own.cold_terms) + shifts, features.known[:, None]
     if model._objective.nonnegative:
-        factors = np.maximum(factors, LEAST_SHARE * mean_col_factor if model._loss.positive else 0)
-    _write(model, cold, factors, bias)
-    own.cold[cold] = own.cold_variance
+        least = LEAST_SHARE * mean_col_factor if model._loss.positive else 0
+        parameters[:, :-1] = np.maximum(parameters[:, :-1], least)
+    if own.predicted is not None:
+        own.predicted[rows] = np.where(known, parameters, 0)
+    if own.feature_terms is not None:
+        own.feature_means[rows] = np.where(known, _affine(features.table, own.feature_terms), 0)
+    if cold:
+        _write(model, rows, parameters[:, :-1], parameters[:, -1])
+    own.cold[rows] = cold * np.where(features.known, own.cold_variance, 1)
 
 
-def feature_means(features: Features, terms: np.ndarray) -> np.ndarray:
-    """What the features add to each id's prior mean. If all of an id's are missing, nothing."""
-    means = _affine(features.table, terms)
-    means[(means == _affine(features.encoder.gaps(), terms)).all(axis=1)] = 0
-    return means
+def blend(model: Any, counts: np.ndarray) -> None:
+    """Where absent cells are zeros: average the rows' parameters with those that were predicted.
+
+    A penalty about the prediction would not do. The zeros of a new row are no evidence, but would
+    take it to 0 all the same. So the weights follow the ``counts`` of the other cells. A row's
+    direction is its taste, and its length its popularity, and each is averaged on its own.
+    """
+    own = model._sides[0]
+    if own.worth is None:
+        return
+    rows = np.flatnonzero(own.predicted.any(axis=1))
+    share = own.worth / (own.worth + counts[rows, None])
+    fitted, length = _polar(np.c_[model.row_factors[rows], model.row_bias[rows]], own.scales)
+    predicted, usual = _polar(own.predicted[rows], own.scales)
+    blended = _polar(share * predicted + (1 - share) * fitted, own.scales)[0]
+    # Few entries may mean only that a row is new, but many do show that it is popular.
+    blended *= np.sqrt(length**2 + share * np.maximum(usual**2 - length**2, 0))
+    _write(model, rows, blended[:, :-1], blended[:, -1])
+
+
+def _polar(parameters: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's direction, and its length: about the root mean square of its scores."""
+    lengths = np.linalg.norm(parameters * scales, axis=1, keepdims=True)
+    return parameters / np.where(lengths > 0, lengths, 1), lengths
+
+
+def is_guided(model: Any, lengths: np.ndarray) -> np.ndarray:
+    """Where absent cells are unknown: the rows whose prior is centred on what was predicted."""
+    own = model._sides[0]
+    if own.predicted is None:
+        return np.zeros(len(lengths), bool)
+    few = FEW if own.mean_terms is None else FEW_FOR_PATTERN
+    return (lengths > 0) & (lengths < few) & own.predicted.any(axis=1)
 
 
 def row_solver(model: Any, n_threads: int, objective: RowObjective | None = None) -> RowSolver:
@@ -152,9 +205,7 @@ def _refuse_zeros(model: Any, rows: Any, kind: str) -> None:
     """Under a beta of 0 or less the loss of a zero is infinite, whatever the factors."""
     if model._loss.parameter > 0:
         return
-    totals = rows.copy()
-    totals.sum_duplicates()
-    has_zero = sum_rows(totals, totals.data > 0) < rows.shape[1]
+    has_zero = _count_nonzero(rows) < rows.shape[1]
     if has_zero.any():
         raise ValueError(
             f"the new id {model.row_ids.item(has_zero.argmax())!r:.60} has a zero, whose loss is "
@@ -163,12 +214,18 @@ def _refuse_zeros(model: Any, rows: Any, kind: str) -> None:
         )
 
 
+def _count_nonzero(rows: Any) -> np.ndarray:
+    totals = rows.copy()
+    totals.sum_duplicates()
+    return sum_rows(totals, totals.data != 0)
+
+
 def _lacks_entries(model: Any) -> np.ndarray:
     cold, counts = model._sides[0].cold > 0, model._counts()[0]
     return cold if counts is None else cold | (counts == 0)
 
 
-def _solve(model: Any, rows: Any, weights: np.ndarray | None, n_threads: int) -> None:
+def solve_rows(model: Any, rows: Any, weights: np.ndarray | None, n_threads: int) -> None:
     """Fit the rows of a model that ``take_rows`` made to those of a CSR array, in place."""
     objective, (own, other), lengths = model._objective, model._sides, np.diff(rows.indptr)
     if model._cell_weights is not None:
@@ -176,30 +233,63 @@ def _solve(model: Any, rows: Any, weights: np.ndarray | None, n_threads: int) ->
         penalty = model.settings["penalty"]
         factors = solve_clicks(model._cell_weights, penalty, model.col_factors, rows, n_threads)
         _write(model, slice(None), factors, np.zeros(len(factors)))
+        blend(model, lengths)
         return
     weights = None if weights is None else weights / objective.weight_unit
     if own.counts is not None:
         own.counts[:] = objective.counts(rows, weights)
-    if own.mean_terms is None:
+    if own.mean_terms is None and own.feature_flat is None:
         _write(model, slice(None), *row_solver(model, n_threads).solve(rows, weights))
+        if own.worth is not None:
+            blend(model, _count_nonzero(rows))
+        return
+
+    def solve(chosen: np.ndarray, objective: RowObjective, priors: RowPriors | None) -> None:
+        if chosen.any():
+            own_weights = None if weights is None else weights[chosen.repeat(lengths)]
+            priors = priors and RowPriors(*(part[chosen] for part in priors))
+            found = _solve_live(model, objective, rows[chosen], own_weights, priors, n_threads)
+            _write(model, chosen, *found)
+
+    guided = is_guided(model, lengths)
+    if own.mean_terms is None:
+        centred = replace(objective, flat=np.maximum(objective.flat, own.feature_flat))
+        if np.any(objective.shape):
+            centred = replace(centred, l1=0.0, shape=GAMMA_LEFT * objective.shape)
+        # The solver centres only the flat term. A mean that is further out centres both.
+        means = own.predicted * (1 + np.outer(own.counts, objective.per_entry / centred.flat))
+        solve(guided, centred, RowPriors(means, own.counts))
+        solve(~guided, objective, None)
         return
 
     # Rows without entries keep what take_rows gave them, since the prior mean is predicted from
     # the entries. Rows without features get a wider prior, if those of the fit had features.
     priors = _find_priors(own, other, rows, weights)
-    groups = [(lengths > 0, objective)]
+    if guided.any():
+        # An id with an entry or two looks like a rare one, but may be only new.
+        shares = np.square(1 - lengths[guided, None] / FEW_FOR_PATTERN)
+        priors.means[guided] += shares * (own.predicted[guided] - priors.means[guided])
+    plain = lengths > 0
     if own.feature_gains is not None:
-        described = own.feature_means.any(axis=1)
-        wider = replace(objective, flat=objective.flat / own.feature_gains)
-        groups = [((lengths > 0) & described, objective), ((lengths > 0) & ~described, wider)]
-    for chosen, group_objective in groups:
-        if chosen.any():
-            factors, bias = row_solver(model, n_threads, group_objective).solve(
-                rows[chosen],
-                None if weights is None else weights[chosen.repeat(lengths)],
-                RowPriors(priors.means[chosen], priors.counts[chosen]),
-            )
-            _write(model, chosen, factors, bias)
+        wider = plain & ~own.feature_means.any(axis=1)
+        solve(wider, replace(objective, flat=objective.flat / own.feature_gains), priors)
+        plain &= ~wider
+    solve(plain, objective, priors)
+
+
+def _solve_live(
+    model: Any, objective: RowObjective, rows: Any, weights: Any, priors: Any, n_threads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The time grows as the cube of the rank, so spare components at the end are left at 0."""
+    rank = np.flatnonzero(model.col_factors.any(axis=0)).max(initial=0) + 1
+    live, size = np.append(np.arange(rank), -1), len(objective.flat)
+    costs = {name: np.resize(getattr(objective, name), size)[live] for name in PENALTIES}
+    narrow = copy.copy(model)
+    narrow.col_factors = model.col_factors[:, :rank]
+    factors, bias = row_solver(narrow, n_threads, replace(objective, **costs)).solve(
+        rows, weights, priors and priors._replace(means=priors.means.take(live, axis=1))
+    )
+    return np.pad(factors, [(0, 0), (0, size - 1 - rank)]), bias
 
 
 def _find_priors(own: Any, other: Side, rows: Any, weights: np.ndarray | None) -> RowPriors:

@@ -135,6 +135,10 @@ SIDE = {
     "cold_terms": optional(np.floating, ("terms", "parameters"), FINITE, "encoder_kinds"),
     "cold_variance": optional(np.float64, (), NONNEGATIVE, "encoder_kinds"),
     "cold": optional(np.float64, ("ids",), NONNEGATIVE, "encoder_kinds"),
+    "predicted": optional(np.floating, ("ids", "parameters"), FINITE, "feature_flat", "worth"),
+    "feature_flat": optional(np.float64, ("parameters",), POSITIVE),
+    "worth": optional(np.float64, (), POSITIVE, "scales"),
+    "scales": optional(np.float64, ("parameters",), POSITIVE, "worth"),
 }
 # The arrays whose names in a file differ from those in the tables.
 STORED_AS = {"usual_variance": "usual_doubt", "cold_variance": "cold_doubt"}

@@ -16,7 +16,7 @@ from .._data.ids import locate, sorting
 # The counts of entries at which ``Side.leverages`` is tabulated. Model files depend on them.
 GRID = np.expm1(np.arange(80) / 4)
 # The fields of ``Side`` that have a value or a row for each id.
-PER_ID = ("counts", "noises", "places", "feature_means", "cold")
+PER_ID = ("counts", "noises", "places", "feature_means", "cold", "predicted")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +46,11 @@ class Side:
         cold_terms: Maps those numbers to the parameters of a *cold* id, which has no entries.
         cold_variance: The share of a cold id's variance that its features do not explain.
         cold: That share for each cold id with features, and 0 for any other id.
+        predicted: What ``cold_terms`` gives for each id, or zeros if it has no features. It is None
+            if the features predict no better than chance.
+        feature_flat: The flat penalty about ``predicted``, if the fit learnt no prior mean.
+        worth: Where absent cells are zeros, the number of entries that ``predicted`` counts for.
+        scales: With ``worth``, the root mean square of what each parameter is multiplied by.
     """
 
     usual: np.ndarray | None = None
@@ -65,6 +70,10 @@ class Side:
     cold_terms: np.ndarray | None = None
     cold_variance: np.ndarray | float | None = None
     cold: np.ndarray | None = None
+    predicted: np.ndarray | None = None
+    feature_flat: np.ndarray | None = None
+    worth: float | None = None
+    scales: np.ndarray | None = None
 
     def per_id(self) -> dict[str, Any]:
         """The arrays that follow the ids, by name."""
