@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse
-from feature_samples import described
+from feature_samples import described, liked
 from fit_samples import assert_same_bits, low_rank
 from mpi_tools import fit_part, fit_whole, share
 from numpy.testing import assert_allclose, assert_array_equal
@@ -247,6 +247,19 @@ def test_features_and_ids_that_have_nothing_else(pool, options, sparse):
     model = pool(3, fit_whole, data, **options)[0]
     assert len(model.row_ids) == 120
     assert_alike(model, fit_alone(data, **options))
+
+
+@pytest.mark.parametrize("options", [CLICKS, {"missing": "zero"}, {"penalty": 0.02}], ids=str)
+def test_features_are_the_same_prior_for_ids_with_entries(pool, options):
+    clicks, tables = liked((120, 80))
+    rows, cols = np.nonzero(clicks | np.eye(120, 80, dtype=bool))
+    values = (tables[0][rows, :2] * tables[1][cols, :2]).sum(axis=1) if "penalty" in options else 1
+    data, options = (rows, cols, values * np.ones(len(rows))), options | EXACT
+    if "missing" not in options:
+        options["init"] = start_for(data)
+    for name, table in zip(("row_features", "col_features"), tables, strict=True):
+        options[name] = np.arange(len(table)), table
+    assert_alike(pool(3, fit_whole, data, **options)[0], fit_alone(data, **options))
 
 
 def refit(comm, first, second, **options):
