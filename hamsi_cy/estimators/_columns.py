@@ -10,7 +10,7 @@ N_EPSILONS = {np.float32: 4, np.float64: 32}  # A short calculation is off by so
 
 # A value is wild if it is FAR times as far from the median as the ordinary ones are in root mean
 # square, and GAP times as far as any of them. The long tail of a skewed column seldom has that gap.
-FAR, GAP = 6, 2
+FAR, GAP = 6, 3
 LEAST_VALUES = 8  # In fewer, chance would often make one look wild. FAR is doubled at so many.
 ONE_IN = 100  # Beyond the first, one in so many values may be wild. More are a group of their own.
 
