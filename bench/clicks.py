@@ -1,6 +1,6 @@
-"""factorize_implicit against implicit and irspack, and how its cost grows.
+"""factorize_implicit against implicit, irspack and a grid of settings, and how its cost grows.
 
-Usage: python bench/clicks.py [--repeats N] [--only defaults|race|published|growth|scores]
+Usage: python bench/clicks.py [--repeats N] [--only defaults|grid|race|published|growth|scores]
 """
 
 import argparse
@@ -28,6 +28,9 @@ IMPLICIT = {"gowalla": (30, 30), "lastfm-2k": (10, 30), "ml-1m": (2, 20)}
 IRSPACK = {"gowalla": (0.01, 0.01), "lastfm-2k": (0.3, 0.003), "ml-1m": (1, 0.003)}
 BEST_NDCG = {"gowalla": 0.1291, "ml-1m": 0.3242}
 MOST_ITERATIONS = 40
+# These logs have only their last events for testing, so they are split again at random.
+LOGS = ("amazon-beauty-seq", "yelp-seq", "ml-1m-seq", "online-retail")
+GRID_SETS = (*SETS, "citeulike", "ml-100k", *LOGS)
 SMALL = 30_000, 10_000, 2_000_000  # the larger input has ten times as much of each
 
 Fit = Callable[[int], Any]  # from a number of iterations to a model, or to a peer's two factors
@@ -35,7 +38,15 @@ Fit = Callable[[int], Any]  # from a number of iterations to a model, or to a pe
 
 @cache
 def load(name: str) -> tuple[csr_matrix, csr_matrix]:
-    train, test = (part.to_coo().tocsr() for part in common.load_split(name))
+    if name in LOGS:
+        cells = common.load(name).to_coo().tocsr().tocoo()  # each cell once
+        held = np.random.default_rng(0).random(cells.nnz) < 0.2
+        train, test = (
+            csr_matrix((cells.data[part], (cells.row[part], cells.col[part])), cells.shape)
+            for part in (~held, held)
+        )
+    else:
+        train, test = (part.to_coo().tocsr() for part in common.load_split(name))
     train.data[:] = test.data[:] = 1
     return train, test
 
@@ -97,6 +108,46 @@ def defaults(repeats: int) -> list[list[Any]]:
         rows.append([name, seeds[0], min(seeds), *scores, times["ours"], times["implicit"]])
     header = ["ours", "worst of 5 seeds", "implicit", "implicit, tuned", "irspack, tuned"]
     common.print_table(["set", *header, "our s", "implicit's s"], rows, f"NDCG@{N}, rank {RANK}")
+    return rows
+
+
+def best_of_grid(name: str) -> float:
+    """Climb a grid of the settings from the search's choice, until no neighbour scores higher.
+
+    A point is the base-2 logarithms of ``missing_weight`` and ``penalty``, and the two powers.
+    """
+
+    @cache
+    def score(point: tuple[float, ...]) -> float:
+        weight, penalty = 2 ** point[0], 2 ** point[1]
+        model = ours(name, missing_weight=weight, penalty=penalty, popularity=point[2:])
+        return judge(name, model)["ndcg"]
+
+    # The best penalty falls as the weight rises, so two of the steps change both.
+    steps = [(1, 0, 0, 0), (1, -0.5, 0, 0), (1, -1, 0, 0), (0, 0.5, 0, 0)]
+    steps += [(0, 0, 0.5, 0), (0, 0, 0, 0.15)]
+    chosen = ours(name).settings
+    start = *np.log2([chosen["missing_weight"], chosen["penalty"]]), *chosen["popularity"]
+    units = np.array([1, 0.5, 0.5, 0.15])
+    best = tuple((np.round(start / units) * units).round(2).tolist())
+    while True:
+        points = [(best + sign * np.array(step)).round(2) for step in steps for sign in (1, -1)]
+        valid = [
+            tuple(each.tolist()) for each in points if 0 <= min(each[2:]) <= max(each[2:]) <= 1
+        ]
+        better = next((point for point in valid if score(point) > score(best)), None)
+        if better is None:
+            return score(best)
+        best = better
+
+
+def grid(repeats: int) -> list[list[Any]]:
+    rows = []
+    for name in GRID_SETS:
+        seeds = [judge(name, ours(name, random_state=seed))["ndcg"] for seed in range(5)]
+        rows.append([name, seeds[0], min(seeds), best_of_grid(name)])
+    header = ["set", "default", "worst of 5 seeds", "best of the grid"]
+    common.print_table(header, rows, f"NDCG@{N}, rank {RANK}")
     return rows
 
 
@@ -177,7 +228,7 @@ def scores(repeats: int) -> list[list[Any]]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (defaults, race, published, growth, scores)}
+    parts = {part.__name__: part for part in (defaults, grid, race, published, growth, scores)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", choices=parts)

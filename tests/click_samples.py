@@ -26,6 +26,15 @@ def communities(shape=(900, 300), n_groups=6, seed=0):
     return csr_array((clicked & ~held).astype(float)), csr_array((clicked & held).astype(float))
 
 
+def catalogue(shape=(1500, 3000), n_groups=100, seed=0):
+    """Sparse training and test clicks, in many small groups, with some very popular columns."""
+    rng = np.random.default_rng(seed)
+    own = np.equal.outer(*(np.arange(size) % n_groups for size in shape))
+    clicked = rng.random(shape) < np.where(own, 0.3, 0.0007) * rng.lognormal(-0.5, 1, shape[1])
+    held = rng.random(shape) < 0.2
+    return csr_array((clicked & ~held).astype(float)), csr_array((clicked & held).astype(float))
+
+
 def ndcg(model, train, test):
     return hamsi.evaluate(model, test, exclude=train, n=20)["ndcg"]
 

@@ -1,9 +1,10 @@
 """The search for the settings of a fit to clicks, which also gives that fit its first point.
 
-Some clicks are held out, and the rest are fitted under one setting after another. Each trial goes
-on from the best point so far, so it takes only a few epochs, and none of them is wasted.
+Short trials fit the clicks under one setting after another, and held-out clicks judge them. A score
+changes with the number of epochs too, so trials that are compared start from the same point.
 """
 
+import math
 import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,36 +13,42 @@ import numpy as np
 
 from .._data import Observed
 from .._objective import CellWeights, ImplicitProblem, ImplicitTerm, Settings
-from .._optim import Run
-from .._optim.hamsi import HamsiStepper
+from .._optim import HamsiStepper, Run
 from .als import Sweeps
 from .spectrum import Spectrum
-from .validation import RankingValidator
+from .validation import RankingEstimator, new_clicks
 
-# So many rows are judged, on this share of their clicks. With 10,000 the fit takes a quarter
-# longer, and on the whole is no better.
-JUDGED_ROWS, HELD_SHARE = 3000, 0.2
-# A trial ranks only the columns with the longest factors: this many, or this share if that is more.
-# Ranking all takes half as long again on catalogues of 17,000 columns.
-JUDGED_COLS, JUDGED_SHARE = 6000, 0.2
+HELD_SHARE = 0.2  # of a judged row's clicks, if no validation set is given
+JUDGED_CLICKS, JUDGED_ROWS = 50_000, (1000, 10_000)  # about so many clicks, in so many rows
 MIN_HELD = 200  # fewer clicks could not tell one setting from another
-# A trial takes so many sweeps of ALS. Above this ``share`` many components are dying, which sweeps
-# are slow to bring about, so it takes epochs of L-BFGS. Sweeps alone lose up to 3% of NDCG.
-TRIAL_SWEEPS, MOST_SWEPT_SHARE, TRIAL_EPOCHS = 2, 0.5, 4
-MAX_TRIALS = 12  # bounds the time, where the scores keep rising along every grid
-ROW_POWER = 0.5  # of popularity. On eight real sets 0 was from 3% worse to 2% better
+FRESH_SWEEPS = 3  # of ALS, from random columns
+# A trial takes one sweep. Above this ``share`` many components are dying, which sweeps are slow to
+# bring about, so it takes epochs of L-BFGS. Sweeps alone lose up to 3% of NDCG.
+MOST_SWEPT_SHARE, TRIAL_EPOCHS = 0.7, 3
+# Below this ``share`` the penalty holds little back, and a fit may rank best long before it has
+# converged: by 3% to 5% on sparse catalogues with distinct communities.
+MOST_EARLY_SHARE = 0.55
+# On such data a fresh fit scores at least this share of the best trial, which has had more sweeps.
+# On other data it scores 3% to 20% less than that trial.
+LEAST_SHORT_SCORE = 0.975
+EARLY_TOL_FACTOR = 50  # Such a fit ends with the first sweep that gains less than so many ``tol``.
+MOST_OF_TOP = 0.8  # No trial has more than this share of the penalty that kills every component.
 # The best penalty falls about as this power of the number of clicks, so the final fit, which has
 # the held-out ones too, gets a lower one. That gains 0.2% to 1.4% of NDCG.
 GROWTH = 0.75
-# The values that the search steps along.
+# At a low ``level`` the first components fit much of every click, and leave less for the others to
+# grow on: about level / (level + HALF_LEVEL) of it.
+HALF_LEVEL = 8.0
+# Where fewer of the cells are clicks, held-out scores are noisy, and other powers are usually best.
+SPARSE, SPARSE_GUESS = 0.005, {"power": 0.5, "row_power": 0.5}
 GRID = {
-    "share": (0.08, 0.13, 0.2, 0.31, 0.46, 0.64, 0.85, 1.1, 1.4),
-    "power": (0.0, 0.15, 0.3),
-    "level": (1.0, 2.5, 6.0, 16.0, 40.0, 100.0, 250.0),
+    "share": (0.21, 0.41, 0.66, 0.94, 1.23, 1.54, 1.9),
+    "power": (0.0, 0.27, 0.5, 0.7, 0.9),
+    "level": (0.9, 2.7, 8.0, 24.0, 72.0, 216.0),
 }
-# The lead over the best, in standard errors, at which a trial is kept, and at which the walk goes
-# on. Too low a share gives a plateau, which the walk must cross.
-MIN_Z_SCORES = {"share": (0.0, -1.0), "power": (1.0, 1.0), "level": (1.5, 1.5)}
+# Each walk's field and directions. Too high a share makes a low power look best, and too high a
+# power a high share. So the share may fall before the power is chosen, but rises only afterwards.
+WALKS = ("share", (-1,)), ("power", (-1, 1)), ("share", (1, -1)), ("level", (-1, 1))
 
 
 class Candidate(NamedTuple):
@@ -49,13 +56,15 @@ class Candidate(NamedTuple):
 
     Attributes:
         level: The weight of all the cells together, over the number of clicks.
-        share: The penalty, over the least that would leave a component idle.
+        share: The penalty, over about the least that would leave a component idle.
         power: The columns' power of popularity.
+        row_power: The rows'. It moves NDCG by about 1%, which is too little to search for.
     """
 
-    level: float = 16.0
-    share: float = 0.46
-    power: float = 0.15
+    level: float = 24.0
+    share: float = 0.66
+    power: float = 0.27
+    row_power: float = 0.75
 
 
 @dataclass(frozen=True)
@@ -67,28 +76,56 @@ class FixedSettings:
     popularity: tuple[float, float] | None
 
     def cell_weights(self, point: Candidate, term: ImplicitTerm) -> CellWeights:
-        powers = self.popularity or (ROW_POWER, point.power)
-        cell_weights = term.make_cell_weights(self.missing_weight or 1.0, powers)
-        if self.missing_weight is not None:
-            return cell_weights
-        totals = [
-            term.layout.sum(cell_weights.weights(side)[rows])
-            for side, rows in enumerate(term.layout.kept)
-        ]
-        return replace(
-            cell_weights, missing_weight=float(point.level * term.n_terms / np.prod(totals))
-        )
+        unit = term.make_cell_weights(1.0, self.popularity or (point.row_power, point.power))
+        return replace(unit, missing_weight=self.missing_weight or point.level / _level(unit, term))
+
+    def first_guess(self, term: ImplicitTerm, run: Run) -> tuple[Candidate, Spectrum]:
+        """With the spectrum that gives a ``share`` its meaning."""
+        guess = Candidate()
+        if term.n_terms < SPARSE * math.prod(term.layout.shape):
+            guess = guess._replace(**SPARSE_GUESS)
+        spectrum = Spectrum.of(term, self.cell_weights(guess, term), run.rng)
+        # A fixed penalty weighs more at a higher level, and no trial revives what has died.
+        while self.penalty and (lower := _neighbour(guess, "level", -1)):
+            if self.penalty <= guess.share * self.penalty_unit(guess, term, spectrum):
+                break
+            guess = lower
+        return guess, spectrum
+
+    def penalty_unit(self, point: Candidate, term: ImplicitTerm, spectrum: Any) -> float:
+        cell_weights = self.cell_weights(point, term)
+        level = _level(cell_weights, term)
+        return float(spectrum.edge(cell_weights) * level / (level + HALF_LEVEL))
 
     def settings(self, point: Candidate, term: ImplicitTerm, spectrum: Any) -> Settings:
         cell_weights, penalty = self.cell_weights(point, term), self.penalty
         if penalty is None:
-            penalty = point.share * spectrum.edge(cell_weights)
+            penalty = point.share * self.penalty_unit(point, term, spectrum)
         return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
 
     def free(self) -> list[str]:
-        """The fields of a ``Candidate`` that are to be found, with those that matter most first."""
+        """The fields of a ``Candidate`` that are to be found."""
         values = {"share": self.penalty, "power": self.popularity, "level": self.missing_weight}
         return [name for name, value in values.items() if value is None]
+
+
+def _level(cell_weights: CellWeights, term: ImplicitTerm) -> float:
+    sides = enumerate(term.layout.kept)
+    rows, cols = (term.layout.sum(cell_weights.weights(side)[kept]) for side, kept in sides)
+    return float(cell_weights.missing_weight * rows * cols / term.n_terms)
+
+
+class ClickStepper(HamsiStepper):
+    """It ends a fit during the sweeps, if the search found that further epochs rank worse."""
+
+    problem: ImplicitProblem
+
+    def has_converged(self) -> bool:
+        swept, tol = self.problem.swept, EARLY_TOL_FACTOR * self.run.tol
+        may_stop = self.problem.stops_early and len(swept[1:]) > FRESH_SWEEPS
+        if may_stop and abs(swept[-2] - swept[-1]) < tol * swept[-1]:
+            return True
+        return super().has_converged()
 
 
 def choose_settings(
@@ -98,118 +135,182 @@ def choose_settings(
     x: np.ndarray,
     validation: Observed | None,
 ) -> None:
-    """Give the problem its settings, and ``x`` a first point that suits them."""
+    """Give the problem its settings, and ``x`` a first point."""
     term = problem.term
-    held = choose_held_out(term, run.rng) if fixed.free() else None
-    if held is not None:
-        search = Search(term, held, fixed, run)
-        search.find()
-        problem.apply(search.settings_for(term))
-        x[:] = search.x
-    elif fixed.penalty is None:  # Too few clicks to judge by: the search's first guess stands.
-        spectrum = Spectrum.of(term, fixed.cell_weights(Candidate(), term), run.rng)
-        problem.apply(fixed.settings(Candidate(), term, spectrum))
-        spectrum.write(problem, x)
-    else:  # Only the penalty's scale needs an SVD. The sweeps do as well from random columns.
-        problem.apply(fixed.settings(Candidate(), term, None))
-        rows, cols = problem.lanes.split(x)
-        span = problem.lanes.free[1] / np.sqrt(problem.lanes.rank)
-        problem.layout.fill_uniform(1, cols, -span / 2, span, int(run.rng.integers(2**63)))
-        rows.fill(0)
+    trial_data = _trial_data(term, validation, run) if fixed.free() else None
+    if trial_data is None:
+        guess, spectrum = fixed.first_guess(term, run) if fixed.free() else (Candidate(), None)
+        problem.apply(fixed.settings(guess, term, spectrum))
+        _write_random(problem, x, run.rng)
+        return
+    search = Search(*trial_data, fixed, run)
+    point = search.find()
+    x[:], problem.stops_early = search.x, search.is_better_short(point)
+    if problem.stops_early:
+        _write_random(problem, x, run.rng)
+    # The level and the share carry over to all the clicks, but the spectrum is the trials' own.
+    growth = (search.problem.n_terms / term.n_terms) ** GROWTH
+    penalty = search.settings(point._replace(share=growth * point.share)).penalty
+    cell_weights = fixed.cell_weights(point, term)
+    problem.apply(Settings(cell_weights.missing_weight, penalty, cell_weights.popularity))
 
 
-def choose_held_out(term: ImplicitTerm, rng: np.random.Generator) -> np.ndarray | None:
-    """A mask of some clicks of some rows. No row or column loses its last one."""
-    clicks, kept = term.clicks, term.layout.kept[0]
-    able = kept[term.counts[0][kept] > 1]
-    judged = np.zeros(clicks.shape[0], bool)
-    judged[able[clicks.sample(len(able), JUDGED_ROWS, rng)]] = True
-    places = np.flatnonzero(judged[clicks.indices[0]])
-    places = places[clicks.draw(rng.random, len(places)) < HELD_SHARE]
+def _write_random(problem: ImplicitProblem, x: np.ndarray, rng: np.random.Generator) -> None:
+    """Random columns. The singular vectors of sparse clicks lead to worse lists, by up to 2%."""
+    rows, cols = problem.lanes.split(x)
+    span = problem.lanes.free[1] / np.sqrt(problem.lanes.rank)
+    problem.layout.fill_uniform(1, cols, -span / 2, span, int(rng.integers(2**63)))
+    rows.fill(0)
+
+
+def _trial_data(
+    term: ImplicitTerm, validation: Observed | None, run: Run
+) -> tuple[ImplicitTerm, RankingEstimator] | None:
+    """What the trials are fitted to and judged by. None if there are too few clicks."""
+    clicks = term.clicks
+    if validation is not None:
+        rows, cols = new_clicks(validation, term)
+        places = _clicks_of_some_rows(clicks, rows, JUDGED_CLICKS, run.rng)
+        if clicks.total(np.count_nonzero(cols[places] >= 0)) >= MIN_HELD:
+            return term, RankingEstimator(term, rows[places], cols[places])
+
+    places = _clicks_of_some_rows(
+        clicks, clicks.indices[0], JUDGED_CLICKS / HELD_SHARE, run.rng, least=2
+    )
+    places = places[clicks.draw(run.rng.random, len(places)) < HELD_SHARE]
     for axis, (index, counts) in enumerate(zip(clicks.indices, term.counts, strict=True)):
         taken = clicks.total_by_id(axis, np.bincount(index[places], minlength=len(counts)))
-        places = places[(taken < counts)[index[places]]]
+        places = places[(taken < counts)[index[places]]]  # No row or column loses its last click.
     if clicks.total(len(places)) < MIN_HELD:
         return None
-    held = np.zeros(len(clicks.values), bool)
-    held[places] = True
-    return held
+    stays = np.ones(len(clicks.values), bool)
+    stays[places] = False
+    term = ImplicitTerm(clicks.take(stays), term.lanes, run)
+    return term, RankingEstimator(term, *(index[places] for index in clicks.indices))
+
+
+def _clicks_of_some_rows(
+    clicks: Observed, rows: np.ndarray, size: float, rng: np.random.Generator, least: int = 1
+) -> np.ndarray:
+    """About ``size`` places in ``rows``: those of a sample of rows with ``least`` or more."""
+    able = np.flatnonzero(np.bincount(rows) >= least)
+    n_rows = int(np.clip(size * clicks.total(len(able)) / clicks.total(len(rows)), *JUDGED_ROWS))
+    judged = np.zeros(clicks.shape[0], bool)
+    judged[able[clicks.sample(len(able), n_rows, rng)]] = True
+    return np.flatnonzero(judged[rows])
 
 
 class Search:
-    """Coordinate search along the lines of the grid. ``x`` is the best trial's point so far."""
+    """Coordinate search along the lines of the grid.
+
+    Attributes:
+        best: The best point of the grid so far.
+        x: Where its trial ended.
+        start: Where the trials begin.
+        scores: For each point tried from ``start``, the score of every judged row.
+    """
 
     def __init__(
-        self, whole: ImplicitTerm, held: np.ndarray, fixed: FixedSettings, run: Run
+        self, term: ImplicitTerm, judge: RankingEstimator, fixed: FixedSettings, run: Run
     ) -> None:
-        clicks, self.fixed, self.run = whole.clicks, fixed, run
-        term = ImplicitTerm(clicks.take(~held), whole.lanes, run)
-        self.problem = ImplicitProblem(term)
-        self.validator = RankingValidator(clicks.take(held), term)
-        self.best, self.trials_left = Candidate(), MAX_TRIALS
-        # Half of the time is for the fit. But later calls reuse what a checkpoint's first one
-        # chose.
-        is_limited = run.max_time is not None and run.checkpoint is None
-        self.deadline = run.started + (run.max_time or 0) / 2 if is_limited else np.inf
-        self.spectrum = Spectrum.of(term, fixed.cell_weights(self.best, term), run.rng)
+        self.problem, self.judge, self.fixed, self.run = ImplicitProblem(term), judge, fixed, run
+        self.best, self.spectrum = fixed.first_guess(term, run)
         self.problem.apply(self.settings(self.best))
         self.stepper, self.sweeps = HamsiStepper(self.problem, run), Sweeps(self.problem)
-        self.x = np.empty_like(self.stepper.x)
-        self.spectrum.write(self.problem, self.x)
-        self.sweeps.run(self.x)
+        self.x, self.start = self.fit_afresh(self.best).copy(), np.empty_like(self.stepper.x)
+        self.scores: dict[Candidate, np.ndarray] = {}
 
     def settings(self, point: Candidate) -> Settings:
         return self.fixed.settings(point, self.problem.term, self.spectrum)
 
-    def attempt(self, point: Candidate) -> np.ndarray:
-        stepper, n_cols = self.stepper, self.problem.layout.shape[1]
+    def share_of(self, point: Candidate) -> float:
+        if self.fixed.penalty is None:
+            return point.share
+        return self.fixed.penalty / self.fixed.penalty_unit(point, self.problem.term, self.spectrum)
+
+    def is_late(self) -> bool:
+        """Half of the time is for the fit. But a checkpoint's later calls reuse the choice."""
+        run = self.run
+        limit = np.inf if run.max_time is None or run.checkpoint is not None else run.max_time / 2
+        return self.problem.layout.any(np.array(time.perf_counter() - run.started > limit))
+
+    def fit_afresh(self, point: Candidate) -> np.ndarray:
+        x = self.stepper.x
         self.problem.apply(self.settings(point))
-        stepper.x[:] = self.x
-        if point.share <= MOST_SWEPT_SHARE:
-            for _ in range(TRIAL_SWEEPS):
-                self.sweeps.run(stepper.x)
+        _write_random(self.problem, x, self.run.rng)
+        self.sweeps.improve(x, 0)
+        for _ in range(FRESH_SWEEPS):
+            self.sweeps.run(x)
+        return x
+
+    def attempt(self, point: Candidate) -> None:
+        stepper = self.stepper
+        self.problem.apply(self.settings(point))
+        stepper.x[:] = self.start
+        if self.share_of(point) <= MOST_SWEPT_SHARE:
+            self.sweeps.run(stepper.x)
         else:
             stepper.restart()
             for epoch in range(TRIAL_EPOCHS):
                 stepper.run_epoch(epoch + 1)
-        most_cols = max(JUDGED_COLS, int(JUDGED_SHARE * n_cols))
-        return self.problem.layout.all_lines(self.validator.scores(stepper.x, most_cols))
+        self.scores[point] = self.judge.scores(stepper.x)
+        gains = self.scores[point] - self.scores[self.best]
+        if point == self.best or gains.mean() > _standard_error(gains):
+            self.best, self.x[:] = point, stepper.x
 
-    def find(self) -> None:
-        """Walk up and then down each grid in turn."""
-        self.scores = self.attempt(self.best)
-        self.x[:] = self.stepper.x
-        for name in self.fixed.free():
-            grid = GRID[name]
-            here = grid.index(getattr(self.best, name))
-            if not self.walk(name, grid[here + 1 :]):
-                self.walk(name, grid[:here][::-1])
+    def find(self) -> Candidate:
+        """The best settings, which may lie between the points of the grid."""
+        peaks, centre = {}, None
+        for name, directions in WALKS:
+            if name not in self.fixed.free() or self.is_late():
+                continue
+            if self.best != centre:  # A short trial cannot judge a point far from its start.
+                centre, self.start[:], self.scores = self.best, self.x, {}
+                self.attempt(centre)
+            for direction in directions:
+                if self.best == centre:
+                    self.walk(name, direction)
+            peaks[name] = self.peak(name)
+        return self.best._replace(**peaks)
 
-    def walk(self, name: str, values: tuple[float, ...]) -> bool:
-        """Keep the best of these values, and return whether it clearly beat the first point."""
-        (to_keep, to_go_on), first = MIN_Z_SCORES[name], self.scores
-        for value in values:
-            is_late = self.problem.layout.any(np.array(time.perf_counter() > self.deadline))
-            if self.trials_left == 0 or is_late:
+    def walk(self, name: str, direction: int) -> None:
+        """Go on along a line of the grid for as long as the score rises."""
+        # A short trial ranks well even where every component is dying, but the fit would not.
+        last, most = self.best, min(GRID["share"][-1], MOST_OF_TOP * self.spectrum.spread())
+        while (point := _neighbour(last, name, direction)) and not self.is_late():
+            if self.share_of(point) > most:
                 break
-            self.trials_left -= 1
-            point = self.best._replace(**{name: value})
-            scores = self.attempt(point)
-            lead = _lead(scores, self.scores)
-            if lead > to_keep:
-                self.best, self.scores, self.x[:] = point, scores, self.stepper.x
-            if lead <= to_go_on:
+            if point not in self.scores:
+                self.attempt(point)
+            if self.scores[point].mean() <= self.scores[last].mean():
                 break
-        return _lead(self.scores, first) > 1
+            last = point
 
-    def settings_for(self, whole: ImplicitTerm) -> Settings:
-        share = self.best.share * (self.problem.term.n_terms / whole.n_terms) ** GROWTH
-        penalty = self.settings(self.best._replace(share=share)).penalty
-        cell_weights = self.fixed.cell_weights(self.best, whole)
-        return Settings(cell_weights.missing_weight, penalty, cell_weights.popularity)
+    def peak(self, name: str) -> float:
+        """The top of the parabola through the best point and its neighbours, damped for noise."""
+        grid, value = GRID[name], getattr(self.best, name)
+        low, high = (self.scores.get(_neighbour(self.best, name, step)) for step in (-1, 1))
+        if low is None or high is None:
+            return float(value)
+        bend = 2 * self.scores[self.best] - low - high
+        shift = (high - low).mean() / 2 / (max(bend.mean(), 0) + 2 * _standard_error(bend))
+        return float(
+            np.interp(grid.index(value) + np.clip(shift, -0.5, 0.5), range(len(grid)), grid)
+        )
+
+    def is_better_short(self, point: Candidate) -> bool:
+        """Whether a fit of only a few sweeps would rank better than one that has converged."""
+        if point.share > MOST_EARLY_SHARE or self.is_late():
+            return False
+        short = self.judge.scores(self.fit_afresh(point))
+        return bool(short.mean() > LEAST_SHORT_SCORE * self.scores[self.best].mean())
 
 
-def _lead(scores: np.ndarray, others: np.ndarray) -> float:
-    """The mean difference, in standard errors."""
-    gains = scores - others
-    return float(gains.mean() * np.sqrt(len(gains)) / (gains.std() or 1))
+def _neighbour(point: Candidate, name: str, step: int) -> Any:
+    """The next point along a line of the grid, or None at its end."""
+    place = GRID[name].index(getattr(point, name)) + step
+    return point._replace(**{name: GRID[name][place]}) if 0 <= place < len(GRID[name]) else None
+
+
+def _standard_error(numbers: np.ndarray) -> float:
+    return float(numbers.std() / np.sqrt(len(numbers))) or 1.0

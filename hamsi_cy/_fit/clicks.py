@@ -16,11 +16,11 @@ from .._data.clicks import read_clicks
 from .._errors import warn
 from .._model import Model
 from .._objective import Fit, ImplicitProblem, ImplicitTerm, Squared
-from .._optim import HamsiStepper, with_default_memory
+from .._optim import with_default_memory
 from .._spelling import Option
 from .als import sweep_until_slow
 from .checkpoint import Checkpoint
-from .click_search import FixedSettings, choose_settings
+from .click_search import ClickStepper, FixedSettings, choose_settings
 from .dealing import CLICKS
 from .inputs import Arrays, read_inputs
 from .options import check_form
@@ -35,7 +35,7 @@ from .running import (
 )
 from .spectrum import Spectrum
 from .support import IMPLICIT, SUBSETS, refuse_unsupported
-from .validation import RankingValidator, fraction_of
+from .validation import RankingValidator, fraction_of, new_clicks
 from .warm_start import TRACE
 
 if TYPE_CHECKING:
@@ -74,7 +74,8 @@ def factorize_implicit(
     ``log2(1 + amount / median amount)``, which is 1 if all the amounts are equal.
 
     Options left at ``"auto"`` are tuned by a short search, which scores them on some held-out
-    clicks. The final fit uses all the clicks, and ``Model.settings`` has the chosen values.
+    clicks. The final fit uses all the clicks, and ``Model.settings`` has the chosen values. If the
+    search finds that a short fit ranks better than a long one, ``tol`` counts 50 times as large.
 
     Args:
         clicks: A tuple ``(rows, cols)`` of ids, or any form of data that ``factorize`` takes. A
@@ -92,9 +93,9 @@ def factorize_implicit(
             over all cells in proportion to ``n_row**p * n_col**q``, where these are the numbers of
             clicked cells in its row and column. ``"auto"`` tunes them if ``missing_weight`` and
             ``penalty`` are both ``"auto"``. Otherwise it means ``(0, 0)``, the loss shown above.
-        validation: A validation set for early stopping: clicks in any form that ``clicks`` can
-            have, or a fraction to hold out. The fit stops after 8 epochs without a higher NDCG at
-            20, and returns the model of the best epoch.
+        validation: A validation set: clicks in any form that ``clicks`` can have, or a fraction to
+            hold out. The search is scored on it, if it has 200 clicks or more. The fit stops after
+            8 epochs without a higher NDCG at 20, and returns the model of the best epoch.
         init: A warm start, as in ``factorize``.
         solver: A ``Hamsi`` with one subset. Other solvers are refused.
         max_epochs: The maximum number of epochs, not counting those of the search.
@@ -141,7 +142,7 @@ def factorize_implicit(
         inputs = read_inputs(arrays, read_clicks, CLICKS, form, loss, checkpoint)
         build = ModelBuilder(inputs, loss)
         problem = ImplicitProblem(inputs.make_term(ImplicitTerm, form, run))
-        stepper, held_out = HamsiStepper(problem, run), inputs.held_out
+        stepper, held_out = ClickStepper(problem, run), inputs.held_out
 
         def start(x: np.ndarray) -> Iterator[Fit]:
             choose_settings(problem, fixed, run, x, held_out)
@@ -154,7 +155,10 @@ def factorize_implicit(
         def finish_start(x: np.ndarray) -> Iterator[Fit]:
             return sweep_until_slow(problem, x)
 
-        validator = None if held_out is None else RankingValidator(held_out, problem.term)
+        term = problem.term
+        validator = (
+            None if held_out is None else RankingValidator(term, *new_clicks(held_out, term))
+        )
         model = run_epochs(stepper, start, build, checkpoint, validator, finish_start)
         return warn_if_cut_short(model, run)
 

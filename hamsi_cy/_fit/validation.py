@@ -1,5 +1,6 @@
 """Scores of held-out entries after each epoch, which stop a fit early."""
 
+import math
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -8,10 +9,15 @@ import numpy as np
 
 from .._data import Observed
 from .._history import RANKING_CUT
-from .._model.predict import score_model
+from .._model.predict import products_at, score_model
 from .._model.ranking import Scorer, Seen, Wanted, cell_keys, contains, ndcg, top_columns
 from .._objective import ImplicitTerm
 from .._optim import Outcome, Stepper, Validator
+
+# An estimate ranks a row against a group of about so many columns, but there are at most so many
+# groups. With more, it could hardly tell the first place from the last above the cut.
+GROUP_COLS, MAX_GROUPS = 1000, 10
+TIE = 1e-5  # Columns with the same clicks have scores this close. Rounding must not order them.
 
 
 def is_fraction(validation: Any) -> bool:
@@ -40,44 +46,95 @@ def loss_validator(
     return validate
 
 
-class RankingValidator:
-    """Scores a point by how high it ranks some clicks, among those that it was not given."""
+def new_clicks(held: Observed, term: ImplicitTerm) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the held-out cells that can be ranked, with -1 for an unknown column."""
+    rows, cols = held.positions_in(term.clicks.ids, "validation")
+    new = (rows >= 0) & (term.counts[0][rows] > 0)
+    new &= ~contains(cell_keys(*term.clicks.indices), cell_keys(rows, cols))
+    if not held.any(new & (cols >= 0)):
+        raise ValueError(
+            "validation has no click to rank: each is in data too, or in a row or a column "
+            "that data lacks"
+        )
+    return rows[new], cols[new]
 
-    def __init__(self, held: Observed, term: ImplicitTerm) -> None:
+
+class RankingValidator:
+    """Scores a point by how high it ranks some new clicks, among those that it was not given."""
+
+    def __init__(self, term: ImplicitTerm, rows: np.ndarray, cols: np.ndarray) -> None:
         self.layout = term.layout
-        rows, cols = held.positions_in(term.clicks.ids, "validation")
-        new = (rows >= 0) & (term.counts[0][rows] > 0)
-        new &= ~contains(cell_keys(*term.clicks.indices), cell_keys(rows, cols))
-        if not held.any(new & (cols >= 0)):
-            raise ValueError(
-                "validation has no click to rank: each is in data too, or in a row or a column "
-                "that data lacks"
-            )
-        rows, queries = np.unique(rows[new], return_inverse=True)
-        self.wanted = Wanted.of(queries, cols[new])
+        rows, self.queries = np.unique(rows, return_inverse=True)
+        self.wanted = Wanted.of(self.queries, cols)
         # The solver has no factors for a column without clicks, and here it gets no place either.
-        places = np.full(len(term.counts[1]), -1, np.int32)
+        places = np.full(len(term.counts[1]) + 1, -1, np.int32)
         self.cols = term.blocks.kept[1]
         places[self.cols] = np.arange(len(self.cols))
+        self.held_cols = places[cols].astype(np.int64)
         self.rows, stops = self.layout.kept[0].searchsorted(rows), term.counts[0].cumsum()[rows]
         edges = np.array([stops - term.counts[0][rows], stops], np.int64)
         self.seen = Seen(edges[0], edges[1], places[term.clicks.indices[1]])
 
     def __call__(self, x: np.ndarray) -> tuple[dict[str, float], float]:
-        score = self.layout.mean(self.scores(x))
+        scorer, scores = Scorer.plain(*self.factors(x)), np.empty(0)
+        if len(self.rows):
+            lists = top_columns(scorer, self.rows, RANKING_CUT, self.seen, self.layout.n_threads)[0]
+            hits = self.wanted.hits(np.where(lists < 0, -1, self.cols[lists]))
+            scores = ndcg(hits, self.wanted.counts, RANKING_CUT)
+        score = self.layout.mean(scores)
         return {"validation_score": score}, score
 
-    def scores(self, x: np.ndarray, most_cols: int | None = None) -> np.ndarray:
-        """Each row's NDCG, from lists of the ``most_cols`` columns with the longest factors."""
-        layout, lanes, seen, cols = self.layout, self.layout.lanes, self.seen, self.cols
-        u, v = (layout.local_lines(*side)[:, : lanes.rank] for side in enumerate(lanes.split(x)))
-        if not len(self.rows):
-            return np.empty(0)
-        if most_cols is not None and most_cols < len(v):
-            longest = np.argsort(-np.einsum("ik,ik->i", v, v), kind="stable")[:most_cols]
-            places = np.full(len(v), -1, np.int32)
-            places[longest] = np.arange(most_cols)
-            v, cols, seen = v[longest], cols[longest], seen._replace(cols=places[seen.cols])
-        lists = top_columns(Scorer.plain(u, v), self.rows, RANKING_CUT, seen, layout.n_threads)[0]
-        hits = self.wanted.hits(np.where(lists < 0, -1, cols[lists]))
-        return ndcg(hits, self.wanted.counts, RANKING_CUT)
+    def factors(self, x: np.ndarray) -> list[np.ndarray]:
+        layout, lanes = self.layout, self.layout.lanes
+        return [layout.local_lines(*side)[:, : lanes.rank] for side in enumerate(lanes.split(x))]
+
+
+class RankingEstimator(RankingValidator):
+    """Estimates each row's NDCG in a fraction of the time, to compare points by.
+
+    The columns are dealt into n groups, each of which has its share of the popular ones. A row's
+    held-out clicks compete with one group only, where a rival stands for n. Ranking just the
+    likeliest columns would be as quick, but would count against a model that finds rare ones.
+    """
+
+    def __init__(self, term: ImplicitTerm, rows: np.ndarray, cols: np.ndarray) -> None:
+        super().__init__(term, rows, cols)
+        counts = term.counts[1]
+        n_groups = min(math.ceil(np.count_nonzero(counts) / GROUP_COLS), MAX_GROUPS)
+        col_groups = (np.argsort(np.argsort(counts, kind="stable")) % n_groups)[self.cols]
+        reducer, n_rows = self.layout.shards.reducer, len(self.rows)
+        row_groups = (reducer.edges(n_rows)[reducer.index] + np.arange(n_rows)) % n_groups
+        self.groups = []
+        for group in range(n_groups):
+            queries, members = (np.flatnonzero(each == group) for each in (row_groups, col_groups))
+            places = np.full(len(self.cols), -1, np.int32)
+            places[members] = np.arange(len(members))
+            starts, stops, seen = self.seen.take(queries)
+            sizes = stops - starts
+            ends = sizes.cumsum()
+            seen = seen[np.arange(sizes.sum()) + (stops - ends).repeat(sizes)]  # only these rows'
+            self.groups.append((queries, members, Seen(ends - sizes, ends, places[seen])))
+
+    def scores(self, x: np.ndarray) -> np.ndarray:
+        """For the rows of all processes."""
+        (u, v), threads, n_groups = self.factors(x), self.layout.n_threads, len(self.groups)
+        # One more than fit above the cut, because a click may be among its own rivals.
+        depth = math.ceil(RANKING_CUT / n_groups) + 1
+        shape = len(self.rows), depth
+        rivals, bars = np.full(shape, -1), np.full(shape, -np.inf)
+        for queries, members, seen in self.groups:
+            scorer = Scorer.plain(u, v[members])
+            lists, tops = top_columns(scorer, self.rows[queries], depth, seen, threads)
+            filled = queries, slice(lists.shape[1])
+            rivals[filled], bars[filled] = members[lists], tops
+        own = products_at([u, v], [self.rows[self.queries], self.held_cols], threads)
+        own -= TIE * np.abs(own)
+        near = np.flatnonzero((own >= bars[self.queries, -1]) & (self.held_cols >= 0))
+        queries = self.queries[near]
+        is_other = rivals[queries] != self.held_cols[near, None]
+        ahead = n_groups * (is_other & (bars[queries] >= own[near, None])).sum(axis=1)
+        places = ahead + (n_groups + 1) / 2  # the middle of the n that are likeliest
+        gains = (ahead < RANKING_CUT) / np.log2(places + 1)
+        ideal = (1 / np.log2(np.arange(RANKING_CUT) + 2)).cumsum()
+        totals = np.bincount(queries, gains, len(self.rows))
+        return self.layout.all_lines(totals / ideal[self.wanted.counts.clip(max=RANKING_CUT) - 1])

@@ -141,11 +141,13 @@ class ImplicitProblem(FactorProblem):
     """It has no objective until ``apply`` has given it settings.
 
     ``swept`` has the objective before the first epochs' sweeps of ALS, and after each.
+    ``stops_early`` says that a fit of a few sweeps ranks better than one that has converged.
     """
 
     term: ImplicitTerm
     settings: Settings
     swept: tuple[float, ...] = ()
+    stops_early = False
 
     def __init__(self, term: ImplicitTerm) -> None:
         super().__init__(term, FixedPenalty().prior(term.layout))
@@ -163,9 +165,10 @@ class ImplicitProblem(FactorProblem):
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         state, vectors = super().state()
-        return state | {"settings": astuple(self.settings), "swept": self.swept}, vectors
+        state |= {"settings": astuple(self.settings), "stops_early": self.stops_early}
+        return state | {"swept": self.swept}, vectors
 
     def restore(self, state: dict[str, Any], read: Any) -> None:
         missing_weight, penalty, popularity = state["settings"]
         self.apply(Settings(missing_weight, penalty, tuple(popularity)))
-        self.swept = tuple(state["swept"])
+        self.swept, self.stops_early = tuple(state["swept"]), state.get("stops_early", False)
