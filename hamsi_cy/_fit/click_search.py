@@ -33,8 +33,8 @@ MOST_EARLY_SHARE = 0.55
 LEAST_SHORT_SCORE = 0.975
 EARLY_TOL_FACTOR = 50  # Such a fit ends with the first sweep that gains less than so many ``tol``.
 MOST_OF_TOP = 0.8  # No trial has more than this share of the penalty that kills every component.
-# The best penalty falls about as this power of the number of clicks, so the final fit, which has
-# the held-out ones too, gets a lower one. That gains 0.2% to 1.4% of NDCG.
+# The best penalty falls, and the best ``power`` rises, about as this power of the number of clicks.
+# The final fit has the held-out ones too. Allowing for that gains up to 1.4% of NDCG.
 GROWTH = 0.75
 # At a low ``level`` the first components fit much of every click, and leave less for the others to
 # grow on: about level / (level + HALF_LEVEL) of it.
@@ -148,9 +148,10 @@ def choose_settings(
     x[:], problem.stops_early = search.x, search.is_better_short(point)
     if problem.stops_early:
         _write_random(problem, x, run.rng)
-    # The level and the share carry over to all the clicks, but the spectrum is the trials' own.
+    # The point carries over to all the clicks, but the spectrum is the trials' own.
     growth = (search.problem.n_terms / term.n_terms) ** GROWTH
-    penalty = search.settings(point._replace(share=growth * point.share)).penalty
+    point = point._replace(share=growth * point.share, power=min(point.power / growth, 1.0))
+    penalty = search.settings(point).penalty
     cell_weights = fixed.cell_weights(point, term)
     problem.apply(Settings(cell_weights.missing_weight, penalty, cell_weights.popularity))
 
