@@ -19,7 +19,7 @@ from .spectrum import Spectrum
 from .validation import RankingEstimator, new_clicks
 
 HELD_SHARE = 0.2  # of a judged row's clicks, if no validation set is given
-JUDGED_CLICKS, JUDGED_ROWS = 50_000, (1000, 10_000)  # about so many clicks, in so many rows
+JUDGED_CLICKS, JUDGED_ROWS = 25_000, (1000, 10_000)  # about so many clicks, in so many rows
 MIN_HELD = 200  # fewer clicks could not tell one setting from another
 FRESH_SWEEPS = 3  # of ALS, from random columns
 # A trial takes one sweep. Above this ``share`` many components are dying, which sweeps are slow to
@@ -44,7 +44,7 @@ SPARSE, SPARSE_GUESS = 0.005, {"power": 0.5, "row_power": 0.5}
 GRID = {
     "share": (0.21, 0.41, 0.66, 0.94, 1.23, 1.54, 1.9),
     "power": (0.0, 0.27, 0.5, 0.7, 0.9),
-    "level": (0.9, 2.7, 8.0, 24.0, 72.0, 216.0),
+    "level": (0.9, 2.7, 8.0, 24.0, 72.0),
 }
 # Each walk's field and directions. Too high a share makes a low power look best, and too high a
 # power a high share. So the share may fall before the power is chosen, but rises only afterwards.
