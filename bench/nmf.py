@@ -145,6 +145,7 @@ def held_out(name: str, rank: int = 20) -> Rows:
     ours = partial(ratings_by_estimator, NMF, train, rank, missing="ignore")
     methods: dict[str, list[Callable[[], Factors]]] = {
         "factorize, defaults": [partial(ratings_by_factorize, train, rank)],
+        "NMF, defaults": [ours],
         "NMF, best alpha_W": [partial(ours, alpha_W=alpha) for alpha in ALPHAS],
         "cmfrec, best lambda": [partial(ratings_by_cmfrec, train, rank, z) for z in CMFREC_LAMBDAS],
         "scikit-learn, column means": [partial(ratings_by_filling, train, rank)],

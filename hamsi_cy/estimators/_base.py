@@ -235,7 +235,7 @@ class BaseNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             nmf,
             Matrix(samples.matrix) if samples.has_gaps else Whole.of(samples.matrix),
             rank,
-            loss=check_beta_loss(self.beta_loss),
+            loss=2 if is_squared else check_beta_loss(self.beta_loss),
             penalty=penalty if costs.any() or not samples.has_gaps else "auto",
             l1=tuple(costs[1]),
             missing="ignore" if samples.has_gaps else "zero",

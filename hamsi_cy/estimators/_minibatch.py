@@ -1,11 +1,12 @@
 """``MiniBatchNMF``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import check_flag, check_integer
-from .._objective import Loss
+from .._objective import Loss, Squared
 from ._base import BaseNMF
 from ._input import align
 from ._options import check_share
@@ -148,9 +149,11 @@ class MiniBatchNMF(BaseNMF):
     def _begin(self, samples: Samples, W: Any, H: Any) -> None:
         # The fit that fills the gaps switches off what this batch cannot support. Later batches may
         # need those components, so the filled batch is fitted anew.
+        rows = samples
         if self._fills(samples):
-            self._learn(samples, W, H, FILLING_ITERATIONS)
-        rows = self._filled(samples)
+            plain = replace(samples, loss=Squared())  # which best estimates the means of few rows
+            self._learn(plain, W, H, FILLING_ITERATIONS)
+            rows = samples.filled(self._solve(plain)[0], self.components_)
         self._learn(rows, W, H, FIRST_ITERATIONS)
         self._remember(samples, self._solve(rows)[0])
 
@@ -159,7 +162,9 @@ class MiniBatchNMF(BaseNMF):
             raise ValueError(
                 "beta_loss has changed since the earlier batches; begin again with fit"
             )
-        kept, rows = self.forget_factor**self._batch_share, self._filled(samples)
+        kept, rows = self.forget_factor**self._batch_share, samples
+        if self._fills(samples):
+            rows = samples.filled(self._solve(samples)[0], self.components_)
         components = self._summary.loosen(self.components_)
         for _ in range(ROUNDS):
             factors = rows.solve(components, *self._penalties(rows.shape)[:, 0])
@@ -173,13 +178,8 @@ class MiniBatchNMF(BaseNMF):
         self._set_prior(self._moments)
 
     def _fills(self, samples: Samples) -> bool:
-        return samples.has_gaps and not self._penalties(samples.shape).any()
-
-    def _filled(self, samples: Samples) -> Samples:
         """Without a penalty, a batch's gaps count as their estimates under the prior so far."""
-        if not self._fills(samples):
-            return samples
-        return samples.filled(self._solve(samples)[0], self.components_)
+        return samples.has_gaps and not self._penalties(samples.shape).any()
 
     def _checked_loss(self) -> Loss:
         check_integer("batch_size", self.batch_size, 1)
