@@ -20,9 +20,9 @@ HOLED = np.where(DRAWS < 0.3, np.nan, DIGITS)
 
 @pytest.mark.parametrize("beta", sweep([2, 1, 0, 0.5, 1.5, 3], quick=[2, 1]))
 @pytest.mark.parametrize("case", sweep([(20, 0.3), ("auto", 0.1)], quick=[(20, 0.3)]))
-def test_gaps_are_filled_better_than_by_the_columns_means(case, beta):
+def test_gaps_are_filled_better_than_by_the_columns_means(case, beta, request):
     if beta == 3:
-        pytest.xfail("the gamma prior is too weak for a beta above 2")
+        request.applymarker(pytest.mark.xfail(reason="the gamma prior is too weak at this beta"))
     full, gaps = DIGITS + (beta <= 0), case[1] > DRAWS
     X = np.where(gaps, np.nan, full)
 

@@ -89,9 +89,9 @@ def test_factorize(loss, missing):
 @pytest.mark.parametrize(
     "powers", sweep([(0, 0), (0.5, 0.5), (1, 0), (0, 1)], quick=[(0, 0), (1, 0)])
 )
-def test_a_custom_start_in_any_unit(powers, beta, X):
+def test_a_custom_start_in_any_unit(powers, beta, X, request):
     if X is HOLED and beta == 2 and any(powers):
-        pytest.xfail("from this start the learnt prior switches off a weak but true component")
+        request.applymarker(pytest.mark.xfail(reason="the learnt prior drops a true component"))
     for unit in UNITS:
         model = NMF(4, init="custom", solver="mu", beta_loss=beta, random_state=0)
         factors = model.fit_transform(X * unit, W=W * unit ** powers[0], H=H * unit ** powers[1])
