@@ -40,7 +40,8 @@ GROWTH = 0.75
 # grow on: about level / (level + HALF_LEVEL) of it.
 HALF_LEVEL = 8.0
 # Where fewer of the cells are clicks, held-out scores are noisy, and other powers are usually best.
-SPARSE, SPARSE_GUESS = 0.005, {"power": 0.5, "row_power": 0.5}
+# But above this rank, a high ``power`` overfits in ways that a short trial does not show.
+SPARSE, SPARSE_POWER, HIGH_RANK = 0.005, 0.5, 128
 GRID = {
     "share": (0.21, 0.41, 0.66, 0.94, 1.23, 1.54, 1.9),
     "power": (0.0, 0.27, 0.5, 0.7, 0.9),
@@ -83,7 +84,8 @@ class FixedSettings:
         """With the spectrum that gives a ``share`` its meaning."""
         guess = Candidate()
         if term.n_terms < SPARSE * math.prod(term.layout.shape):
-            guess = guess._replace(**SPARSE_GUESS)
+            power = guess.power if term.lanes.rank > HIGH_RANK else SPARSE_POWER
+            guess = guess._replace(power=power, row_power=SPARSE_POWER)
         spectrum = Spectrum.of(term, self.cell_weights(guess, term), run.rng)
         # A fixed penalty weighs more at a higher level, and no trial revives what has died.
         while self.penalty and (lower := _neighbour(guess, "level", -1)):
