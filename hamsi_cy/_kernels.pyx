@@ -239,16 +239,16 @@ cdef class MatrixKernel:
         return self.run(HAMSI_DESCENT, phases, x, None, None, rates, gains, lower)
 
     def squared_errors(self, phases, x):
-        """Each row's weighted sum of squared errors, under a loss whose mean is the score."""
+        """Each row's weighted sum of squared errors, as Huber's loss clips them. Not for logits."""
         cdef Job job = self.job
         cdef double[::1] sums = np.zeros(self.shape[0] + self.shape[1])
-        job.kind, job.loss.kind = HAMSI_ERRORS, HAMSI_SQUARED
+        job.kind = HAMSI_ERRORS
         job.rows = self.side(self.lead, x, None, None, None, None)
         job.cols = self.side(1 - self.lead, x, None, None, None, None)
         job.rows.gradient = &sums[self.shape[0] * self.lead]
         job.cols.gradient = &sums[self.shape[0] * (1 - self.lead)]
         threads = 1 if self.blocks.partition.scheme == "hogwild" else self.n_threads
-        run_misfits(_run_block, &job, &job.misfits, job.loss.kind, phases, self.blocks, threads)
+        run_misfits(_run_block, &job, &job.misfits, HAMSI_SQUARED, phases, self.blocks, threads)
         return sums.base
 
     cdef run(self, int kind, phases, x, gradient, values, rates, gains, lower):

@@ -132,7 +132,7 @@ class Checkpoint:
 
     def resume(self, stepper: Stepper) -> LoopState:
         """Give the stepper any saved state, and say how far the fit has come."""
-        saved, loop, problem = self.saved, LoopState(), stepper.problem
+        saved, loop = self.saved, LoopState()
         if not saved:
             return loop
         with self.reading():
@@ -149,13 +149,14 @@ class Checkpoint:
             elif len(loop.history) == self.run.max_epochs:
                 loop.stop_reason = "max_epochs"
 
-            problem.passes = loop.history[-1].passes
+            stepper.problem.passes = loop.history[-1].passes
             self.run.rng.bit_generator.state = saved["draws"]
             stepper.restore(saved, lambda name: self._read_vector(name, stepper))
             if saved["merit"] is not None:
                 merit, epoch = saved["merit"]
                 error = saved["flaw"] and DivergenceError(saved["flaw"])
-                loop.best = Best(merit, epoch, problem, self._read_vector("best", stepper), error)
+                best = self._read_vector("best", stepper)
+                loop.best = Best(merit, epoch, stepper.problem, best, error)
         return loop
 
     def _own_tables(self, problem: Problem, vector: np.ndarray) -> list[np.ndarray]:

@@ -253,7 +253,7 @@ def _fit_with_gaps(
         spread = csr_array((np.abs(known.values) / share, known.indices), shape=known.shape)
         cells = make_cells(Whole.of(spread), form.dtype, False, run.n_threads)
         factors = named_factors(cells, form.rank, named_start, run)
-        warm_start = WarmStart(factors, [np.arange(size) for size in known.shape])
+        warm_start = WarmStart(factors, [np.arange(size) for size in known.shape], is_guess=True)
         arrays = arrays._replace(data=known, init=warm_start)
     run = run if loss.quadratic else _tuned_for_roots(run)
     return fit_ratings(arrays, form, loss, penalty, False, run, checkpoint, clips=False)

@@ -24,7 +24,7 @@ from .sampling import choose_share
 
 MIN_KURTOSIS = 5.0  # A Gaussian has 3, and ratings seldom have over 4.
 REACH = 3.5  # Standard deviations. One Gaussian value in 2,000 lies further out.
-MAX_SHARE = 0.02  # of the values may lie beyond each limit. More would not be "a few".
+MAX_SHARE = 0.05  # of the values may lie beyond each limit. More would not be "a few".
 MAX_COUNT = 4  # may lie beyond each limit even in small data, where that share is less than one.
 MIN_EXCESS = 0.25  # Values that make up less of the variance than this do not rule the fit.
 N_ROUNDS, SAMPLE = 30, 10_000  # The limits settle well within these, on so many quantiles.
@@ -32,9 +32,9 @@ N_ROUNDS, SAMPLE = 30, 10_000  # The limits settle well within these, on so many
 # These were chosen on 977 heavy-tailed problems, and confirmed on 351 others.
 MIN_COSINE = 0.1  # Below it the values are scattered spikes, as in a third of those problems.
 HELD_SHARE = 0.2  # enough to hold some of the few huge values
-# The values stay if clipping the trial's predictions raises their error by so many standard errors
-# or by this share, or if they remove this share of the mean's error.
-MIN_STANDARD_ERRORS, GAIN_OVER_CLIPPED, GAIN_OVER_MEAN = 2.0, 0.1, 0.3
+# The values stay if clipping the trial's predictions raises their error by so many standard errors,
+# held between these shares of it, or if they remove this share of the mean's error.
+MIN_STANDARD_ERRORS, GAINS_OVER_CLIPPED, GAIN_OVER_MEAN = 2.0, (0.002, 0.1), 0.3
 TRIAL_EPOCHS, TRIAL_TIME = 100, 0.4  # at most, and as a share of max_time
 
 
@@ -159,9 +159,8 @@ def _can_predict(
     if total(own) < (1 - GAIN_OVER_MEAN) * total(errors(train.mean(limits.apply(train.values)))):
         return True
     standard_error = math.sqrt(_variance(held, np.sort(clipped - own)) * held.count())
-    return total(clipped - own) > min(
-        MIN_STANDARD_ERRORS * standard_error, GAIN_OVER_CLIPPED * total(clipped)
-    )
+    least, most = (share * total(clipped) for share in GAINS_OVER_CLIPPED)
+    return total(clipped - own) > min(max(MIN_STANDARD_ERRORS * standard_error, least), most)
 
 
 def _weights(data: Observed) -> np.ndarray:

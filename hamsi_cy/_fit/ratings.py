@@ -19,22 +19,23 @@ from .._errors import warn
 from .._model import Model
 from .._objective import (
     Covariates,
+    EstimatedPrior,
     FactorProblem,
     Fit,
     FixedPenalty,
     Form,
     Loss,
     ObservedTerm,
-    RootProblem,
     Squared,
     make_prior,
 )
-from .._optim import Run, Start, make_stepper
+from .._optim import Run, make_stepper
 from .._spelling import Option, advice
 from .checkpoint import Checkpoint
 from .inputs import Arrays, Inputs, read_inputs
 from .outliers import clip_outliers
-from .random_start import write_constant, write_normal, write_random, write_random_roots, write_warm
+from .random_start import write_constant, write_normal, write_random, write_warm
+from .rank_search import begin_positive
 from .results import ModelBuilder
 from .running import run_epochs
 from .sgd import finish_sgd, run_sgd
@@ -82,21 +83,19 @@ def _fit(
     # Under the estimated prior, signed components that the data cannot support fall idle. So the
     # fit begins with fewer, and adds more as it needs them.
     loss, warm_start = build.loss, inputs.warm_start
-    grows = penalty is None and not loss.positive and run.solver.guarded
-    if grows and not form.nonnegative:
-        form = replace(form, least_rank=_least_rank(warm_start, checkpoint))
+    learns = penalty is None and run.solver.guarded
+    if learns and not form.nonnegative:
+        least = _saved_rank(checkpoint) or (warm_start.used_rank() if warm_start else 1)
+        form = replace(form, least_rank=least)
 
     term = inputs.make_term(ObservedTerm, form, loss, run)
-    tables = [side and side.own.table for side in inputs.features]
-    problem = FactorProblem(term, make_prior(term, penalty, Covariates(pattern, tables)))
-
-    start: Start
-    if loss.positive:  # The solver works on the factors' square roots, so that means stay above 0.
-        roots = RootProblem(problem)
+    if loss.positive:
+        roots, start = begin_positive(term, penalty, warm_start, run, _saved_rank(checkpoint))
         stepper = make_stepper(roots, run)
-        start = partial(write_random_roots, roots, warm_start, run.rng)
     else:
-        stepper = GrowingStepper(problem, run) if grows else make_stepper(problem, run)
+        tables = [side and side.own.table for side in inputs.features]
+        problem = FactorProblem(term, make_prior(term, penalty, Covariates(pattern, tables)))
+        stepper = GrowingStepper(problem, run) if learns else make_stepper(problem, run)
         start = partial(_start, problem, warm_start, run)
 
     def finish_start(x: np.ndarray) -> None:
@@ -112,6 +111,8 @@ def _start(
     """The usual start is the descent, which counts as the first epoch."""
     if warm_start:
         write_warm(problem, warm_start, run.rng, x)
+        if isinstance(prior := problem.prior, EstimatedPrior) and not warm_start.is_fitted:
+            prior.warm_up()  # The start may be far off, and that error is no noise.
     elif problem.prior.learns and not problem.layout.units.spread:
         write_constant(problem, x)
     elif not run.solver.guarded and problem.term.loss.quadratic:
@@ -124,12 +125,9 @@ def _start(
     problem.prior.prepare()
 
 
-def _least_rank(warm_start: WarmStart | None, checkpoint: Checkpoint) -> int:
-    """The working rank must hold every component that the fit already has."""
-    if checkpoint.saved:
-        with checkpoint.reading():
-            return int(checkpoint.saved["problem"]["rank"])
-    return warm_start.used_rank() if warm_start else 1
+def _saved_rank(checkpoint: Checkpoint) -> int | None:
+    with checkpoint.reading():
+        return checkpoint.saved and int(checkpoint.saved["problem"]["rank"])
 
 
 def _is_flat(entries: Observed) -> bool:

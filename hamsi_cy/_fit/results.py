@@ -1,6 +1,6 @@
 """From the solver's vector to a model."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._model import Model, RowObjective, TensorModel
 from .._model.parts import part_of
 from .._model.row_solver import Limits
 from .._model.sides import Side, in_order
-from .._objective import FactorProblem, Loss
+from .._objective import FactorProblem, Loss, ObservedTerm
 from .._objective.basis import COUNT, GIVEN, LEVEL, PATTERN
 from .._objective.pattern import usual_variance
 from .._objective.regression import OWN, Regression
@@ -95,6 +95,8 @@ def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowO
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
     units, (even, by_value) = layout.units, problem.prior.count_terms
 
+    size = lanes.rank + layout.spare + 1  # A spare component gets no pseudo-counts, and stays 0.
+
     def row_costs(table: np.ndarray | None, power: int) -> np.ndarray:
         in_lanes = (0 if table is None else table[side]) * layout.lane_units(power)
         return layout.read_settings(in_lanes, side, 0.0)
@@ -107,7 +109,7 @@ def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowO
         missing=problem.term.missing,
         weight_unit=problem.term.weight_unit(),
         l1=row_costs(costs.l1, 1),
-        shape=row_costs(costs.shape, 0),
+        shape=row_costs(costs.shape, 0) * np.isin(np.arange(size), [*range(lanes.rank), size - 1]),
         count_terms=(even, by_value / (units.scale * units.value)),
         limits=limits,
     )
@@ -115,11 +117,11 @@ def _objective(problem: FactorProblem, side: int, limits: Limits | None) -> RowO
 
 def _add_prior_means(fields: list[dict[str, Any]], problem: FactorProblem, x: np.ndarray) -> None:
     """Give each side of a matrix those fields of ``Side`` which give a new row its prior."""
-    prior, layout = problem.prior, problem.layout
+    prior, layout, term = problem.prior, problem.layout, cast(ObservedTerm, problem.term)
     for axis, (regression, sums) in enumerate(
         zip(prior.regressions, prior.squares(x), strict=True)
     ):
-        basis, counts = regression.basis, problem.term.curvatures[layout.lanes.sides[axis]]
+        basis, counts = regression.basis, term.given_curvatures[layout.lanes.sides[axis]]
         coefficients = layout.read_lanes(regression.apply(regression.gains, sums[OWN]), axis)
         fields[axis] |= _terms(regression, coefficients, x.dtype)
         fields[axis]["counts"] = layout.for_all_ids(axis, counts, 0)

@@ -25,7 +25,6 @@ from .._objective import (
     Form,
     Penalty,
     RestingProblem,
-    RootProblem,
     TensorTerm,
     make_prior,
 )
@@ -34,8 +33,10 @@ from .checkpoint import Checkpoint
 from .inputs import Arrays, Inputs, read_inputs
 from .options import check_form, check_loss, check_penalty
 from .outliers import clip_outliers
-from .random_start import write_constant, write_random, write_random_roots, write_warm
+from .random_start import write_constant, write_random, write_warm
+from .rank_search import begin_positive
 from .results import ModelBuilder
+from .reweighting import ReweightingStepper
 from .running import (
     DEFAULTS,
     RunOptions,
@@ -141,18 +142,17 @@ def _fit(
     inputs: Inputs, build: ModelBuilder, form: Form, penalty: FixedPenalty | None, run: Run
 ) -> TensorModel:
     term = inputs.make_term(TensorTerm, form, build.loss, run)
-    prior = make_prior(term, penalty, Covariates())
-    prior.prepare()
-
-    # A positive loss has the solver work on the factors' square roots, so that means stay above 0.
-    # It has no growth, since a new component could take a mean to 0.
-    if term.loss.positive:
-        roots = RootProblem(FactorProblem(term, prior))
+    if term.loss.positive:  # It has no growth, since a new component could take a mean to 0.
+        roots, start = begin_positive(term, penalty, inputs.warm_start, run)
         stepper = make_stepper(roots, run)
-        start = partial(write_random_roots, roots, inputs.warm_start, run.rng)
     else:
+        prior = make_prior(term, penalty, Covariates())
+        prior.prepare()
         problem = RestingProblem(term, prior)
-        stepper = make_stepper(problem, run, Growth(problem, term, run.rng))
+        if penalty is None and run.solver.guarded:
+            stepper = ReweightingStepper(problem, run, lambda new: Growth(new, new.term, run.rng))
+        else:
+            stepper = make_stepper(problem, run, Growth(problem, term, run.rng))
         start = partial(_start, problem, inputs.warm_start, run.rng)
 
     validator = loss_validator(inputs.held_out, stepper, build)

@@ -98,7 +98,7 @@ class PowerSearch:
         values[held_out] = 0
         rows = self.iterate(values)
 
-        values[:] = 1
+        values[:] = 1 if self.term.blocks.weights is None else self.term.blocks.weights
         norms = self.inner_products(values, np.square(rows))
         # Were the dimensions' indices independent, this would be the Gram matrix but for a scale.
         grams = [(rows[side].T * self.shares[side]) @ rows[side] for side in self.sides]

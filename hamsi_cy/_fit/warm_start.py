@@ -29,6 +29,7 @@ class WarmStart:
     Attributes:
         positions: For each dimension, where each of the data's ids is in the model, or -1.
         is_fitted: Whether it is known to come from a fit, and so says what the prior should be.
+        is_guess: Whether it was only named, and so need not keep all its components.
         reducer: Of the processes among which its rows are shared.
     """
 
@@ -38,6 +39,7 @@ class WarmStart:
     offset: float = 0.0
     is_fitted: bool = False
     reducer: Reducer = ALONE
+    is_guess: bool = False
 
     def sizes(self) -> np.ndarray:
         """Each component's largest factor, on any side."""

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._objective import LARGE_FIT, EstimatedPrior, FactorProblem, Lanes
 from .._objective.estimated_prior import MEAN_TOL_FACTOR
-from .._optim import HamsiStepper, Run, solver_bytes, with_default_memory
+from .._optim import Run, solver_bytes, with_default_memory
 from .._runtime import aligned_empty, require_memory
+from .reweighting import ReweightingStepper
 from .sgd import write_new_components
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
@@ -25,7 +26,7 @@ STEPS_BEFORE_GROWING = 3  # at a working rank. Before that, the strengths are th
 ONE_PAIR_EPOCHS = 20
 
 
-class GrowingStepper(HamsiStepper):
+class GrowingStepper(ReweightingStepper):
     """``Hamsi`` under the estimated prior. It grows the working rank, and the number of pairs.
 
     Attributes:

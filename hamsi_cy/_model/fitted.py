@@ -10,6 +10,7 @@ from .._checks import check_choice, check_flag
 from .._history import RANKING_SCORE, Epoch
 from .._objective import Loss, Squared
 from .._runtime import resolve_threads
+from .._spelling import Option
 from .archive import FilePath, write_archive
 from .predict import predict_cells
 from .sides import Side
@@ -98,8 +99,9 @@ class Fitted(ABC):
             )
         if any(side.leverages is None for side in self._sides):
             raise ValueError(
-                "this model does not hold what a standard deviation needs, as it comes from an "
-                "earlier version or from a fit that ended before its first epoch; fit it again"
+                "this model has no standard deviations: under a weak fixed penalty it follows its "
+                "entries too closely to tell their noise, or else it is from an earlier version or "
+                f"a fit with no epoch; fit it with {Option('penalty', 'auto')} or a lower rank"
             )
 
     def _summary(self, shape: Sequence[int], rank: int) -> str:

@@ -235,9 +235,12 @@ def solve_rows(model: Any, rows: Any, weights: np.ndarray | None, n_threads: int
         _write(model, slice(None), factors, np.zeros(len(factors)))
         blend(model, lengths)
         return
-    weights = None if weights is None else weights / objective.weight_unit
+    given = weights = None if weights is None else weights / objective.weight_unit
+    if other.precisions is not None:
+        weights = own.precisions.repeat(lengths) * other.precisions[rows.indices]
+        weights *= 1 if given is None else given
     if own.counts is not None:
-        own.counts[:] = objective.counts(rows, weights)
+        own.counts[:] = objective.counts(rows, given)
     if own.mean_terms is None and own.feature_flat is None:
         _write(model, slice(None), *row_solver(model, n_threads).solve(rows, weights))
         if own.worth is not None:
@@ -264,7 +267,10 @@ def solve_rows(model: Any, rows: Any, weights: np.ndarray | None, n_threads: int
 
     # Rows without entries keep what take_rows gave them, since the prior mean is predicted from
     # the entries. Rows without features get a wider prior, if those of the fit had features.
-    priors = _find_priors(own, other, rows, weights)
+    priors = _find_priors(own, other, rows, given)
+    if weights is not given:
+        ratios = objective.counts(rows, weights) / np.where(lengths > 0, own.counts, 1)
+        priors = priors._replace(counts=priors.counts * ratios)
     if guided.any():
         # An id with an entry or two looks like a rare one, but may be only new.
         shares = np.square(1 - lengths[guided, None] / FEW_FOR_PATTERN)

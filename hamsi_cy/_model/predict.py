@@ -124,7 +124,10 @@ def _deviations(model: Any, means: np.ndarray, cells: Sequence[np.ndarray]) -> n
     """
     noises, leverages = np.ones(len(means)), np.zeros(len(means))
     for side, positions in zip(model._sides, cells, strict=True):
-        log_counts = np.log1p(take(side.counts, positions, 0), dtype=np.float64)
+        counts = take(side.counts, positions, 0)
+        if side.precisions is not None:
+            counts *= take(side.precisions, positions, 1)
+        log_counts = np.log1p(counts, dtype=np.float64)
         leverage = np.interp(log_counts, np.log1p(GRID), side.leverages)
         if side.cold is not None:
             unexplained = take(side.cold, positions, 0)

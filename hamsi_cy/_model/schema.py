@@ -15,7 +15,7 @@ from .._runtime import MAX_DIMENSION
 from .archive import Archive
 from .sides import GRID
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_ORDER = 64  # the most dimensions that a NumPy array can have
 
 
@@ -123,6 +123,7 @@ SIDE = {
     ),
     "noise": optional(np.float64, (), NONNEGATIVE, "leverages"),
     "noises": optional(np.float64, ("ids",), NONNEGATIVE),
+    "precisions": optional(np.float64, ("ids",), POSITIVE),
     "leverages": optional(np.float64, GRID.shape, NONNEGATIVE),
     "places": optional(np.floating, ("ids", None), FINITE),
     "mean_centre": optional(np.floating, ("inputs",), FINITE, "mean_terms"),

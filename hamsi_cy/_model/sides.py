@@ -16,7 +16,7 @@ from .._data.ids import locate, sorting
 # The counts of entries at which ``Side.leverages`` is tabulated. Model files depend on them.
 GRID = np.expm1(np.arange(80) / 4)
 # The fields of ``Side`` that have a value or a row for each id.
-PER_ID = ("counts", "noises", "places", "feature_means", "cold", "predicted")
+PER_ID = ("counts", "noises", "precisions", "places", "feature_means", "cold", "predicted")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +32,7 @@ class Side:
         counts: Each id's number of entries, counted as ``RowObjective`` does.
         noise: The noise variance of a typical entry, relative to that which the loss implies.
         noises: Each id's own noise variance, as a multiple of ``noise``.
+        precisions: What the fit multiplied the weights of each id's entries by, if it did.
         leverages: The variance of an id's scores as a multiple of ``noise``, by count in ``GRID``.
         places: An embedding of each id. The *pattern* of an id of the other side is the sum of
             these over its entries, divided by the root of their number.
@@ -57,6 +58,7 @@ class Side:
     counts: np.ndarray | None = None
     noise: np.ndarray | float | None = None
     noises: np.ndarray | None = None
+    precisions: np.ndarray | None = None
     leverages: np.ndarray | None = None
     places: np.ndarray | None = None
     mean_centre: np.ndarray | None = None
@@ -81,7 +83,8 @@ class Side:
 
     def take(self, positions: np.ndarray) -> "Side":
         """The side of the ids at these positions. Position -1 gives an id without entries."""
-        blanks = {"noises": 1, "places": 0 if self.places is None else self.places.mean(axis=0)}
+        places = 0 if self.places is None else self.places.mean(axis=0)
+        blanks = {"noises": 1, "precisions": 1, "places": places}
         arrays = self.per_id()
         for name, array in arrays.items():
             arrays[name] = take(array, positions, blanks.get(name))

@@ -32,6 +32,7 @@ cdef extern from "_native/simd/tensor.h" nogil:
         const uint8_t *fibre_rests
         const hamsi_strip *strips
         const void *values
+        const void *weights
         const void *factors[HAMSI_MAX_ORDER]
         void *gradients[HAMSI_MAX_ORDER]
         void *errors
@@ -154,11 +155,9 @@ cdef class TensorKernel:
         self.blocks, self.dtype, self.n_threads = blocks, blocks.values.dtype, n_threads
         if not 3 <= len(blocks.shape) <= MAX_ORDER:
             raise ValueError(f"the kernel takes 3 to {MAX_ORDER} dimensions")
-        if blocks.weights is not None:
-            raise ValueError("the kernel takes no weights")
         self.indices = [np.repeat(blocks.run_rows, blocks.run_lengths), *blocks.others]
         self.fibre_rests = _fibre_rests(self.indices)
-        if loss.case == HAMSI_SQUARED:
+        if loss.case == HAMSI_SQUARED and blocks.weights is None:
             self.strips = _strips_if_full(blocks, self.indices, self.fibre_rests)
         n_entries, n_starts = len(blocks.values), blocks.partition.n_blocks + 1
 
@@ -169,6 +168,7 @@ cdef class TensorKernel:
         tensor.rank, tensor.width = rank, width
         tensor.fibre_rests = <const uint8_t *>address(self.fibre_rests, np.uint8, n_entries)
         tensor.values = address(blocks.values, self.dtype, n_entries)
+        tensor.weights = address(blocks.weights, self.dtype, n_entries)
         for d, axis in enumerate(blocks.axes):
             tensor.indices[d] = <const int32_t *>address(self.indices[d], np.int32, n_entries)
             self.first_rows[d] = sum(blocks.shape[:axis])
@@ -185,7 +185,7 @@ cdef class TensorKernel:
         return self.run(job, phases, x, gradient)
 
     def residuals(self, phases, x):
-        """Each entry's slope of the loss, negated, or 0 outside the phases."""
+        """Each entry's weighted slope of the loss, negated, or 0 outside the phases."""
         cdef Job job = self.job
         out = np.zeros_like(self.blocks.values)
         job.tensor.errors = <void *>address(out, self.dtype, len(out))

@@ -34,7 +34,7 @@ class Blocks:
         block_runs: The same for runs.
         run_rows, run_lengths: Each run's index in dimension ``axes[0]``, and its length.
         others: Shape (order - 1, entries), the indices in the dimensions ``axes[1:]``.
-        values, weights: In ``units``. The weights are None or have a mean of 1.
+        values, weights: In ``units``. The weights are None or have a mean of about 1.
         counts: The sum of the weights at each index, one dimension after another.
         n_entries, n_repeats: Those of all the processes, and how many repeat the cell of another.
     """
@@ -96,6 +96,17 @@ class Blocks:
         further = max(total(float(totals.sum())) - single, 1e-30)
         squares = total(float(np.sum(weights * (values - means[cells]) ** 2)))
         return further / single, squares / further
+
+    def reweighted(self, factors: np.ndarray) -> "Blocks":
+        """With each weight times a factor for each of its indices, arranged as ``counts``."""
+        sides = enumerate(sides_of(self.shards.own_shape))
+        local = [self.shards.fetch(axis, factors[side]) for axis, side in sides]
+        weights = np.repeat(local[self.axes[0]][self.run_rows], self.run_lengths)
+        for axis, index in zip(self.axes[1:], self.others, strict=True):
+            weights *= local[axis][index]
+        if self.weights is not None:
+            weights *= self.weights
+        return replace(self, weights=weights, counts=self.totals(weights))
 
     def pattern_product(self, axis: int, factors: np.ndarray, n_threads: int) -> np.ndarray:
         """For each index on ``axis``, the weighted sum of the other side's lines at its entries."""

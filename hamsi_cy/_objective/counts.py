@@ -17,7 +17,7 @@ from .._optim import Run
 from .._runtime import require_memory
 from .cells import Cells, make_cells
 from .lanes import Form
-from .losses import Loss
+from .losses import Loss, Misfit
 from .observed import ObservedTerm
 
 
@@ -90,10 +90,10 @@ class CountsTerm(ListedTerm):
         return misfit
 
     @np.errstate(all="ignore")
-    def squared_error(self, x: np.ndarray, summed: float) -> float:
+    def reported(self, x: np.ndarray, misfit: Misfit) -> Misfit:
         used = self.lanes.used
         grams = [
             self.layout.gram(rows, self.unit_weights, used) + np.diag(absent[:used])
             for rows, absent in zip(self.lanes.split(x), self.absent, strict=True)
         ]
-        return summed + float(np.vdot(*grams))
+        return misfit._replace(squared_error=misfit.squared_error + float(np.vdot(*grams)))

@@ -120,6 +120,9 @@ class EstimatedPrior(Prior):
         per_entry = FIRST_PER_ENTRY * (lanes.free & is_factor)
         super().__init__(layout, Costs(per_entry, flat * lanes.free), curvatures)
 
+    def warm_up(self) -> None:
+        self.warmup = Warmup(self.layout.units.spread**2, self.loss.quadratic)
+
     def prepare(self) -> None:
         if self.regressions:
             return

@@ -15,17 +15,19 @@ from .._runtime import require_memory
 from .blocks import Blocks, lay_out
 from .exchange import make_matrix_kernel
 from .lanes import Form, Lanes
-from .losses import Loss
+from .losses import Loss, Misfit
 from .plan import make_plan
 from .preconditioner import Curvature
 from .prior import Prior
 from .problem import DataTerm
 
-# A row's own errors are averaged with so many of the usual size, since a few say little.
-NOISE_PRIOR = 12.0
-
 
 class ObservedTerm(DataTerm):
+    """``given`` and its ``given_curvatures`` are the entries with the caller's weights.
+
+    ``blocks`` differ once there are ``precisions``: for each row, a factor of its entries' weights.
+    """
+
     missing = "ignore"
 
     def __init__(self, data: Observed, form: Form, loss: Loss, run: Run) -> None:
@@ -40,22 +42,48 @@ class ObservedTerm(DataTerm):
         self.n_subsets = blocks.partition.n_subsets
         self.phases = np.arange(blocks.partition.subset_starts[-1])
         self.curvatures, self.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
-        self.kernel = self.make_kernel()
+        self.given_curvatures = self.curvatures
+        self.given, self.kernel = blocks, self.make_kernel(blocks, self.loss)
 
     def with_lanes(self, lanes: Lanes) -> "ObservedTerm":
         """The same entries, for another of the working ranks."""
-        term, spare = copy.copy(self), self.lanes.rank + self.layout.spare - lanes.rank
-        term.lanes, term.layout = lanes, replace(self.layout, lanes=lanes, spare=spare)
-        term.kernel = term.make_kernel()
-        vars(term).pop("curvature", None)
+        spare = self.lanes.rank + self.layout.spare - lanes.rank
+        return self.changed(lanes=lanes, layout=replace(self.layout, lanes=lanes, spare=spare))
+
+    def with_precisions(self, precisions: np.ndarray) -> "ObservedTerm":
+        blocks = self.given.reweighted(precisions)
+        layout = replace(self.layout, counts=blocks.counts)
+        term = self.changed(blocks=blocks, layout=layout, precisions=precisions)
+        term.curvatures, term.unevenness = _sum_curvatures(blocks, *self.loss.curvature)
+        return term
+
+    def changed(self, **changes: Any) -> "ObservedTerm":
+        term = copy.copy(self)
+        vars(term).update(changes)
+        term.kernel = term.make_kernel(term.blocks, term.loss)
+        for cached in ("curvature", "all_shares", "given_kernel"):
+            vars(term).pop(cached, None)
         return term
 
     @cached_property
     def curvature(self) -> Curvature:
         return Curvature(self.layout, self.curvatures, self.unevenness)
 
-    def make_kernel(self) -> Any:
-        return make_matrix_kernel(self.blocks, self.lanes.width, self.loss, self.layout.n_threads)
+    @property
+    def given_counts(self) -> np.ndarray:
+        return self.given.counts
+
+    @cached_property
+    def given_kernel(self) -> Any:
+        return self.make_kernel(self.given, self.loss)
+
+    def make_kernel(self, blocks: Blocks, loss: Loss) -> Any:
+        return make_matrix_kernel(blocks, self.lanes.width, loss, self.layout.n_threads)
+
+    def reported(self, x: np.ndarray, misfit: Misfit) -> Misfit:
+        if self.precisions is None:
+            return misfit
+        return Misfit(*map(float, self.given_kernel.misfit(self.phases, x)))
 
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
         misfit = self.kernel.misfit(self.phases_of(subset), x, out)
@@ -86,15 +114,12 @@ class ObservedTerm(DataTerm):
             return self.curvature.diagonal(prior.axis_squares, prior.costs)
         return self.curvature.preconditioner(x, prior.costs, merged)
 
-    def noise_ratios(self, x: np.ndarray) -> np.ndarray:
-        """For each row, the variance of its errors over that of all."""
-        sums, counts = self.squared_errors(x), self.blocks.counts
-        usual = self.layout.sum(sums) / self.layout.sum(counts) + 1e-30
-        return (sums / usual + NOISE_PRIOR) / (counts + NOISE_PRIOR)
+    def squared_errors(self, x: np.ndarray, loss: Loss) -> np.ndarray:
+        """For each row, the weighted sum of its entries' squared errors, as ``loss`` clips them."""
+        return self.kernel_of(loss).squared_errors(self.phases, x)
 
-    def squared_errors(self, x: np.ndarray) -> np.ndarray:
-        """For each row, the sum of its entries' squared errors."""
-        return self.kernel.squared_errors(self.phases, x)
+    def kernel_of(self, loss: Loss) -> Any:
+        return self.kernel if loss is self.loss else self.make_kernel(self.blocks, loss)
 
     def phases_of(self, subset: int | None) -> np.ndarray:
         if subset is None:
@@ -113,12 +138,12 @@ class ObservedTerm(DataTerm):
 
 
 class TensorTerm(ObservedTerm):
-    def make_kernel(self) -> Any:
+    def make_kernel(self, blocks: Blocks, loss: Loss) -> Any:
         lanes, threads = self.lanes, self.layout.n_threads
-        return TensorKernel(self.blocks, lanes.width, self.loss, threads, rank=lanes.rank)
+        return TensorKernel(blocks, lanes.width, loss, threads, rank=lanes.rank)
 
-    def squared_errors(self, x: np.ndarray) -> np.ndarray:
-        squares = np.square(self.kernel.residuals(self.phases, x))
+    def squared_errors(self, x: np.ndarray, loss: Loss) -> np.ndarray:
+        squares = np.square(self.kernel_of(loss).residuals(self.phases, x) / loss.gain, dtype=float)
         weights = self.blocks.weights
         return self.blocks.totals(squares if weights is None else squares / weights)
 

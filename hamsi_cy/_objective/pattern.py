@@ -17,6 +17,7 @@ from .layout import Layout
 # The embedding has at most so many numbers, so many for each entry of the mean row, and one for so
 # many rows. These limits keep its cost below that of the entries, and its regression well posed.
 MAX_SIZE, SIZE_PER_ENTRY, ROWS_PER_SIZE = 48, 5, 4
+LEAST_ENTRIES = 2  # for each id. With fewer, it gained nothing on samples of real sets
 VECTOR = 8  # a size that is no multiple of the SIMD width costs as much as the next one
 N_PRODUCTS = 7  # with 4, the error on MovieLens is 0.2% to 0.3% higher
 POPULARITY = 0.25  # the power of its count that weights an id; it saves 15% of epochs on plays
@@ -32,12 +33,16 @@ class Pattern(NamedTuple):
 
 
 def find_patterns(blocks: Blocks, layout: Layout) -> list[Pattern]:
-    """That of the rows and that of the columns, or none if the matrix is too small or full."""
+    """The rows' and the columns', or none if the matrix is too small, too sparse or full."""
     shape, lanes = layout.shape, layout.lanes
     n_entries, dtype = blocks.n_entries, lanes.dtype
     size = min(MAX_SIZE, min(shape) // ROWS_PER_SIZE, int(SIZE_PER_ENTRY * n_entries / sum(shape)))
     size -= size % VECTOR if size > VECTOR else 0
-    if not size or n_entries - blocks.n_repeats == shape[0] * shape[1]:
+    if (
+        not size
+        or n_entries < LEAST_ENTRIES * sum(shape)
+        or n_entries - blocks.n_repeats == shape[0] * shape[1]
+    ):
         return []
     axis = int(shape[0] >= shape[1])
     places = aligned_empty(lanes.shape[1 - axis], size, dtype)

@@ -34,6 +34,7 @@ class DataTerm(ABC):
     n_subsets = 1
     n_repeats = 0
     cell_weights: CellWeights | None = None
+    precisions: np.ndarray | None = None
 
     @abstractmethod
     def add_gradient(self, x: np.ndarray, out: np.ndarray, subset: int | None) -> np.ndarray:
@@ -47,13 +48,18 @@ class DataTerm(ABC):
     def preconditioner(self, x: np.ndarray, prior: Prior, merged: bool) -> Preconditioner | None:
         """None keeps the last one."""
 
+    @property
+    def given_counts(self) -> np.ndarray:
+        """Each row's count under the caller's weights."""
+        return self.layout.counts
+
     def weight_unit(self) -> float:
         """The given weight that counts as one entry."""
         return self.layout.units.weight
 
-    def squared_error(self, x: np.ndarray, summed: float) -> float:
-        """The whole of it, if ``misfit`` leaves a part until it is reported."""
-        return summed
+    def reported(self, x: np.ndarray, misfit: Misfit) -> Misfit:
+        """That of the history, if the solver's lacks a part or has other weights."""
+        return misfit
 
     def null_deviance(self) -> float:
         """That of a model which knows only the usual value."""
@@ -79,6 +85,8 @@ class Fit(Evaluation):
 
 
 class FactorProblem(Problem):
+    last_noise: tuple[Any, Any] = None, None  # where it was last estimated, and what was found
+
     def __init__(self, term: DataTerm, prior: Prior) -> None:
         self.term, self.prior, self.layout = term, prior, term.layout
         self.lanes = lanes = term.layout.lanes
@@ -148,12 +156,12 @@ class FactorProblem(Problem):
 
     def measure(self, x: np.ndarray, evaluation: Fit) -> dict[str, Any]:
         units, loss, n_terms = self.layout.units, self.term.loss, self.n_terms
-        unit, misfit = units.scale**2 * units.cost, evaluation.misfit
-        squared_error = self.term.squared_error(self.factors_at(x), misfit.squared_error)
+        unit = units.scale**2 * units.cost
+        misfit = self.term.reported(self.factors_at(x), evaluation.misfit)
         return {
             "objective": (evaluation.objective + loss.constant * n_terms / 2) * unit * units.weight,
             "train_rmse": math.sqrt(
-                max(squared_error, 0) / n_terms * (units.scale * units.value) ** 2
+                max(misfit.squared_error, 0) / n_terms * (units.scale * units.value) ** 2
             ),
             "score_name": loss.score_name,
             "train_score": loss.score(max(misfit.deviance / n_terms + loss.constant, 0) * unit),

@@ -16,4 +16,4 @@ from .settings import (
     count_subsets,
     with_default_memory,
 )
-from .stepper import Stepper, solver_bytes
+from .stepper import GlobalSearch, Stepper, solver_bytes

@@ -5,11 +5,13 @@ import os
 import shutil
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 from fit_samples import assert_same_bits, low_rank, parameters
 from mpi_tools import fit_whole
+from noise_samples import draw
 from numpy.testing import assert_allclose
 from shared_samples import KINDS, error_of, fit_alone, sample, small
 from sweeps import sweep
@@ -227,3 +229,13 @@ def test_a_run_that_failed_does_not_pass_for_a_success_later(path):
 
     first, again = (hamsi.minimize(wrong, np.ones(3), 1, checkpoint=path) for _ in range(2))
     assert first.stop_reason == again.stop_reason == "no_descent"
+
+
+@pytest.mark.parametrize("kind", ["squared", "rates"])
+def test_the_weights_and_the_rank_that_a_fit_chose_are_kept(kind, tmp_path):
+    sample = draw(kind)
+    straight = sample.fit(8)
+    for epoch in range(2, len(straight.history), 4):
+        resumed = resume(partial(sample.fit, 8), epoch, tmp_path / f"{epoch}.ckpt")
+        assert sample.error(resumed) == pytest.approx(sample.error(straight), rel=0.003)
+        assert_allclose(sample.coverage(resumed), sample.coverage(straight), atol=0.01)

@@ -52,8 +52,9 @@ def fill(way, rank, old, complete, rows):
     ids=str,
 )
 def test_no_worse_than_the_means_and_spare_rank_does_no_harm(way, noise, request):
-    if way[0] == "fit":
-        request.applymarker(pytest.mark.xfail(reason="the learnt prior overfits weak signals"))
+    if (way, noise) in ((("fit", 2), "columns"), (("fit", 1), "columns"), (("fit", 1), "rows")):
+        reason = "in a small table with a weak signal, components follow the noisiest lines"
+        request.applymarker(pytest.mark.xfail(reason=reason))
     ratios = []
     for at, (shape, signal) in enumerate(itertools.product(SHAPES, SIGNALS)):
         rank, n = 2 + at % 2, shape[0]

@@ -78,6 +78,8 @@ def test_batches(beta):
 def test_factorize(loss, missing):
     def fitted(unit):
         options = {"loss": loss, "missing": missing, "max_epochs": 8, "tol": 0}
+        if (loss, missing) == ("poisson", "ignore"):  # Its long start magnifies any rounding.
+            options["dtype"] = "float64"
         model = hamsi.factorize(EXACT * unit, 4, nonnegative=True, **options)
         return model.row_factors @ model.col_factors.T
 
@@ -89,9 +91,7 @@ def test_factorize(loss, missing):
 @pytest.mark.parametrize(
     "powers", sweep([(0, 0), (0.5, 0.5), (1, 0), (0, 1)], quick=[(0, 0), (1, 0)])
 )
-def test_a_custom_start_in_any_unit(powers, beta, X, request):
-    if X is HOLED and beta == 2 and any(powers):
-        request.applymarker(pytest.mark.xfail(reason="the learnt prior drops a true component"))
+def test_a_custom_start_in_any_unit(powers, beta, X):
     for unit in UNITS:
         model = NMF(4, init="custom", solver="mu", beta_loss=beta, random_state=0)
         factors = model.fit_transform(X * unit, W=W * unit ** powers[0], H=H * unit ** powers[1])

@@ -48,8 +48,10 @@ def error(loss, values, guesses):
 @pytest.mark.parametrize("nonnegative", [False, True])
 @pytest.mark.parametrize("kind", sweep(KINDS, quick=[KINDS[1], KINDS[4], KINDS[-2]]), ids=str)
 def test_no_worse_than_the_mean_and_spare_rank_does_no_harm(kind, nonnegative, request):
-    if kind in KINDS[1:3] or (kind[0] == "poisson" and nonnegative):
-        request.applymarker(pytest.mark.xfail(reason="the learnt prior overfits weak signals"))
+    if kind == ("squared", "heavy") and not nonnegative:
+        request.applymarker(
+            pytest.mark.xfail(reason="the smallest tensor ends 5.4% above the mean")
+        )
     (loss, noise), ratios = kind, []
     for at, (shape, signal) in enumerate(itertools.product(SHAPES, SIGNALS)):
         rng, rank = np.random.default_rng(at), 2 + at % 2

@@ -58,13 +58,18 @@ def test_long_runs_of_every_width(instruction_set, dtype, width, weighted):
 
 @each_dtype
 @pytest.mark.parametrize(("shape", "weighted"), [(TALL, False), (WIDE, True)])
-@pytest.mark.parametrize("options", [{}, {"loss": "huber", "bias": False}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"loss": "huber", "bias": False}, {"loss": "poisson"}], ids=str
+)
 def test_each_rows_squared_errors(instruction_set, dtype, shape, weighted, options):
-    term = problem_of(scattered(shape, weighted), 20, dtype=dtype, **options).term
-    x = np.random.default_rng(1).normal(size=(sum(shape), term.lanes.width)).astype(dtype)
+    data = scattered(shape, weighted)
+    data.values[:] = abs(data.values)
+    term = problem_of(data, 20, dtype=dtype, **options).term
+    x = np.random.default_rng(1).normal(0, 0.5, (sum(shape), term.lanes.width)).astype(dtype)
     rows, cols, values, weights = entries_of(term.blocks)
     scores = np.sum(x[rows].astype(float) * x[cols + shape[0]], axis=1) + term.loss.offset
-    squares = weights * (scores - values) ** 2
+    limit = term.loss.parameter or np.inf
+    squares = weights * (term.loss.mean(scores) - values).clip(-limit, limit) ** 2
     expected = np.append(np.bincount(rows, squares), np.bincount(cols, squares))
     assert_close(term.kernel.squared_errors(term.phases, x.ravel()), expected, dtype)
 

@@ -120,3 +120,11 @@ def test_every_array_of_a_side_is_checked(model, tmp_path):
             np.savez(path, **arrays | {key: broken})
             with pytest.raises(ValueError, match="damaged"):
                 hamsi.load(path)
+
+
+def test_a_file_of_format_3_still_answers_the_same():
+    """Its fit had features, and gave noisy columns less weight."""
+    path = Path(__file__).parent / "saved_models" / "features-format-3.npz"
+    with np.load(path) as stored:
+        assert {"side1_precisions", "side1_predicted"} < set(stored)
+        assert_allclose(uses(hamsi.load(path)), stored["answers"], 1e-5)

@@ -191,7 +191,7 @@ def test_compressed_big_endian_and_further_arrays(path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"hamsi_format": 3, "kind": None}, "newer format 3.*upgrade"),
+        ({"hamsi_format": 4, "kind": None}, "newer format 4.*upgrade"),
         ({"loss": "hinge"}, "loss holds 'hinge'"),
         ({"link": "log"}, "cannot have the link 'log'"),
         ({"loss": "huber"}, "the threshold 0"),

@@ -138,3 +138,28 @@ def test_the_kernel_refuses_arrays_that_do_not_fit():
             call()
     with pytest.raises(ValueError, match="whole vectors"):
         kernel.contract(phases, values, rows[:, :3].copy(), rows[:, :3].copy())
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_weights(instruction_set, dtype, loss):
+    for shape, n in SPARSE + DENSE:
+        problem = tensor_problem(shape, n, 4, dtype=dtype, loss=loss)
+        precisions = (
+            np.random.default_rng(2).uniform(0.1, 2, sum(problem.lanes.shape)).astype(dtype)
+        )
+        term, x, cells = (
+            problem.term.with_precisions(precisions),
+            random_point(problem),
+            cells_of(problem),
+        )
+        weights = products([precisions[side, None] for side in problem.lanes.sides], cells)
+        factors, limit = problem.lanes.split(x), term.loss.parameter or np.inf
+        errors = (products(factors, cells) + term.loss.offset - term.blocks.values).clip(
+            -limit, limit
+        )
+        found = np.zeros_like(x)
+        assert_close(term.kernel.misfit(term.phases, x, found)[2], weights @ errors**2, dtype)
+        assert_close(
+            found, np.vstack(contractions(factors, cells, weights * errors)).ravel(), dtype
+        )

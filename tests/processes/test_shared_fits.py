@@ -8,6 +8,7 @@ import scipy.sparse
 from feature_samples import described, liked
 from fit_samples import assert_same_bits, low_rank
 from mpi_tools import fit_part, fit_whole, share
+from noise_samples import OPTIONS, draw
 from numpy.testing import assert_allclose, assert_array_equal
 from shared_samples import CLICKS, KINDS, error_of, fit_alone, sample, small
 from sweeps import sweep
@@ -27,7 +28,8 @@ def assert_alike(model, expected, rtol=1e-6):
     """In all that a model answers with, whatever the signs of its components."""
     assert_array_equal(model.row_ids, expected.row_ids)
     assert_array_equal(model.col_ids, expected.col_ids)
-    cells, asked = np.ix_(model.row_ids, model.col_ids), {"return_std": not model.settings}
+    cells = np.ix_(model.row_ids, model.col_ids)
+    asked = {"return_std": expected._sides[0].leverages is not None}
     right = expected.predict(*cells, **asked)
     assert_allclose(model.predict(*cells, **asked), right, atol=rtol * np.abs(right).max())
     objectives = ([epoch.objective for epoch in each.history] for each in (model, expected))
@@ -309,3 +311,12 @@ def fit_without_a_seed(comm, data):
 
 def test_the_processes_need_no_seed_to_agree(pool):
     assert_array_equal(*pool(2, fit_without_a_seed, small()))
+
+
+@pytest.mark.parametrize("kind", ["squared", "huber", "poisson", "rates"])
+def test_uneven_noise_and_spare_rank(pool, kind):
+    noisy = draw(kind, size=0.5)
+    cells = np.nonzero(~np.isnan(noisy.data))
+    model = pool(3, fit_whole, (*cells, noisy.data[cells]), 8, **OPTIONS[kind])[0]
+    assert noisy.error(model) == pytest.approx(noisy.error(noisy.fit(8)), rel=0.002)
+    assert_allclose(noisy.coverage(model), noisy.coverage(noisy.fit(8)), atol=0.005)

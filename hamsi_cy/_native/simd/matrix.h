@@ -48,7 +48,8 @@ static inline double hamsi_run_block(int path, int is_double, int job, const ham
                                      const hamsi_side *cols) {
     static const hamsi_block_kernel squared[][2] = HAMSI_TABLE(run_block);
     static const hamsi_block_kernel others[][2] = HAMSI_TABLE(judge_block);
-    const int is_squared = !block->loss || block->loss->kind == HAMSI_SQUARED;
+    const int is_squared =
+        job == HAMSI_ERRORS || !block->loss || block->loss->kind == HAMSI_SQUARED;
     return (is_squared ? squared : others)[path][is_double](job, block, width, rows, cols);
 }
 

@@ -97,14 +97,18 @@ HELPER real NAME(compare)(int job, int n, const hamsi_block *block, int64_t firs
     return loss;
 }
 
-/* Adds each entry's weighted squared error to the sums of its row and its column. */
+/* Adds each entry's weighted squared error to the sums of its row and its column. Under the Huber
+ * loss the errors are clipped at its threshold. */
 HELPER void NAME(add_squares)(int n, const hamsi_block *block, int64_t first, const real *scores,
                               double *row_sum, double *col_sums) {
     const real *values = (const real *)block->values, *weights = (const real *)block->weights;
+    const hamsi_loss *loss = block->loss;
     double sum = 0;
     for (int64_t entry = first; entry < first + n; entry++) {
-        const double error = scores[entry - first] + block->loss->offset - values[entry];
-        const double square = weights ? weights[entry] * error * error : error * error;
+        const real score = scores[entry - first] + (real)loss->offset;
+        real error = (loss->kind == HAMSI_POISSON ? NAME(exp)(score) : score) - values[entry];
+        if (loss->kind == HAMSI_HUBER) error = NAME(clip)(error, (real)loss->parameter);
+        const double square = (double)error * error * (weights ? weights[entry] : 1);
         col_sums[block->cols[entry]] += square;
         sum += square;
     }

@@ -27,7 +27,7 @@ typedef struct {
     const int32_t *indices[HAMSI_MAX_ORDER];
     const uint8_t *fibre_rests; /* how many entries, up to 255, follow each in its fibre; or NULL */
     const hamsi_strip *strips;  /* if set, `indices`, `first` and `end` refer to strips */
-    const void *values;
+    const void *values, *weights; /* the weights may be NULL */
     const void *factors[HAMSI_MAX_ORDER];
     void *gradients[HAMSI_MAX_ORDER]; /* added to, unless they are NULL */
     void *errors;                     /* gets each entry's slope, unless it is NULL */

@@ -66,9 +66,10 @@ HELPER void NAME(multiply)(int order, int fibres, const hamsi_tensor *t, int64_t
 HELPER real NAME(compare)(const hamsi_tensor *t, int64_t first, int64_t n, real *scores,
                           real *errors, hamsi_misfit *misfit) {
     const real *values = (const real *)t->values + first;
+    const real *weights = t->weights ? (const real *)t->weights + first : NULL;
     if (t->loss.kind != HAMSI_SQUARED) {
         const hamsi_loss loss = t->loss; /* so that no pointer into `t` escapes */
-        NAME(judge)(&loss, n, scores, values, NULL, NULL, misfit);
+        NAME(judge)(&loss, n, scores, values, weights, NULL, misfit);
         memmove(errors, scores, n * sizeof(real));
         return 0;
     }
@@ -76,13 +77,15 @@ HELPER real NAME(compare)(const hamsi_tensor *t, int64_t first, int64_t n, real 
     int64_t j = 0;
     for (; j + LANES <= n; j += LANES) {
         const vec error = vfma(vsplat(-1), vload(values + j), vload(scores + j));
-        vstore(errors + j, error);
-        squares = vfma(error, error, squares);
+        const vec slope = weights ? vmul(vload(weights + j), error) : error;
+        vstore(errors + j, slope);
+        squares = vfma(slope, error, squares);
     }
     real loss = vsum(squares);
     for (; j < n; j++) {
-        errors[j] = scores[j] - values[j];
-        loss += errors[j] * errors[j];
+        const real error = scores[j] - values[j];
+        errors[j] = weights ? weights[j] * error : error;
+        loss += errors[j] * error;
     }
     return loss;
 }

@@ -1,0 +1,168 @@
+"""How many components to use where means must be positive, under ``penalty="auto"``.
+
+The gamma prior switches no component off: a spare one splits a true one in two, and the halves
+follow the noise. So short fits are made at a few ranks, and judged by generalised cross-validation
+(Craven and Wahba, 1979). The rank doubles, from random starts, until that is no better. Ranks in
+between start from the next higher fit, whose most alike components are merged.
+"""
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._objective import (
+    Covariates,
+    FactorProblem,
+    FixedPenalty,
+    ObservedTerm,
+    RootProblem,
+    make_prior,
+)
+from .._objective.gamma_prior import GammaPrior
+from .._optim import HamsiStepper, Run, Start, solve
+from .random_start import write_random_roots
+from .warm_start import WarmStart
+
+FIRST_RANK = 4
+TRIAL_TOL, TRIAL_EPOCHS = 2e-3, 40
+RESOLUTION = 0.15  # ranks that differ by less than this share are not told apart
+TOLL = 3e-4  # of the score, for each component, so that one which has faded away is dropped
+POWER = 1.8  # of the share of the entries that is left. With the textbook 2, weak components go
+
+
+class Trial(NamedTuple):
+    """``means`` and ``grams`` are those of ``_moments``. A lower ``score`` is better."""
+
+    score: float
+    problem: Any
+    x: np.ndarray
+    means: np.ndarray
+    grams: np.ndarray
+
+
+def begin_positive(
+    term: ObservedTerm,
+    penalty: FixedPenalty | None,
+    warm_start: WarmStart | None,
+    run: Run,
+    saved_rank: int | None = None,
+) -> tuple[RootProblem, Start]:
+    """The problem in the factors' square roots, so that means stay above 0, and its start."""
+    if saved_rank:
+        term = term.with_lanes(replace(term.lanes, rank=min(saved_rank, term.lanes.rank)))
+    elif penalty is None and run.solver.guarded:
+        return _search(term, warm_start, run)
+    problem = RootProblem(FactorProblem(term, make_prior(term, penalty, Covariates())))
+    return problem, partial(write_random_roots, problem, warm_start, run.rng)
+
+
+def _at_rank(term: ObservedTerm, rank: int) -> RootProblem:
+    term = term.with_lanes(replace(term.lanes, rank=rank))
+    return RootProblem(FactorProblem(term, GammaPrior(term.layout, term.loss)))
+
+
+def _search(
+    term: ObservedTerm, warm_start: WarmStart | None, run: Run
+) -> tuple[RootProblem, Start]:
+    """The problem at the best rank, and its start. That keeps all of a warm start's components."""
+    most, is_warm = term.lanes.rank, warm_start is not None and not warm_start.is_guess
+    least = warm_start.used_rank() if warm_start and is_warm else 1
+    rank = least if is_warm else min(FIRST_RANK, most)
+    problem = _at_rank(term, rank)
+    start: Start = partial(write_random_roots, problem, warm_start, run.rng)
+    if least == most:
+        return problem, start
+
+    # Half of the time is for the fit. But later calls reuse what a checkpoint's first one chose.
+    seconds = run.max_time / 2 if run.max_time and run.checkpoint is None else math.inf
+    trials = {rank: _try(problem, start, run)}
+    while rank := _next_rank({rank: trial.score for rank, trial in trials.items()}, least, most):
+        if term.layout.any(np.array(time.perf_counter() > run.started + seconds)):
+            break
+        problem = _at_rank(term, rank)
+        if higher := [other for other in trials if other > rank]:
+            start = partial(_write_merged, problem, trials[min(higher)])
+        else:
+            start = partial(write_random_roots, problem, None, run.rng)
+        trials[rank] = _try(problem, start, run)
+    best = min(trials.values(), key=lambda trial: trial.score)
+    best.problem.prior.has_grown = True
+    best.problem.passes = sum(trial.problem.passes for trial in trials.values())
+    return best.problem, partial(np.copyto, src=best.x)
+
+
+def _next_rank(scores: dict[int, float], least: int, most: int) -> int:
+    """Double the best rank, or else halve a gap beside it. 0 ends the search."""
+    best = min(scores, key=scores.__getitem__)
+    below = max((rank for rank in scores if rank < best), default=least - 1)
+    above = min((rank for rank in scores if rank > best), default=0)
+    if not above and best < most:
+        return min(2 * best, most)
+    for other in (below, above or best):
+        if abs(other - best) > max(1, RESOLUTION * best):
+            return (other + best + 1) // 2
+    return 0
+
+
+def _try(problem: Any, start: Start, run: Run) -> Trial:
+    quick = replace(run, tol=TRIAL_TOL, max_epochs=TRIAL_EPOCHS, max_time=None)
+    stepper: Any = HamsiStepper(problem, replace(quick, callback=None, progress=False))
+    x = solve(stepper, start).x.copy()
+    means, grams, totals = _moments(problem, problem.factors_at(x))
+    # A row with c counts has the curvature c G in the logarithms of its factors, where G is the
+    # mean product of the lanes' shares of a count. The prior adds its shape to that.
+    shares = grams.prod(axis=0)
+    values = np.linalg.eigvalsh(shares / shares.sum()).clip(0)
+    seen = np.outer(totals / problem.prior.shapes.max(axis=1).repeat(problem.lanes.shape), values)
+    left = max(1 - problem.layout.sum(seen / (1 + seen)) / problem.n_terms, 1e-3)
+    score = stepper.evaluation.misfit.deviance / left**POWER * (1 + TOLL * problem.lanes.rank)
+    return Trial(score, problem, x, means, grams)
+
+
+def _moments(problem: RootProblem, factors: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each side's mean lanes, their Gram matrix over the rows' rates, and each row's counts."""
+    lanes, layout, used = problem.lanes, problem.layout, problem.lanes.used
+    sides = [
+        (rows, layout.counts[side])
+        for rows, side in zip(lanes.split(factors), lanes.sides, strict=True)
+    ]
+    sums = [np.einsum("i,ik->k", counts, rows[:, :used]) for rows, counts in sides]
+    means, grams, totals = layout.total(np.array(sums)) / problem.n_terms, [], []
+    for (rows, counts), others in zip(sides, lanes.others, strict=True):
+        rates = np.einsum("ik,k->i", rows[:, :used], means[others].prod(axis=0))
+        grams.append(layout.gram(rows, (counts / rates).astype(rows.dtype), used))
+        totals.append(counts * rates)
+    return means, np.array(grams), np.concatenate(totals)
+
+
+def _write_merged(problem: Any, higher: Trial, x: np.ndarray) -> None:
+    """Merge the pair that changes the means least, again and again, as Ward (1963) does."""
+    old, new = higher.problem.lanes, problem.lanes
+    means = higher.means[:, : old.rank]
+    grams = higher.grams[:, : old.rank, : old.rank] / means[:, None] / means[:, :, None]
+    members = np.diag(means.prod(axis=0))  # each old component's mass in each new one
+    while members.shape[1] > new.rank:
+        masses = members.sum(axis=0)
+        products = (members / masses).T @ grams @ (members / masses)
+        squares = np.einsum("sii->si", products)
+        distances = squares[:, None] + squares[:, :, None] - 2 * products
+        costs = (
+            np.sort(distances, axis=0)[-2:].prod(axis=0) / np.add.outer(1 / masses, 1 / masses) ** 2
+        )
+        np.fill_diagonal(costs, np.inf)
+        kept, gone = np.unravel_index(costs.argmin(), costs.shape)
+        members[:, kept] += members[:, gone]
+        members = np.delete(members, gone, axis=1)
+
+    change = members * members.sum(axis=0) ** (1 / len(means) - 1)
+    for rows, known, mean in zip(new.split(x), old.split(np.square(higher.x)), means, strict=True):
+        rows[:] = 0
+        rows[:, : new.rank] = np.einsum("ik,kl->il", known[:, : old.rank], change / mean[:, None])
+        rows[:, new.rank : new.used] = known[:, old.rank : old.used]
+    prior = problem.prior
+    prior.set_costs(higher.problem.prior.noise, problem.layout.lane_sums(x) / prior.n_rows)
+    problem.take_roots(x, rescale=False)

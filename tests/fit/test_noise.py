@@ -1,0 +1,94 @@
+"""Spare rank and uneven noise under ``penalty="auto"``: the errors, and the intervals."""
+
+import numpy as np
+import pytest
+from fit_samples import assert_same_bits
+from noise_samples import NOISES, OPTIONS, draw
+from numpy.testing import assert_allclose, assert_array_equal
+from sweeps import sweep
+
+import hamsi_cy as hamsi
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*far beyond the rest")
+
+# Each has a shape, a true rank and the share of the cells that is seen.
+SIZES = ((30, 20), 2, 0.6), ((60, 40), 3, 0.5), ((300, 40), 3, 0.5), ((400, 200), 2, 0.15)
+
+
+@pytest.mark.parametrize("noise", sweep(NOISES, quick=["columns"]))
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_no_rank_loses_to_the_mean_and_intervals_hold(kind, noise):
+    errors, coverages = [], []
+    for shape, rank, seen in SIZES:
+        for size in 0.2, 0.5, 2:
+            sample = draw(kind, noise, shape, rank, seen, size, seed=7)
+            models = sample.fit(rank), sample.fit(10 * rank)
+            errors.append([sample.error(model) for model in models])
+            coverages += map(sample.coverage, models)
+    true, spare = np.transpose(errors)
+    # The first three have only 360 entries, and there chance can pass for a component.
+    assert np.max(errors[:3]) < 1.12 and np.max(errors[3:]) < 1.05
+    assert np.mean(spare / true) < 1.05
+    if kind != "logistic":  # A 0 or a 1 has no interval of 90%.
+        assert_allclose(np.mean(coverages, axis=0), 0.9, atol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_columns_are_fitted_as_well_as_with_the_right_weights(seed):
+    sample = draw(seed=seed)
+    model, (rows, cols) = sample.fit(8), np.nonzero(~np.isnan(sample.data))
+    weights = np.where(cols % 5, 1 / 0.3**2, 1)
+    told = hamsi.factorize(hamsi.Entries(rows, cols, sample.data[rows, cols], weights=weights), 3)
+    assert sample.error(model) < 1.01 * sample.error(told)
+    assert_allclose(sample.coverage(model), 0.9, atol=0.03)
+    errors = model.predict(rows, cols) - sample.data[rows, cols]
+    assert model.history[-1].train_rmse == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-4)
+
+
+def test_new_rows_trust_noisy_columns_less_after_saving_too(tmp_path):
+    sample = draw(size=0.6)
+    model = sample.fit(8)
+    model.save(tmp_path / "model.npz")
+    folded = [each.fold_in(sample.data) for each in (model, hamsi.load(tmp_path / "model.npz"))]
+    assert_array_equal(*(each.predict(*sample.cells, return_std=True) for each in folded))
+    assert sample.error(folded[0]) < 1.005 * sample.error(model)
+
+
+@pytest.mark.parametrize("kind", ["squared", "rates"])
+def test_the_bits_ignore_the_threads(kind):
+    sample = draw(kind, shape=(2000, 60))
+    assert_same_bits(sample.fit(8), sample.fit(8, n_threads=3))
+
+
+def test_the_noisy_slices_of_a_tensor_are_not_taken_for_components():
+    rng = np.random.default_rng(0)
+    truth = np.einsum("ir,jr,kr", *(rng.normal(size=(size, 2)) for size in (30, 20, 10))) / 1.4
+    sizes = np.broadcast_to(np.where(np.arange(10) < 2, 3, 0.3), truth.shape)
+    values, seen = rng.normal(truth, sizes), rng.random(truth.shape) < 0.4
+    model = hamsi.factorize_tensor(np.where(seen, values, np.nan), 12)
+    means, deviations = model.predict(*np.nonzero(~seen), return_std=True)
+    assert np.sqrt(np.mean(np.square(means - truth[~seen]))) < 0.5 * truth.std()
+    covered = abs(means - values[~seen]) < 1.645 * deviations
+    assert_allclose([covered[sizes[~seen] == size].mean() for size in (3, 0.3)], 0.9, atol=0.05)
+
+
+@pytest.mark.parametrize("rank", [2, 5, 12])
+def test_rates_get_the_components_that_they_have(rank):
+    rng = np.random.default_rng(rank)
+    counts = rng.poisson(rng.gamma(0.2, 1, (400, rank)) @ rng.gamma(0.2, 10, (rank, 300)))
+    data = np.where(rng.random(counts.shape) < 0.5, counts, np.nan)
+    model = hamsi.factorize(data, 50, loss="poisson", nonnegative=True)
+    for factors in model.col_factors, model.fold_in(data[:5]).row_factors:
+        assert_array_equal(factors.any(axis=0), np.arange(50) < rank)
+
+
+@pytest.mark.parametrize("penalty", [0, 0.001, 0.1])
+@pytest.mark.parametrize("rank", [3, 8, 30])
+def test_a_fixed_penalty_gives_true_intervals_or_none(rank, penalty):
+    sample = draw(noise="even")
+    model = sample.fit(rank, penalty=penalty, max_epochs=100, tol=0)
+    if rank == 3 or (rank, penalty) == (8, 0.1):
+        assert_allclose(sample.coverage(model), 0.9, atol=0.05)
+    else:
+        with pytest.raises(ValueError, match=r"weak fixed penalty.*auto"):
+            sample.coverage(model)
