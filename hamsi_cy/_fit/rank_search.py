@@ -30,7 +30,8 @@ from .warm_start import WarmStart
 FIRST_RANK = 4
 TRIAL_TOL, TRIAL_EPOCHS = 2e-3, 40
 RESOLUTION = 0.15  # ranks that differ by less than this share are not told apart
-TOLL = 3e-4  # of the score, for each component, so that one which has faded away is dropped
+FADED = 0.02  # of the mean component's part of the counts
+TOLL = 3e-4  # of the score, for each component, so that of two equal fits the smaller wins
 POWER = 1.8  # of the share of the entries that is left. With the textbook 2, weak components go
 
 
@@ -80,7 +81,7 @@ def _search(
     # Half of the time is for the fit. But later calls reuse what a checkpoint's first one chose.
     seconds = run.max_time / 2 if run.max_time and run.checkpoint is None else math.inf
     trials = {rank: _try(problem, start, run)}
-    while rank := _next_rank({rank: trial.score for rank, trial in trials.items()}, least, most):
+    while rank := _next_rank(trials, least, most):
         if term.layout.any(np.array(time.perf_counter() > run.started + seconds)):
             break
         problem = _at_rank(term, rank)
@@ -95,11 +96,14 @@ def _search(
     return best.problem, partial(np.copyto, src=best.x)
 
 
-def _next_rank(scores: dict[int, float], least: int, most: int) -> int:
-    """Double the best rank, or else halve a gap beside it. 0 ends the search."""
-    best = min(scores, key=scores.__getitem__)
-    below = max((rank for rank in scores if rank < best), default=least - 1)
-    above = min((rank for rank in scores if rank > best), default=0)
+def _next_rank(trials: dict[int, Trial], least: int, most: int) -> int:
+    """Drop the best fit's faded components, double its rank, or halve a gap. 0 ends the search."""
+    best = min(trials, key=lambda rank: trials[rank].score)
+    masses = trials[best].means[:, :best].prod(axis=0)
+    if (live := max(int(np.sum(masses > FADED * masses.mean())), least)) not in trials:
+        return live
+    below = max((rank for rank in trials if rank < best), default=least - 1)
+    above = min((rank for rank in trials if rank > best), default=0)
     if not above and best < most:
         return min(2 * best, most)
     for other in (below, above or best):

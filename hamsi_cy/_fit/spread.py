@@ -7,7 +7,7 @@ import numpy as np
 from .._history import Epoch
 from .._model.sides import GRID
 from .._objective import FactorProblem
-from .noise import POWER, estimate_noise, has_noise_by_row, leverages_by_count
+from .noise import estimate_noise, has_noise_by_row, leverages_by_count
 
 # Beyond this, the training errors under a fixed penalty say too little: 90% intervals covered from
 # 0% to 100% of generated data.
@@ -39,7 +39,7 @@ def add_spread(
     leverages *= found.weighted * share / (1 if loss.positive else units.cost)
     ratios = found.ratios
     if term.precisions is None:  # Then a noisy row's factors are less sure than its count says.
-        ratios = ratios + (found.shortfall ** (1 / (POWER - 1)) - 1) * np.maximum(ratios - 1, 0)
+        ratios = ratios + (found.shortfall - 1) * np.maximum(ratios - 1, 0)
     for axis, (side, rows) in enumerate(zip(fields, lanes.sides, strict=True)):
         counts = getattr(term, "given_curvatures", term.curvatures)[rows]
         side["counts"] = layout.for_all_ids(axis, counts, 0)

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from operator import attrgetter
 from pathlib import Path
 from unittest import mock
 
@@ -69,7 +70,8 @@ def test_a_file_of_each_format_is_resumed(name, version, tmp_path):
     straight = CALLS[name](None, max_epochs=10)
     if name == "rates":  # The search for its rank gives a new fit a start of many epochs.
         result = CALLS[name](path, max_epochs=30)
-    assert_allclose(result.history[-1].objective, straight.history[-1].objective, rtol=0.05)
+    measure = attrgetter("train_score" if name == "rates" else "objective")
+    assert_allclose(measure(result.history[-1]), measure(straight.history[-1]), rtol=0.05)
 
 
 def changed(array, value):
