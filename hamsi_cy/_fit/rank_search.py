@@ -115,7 +115,10 @@ def _next_rank(trials: dict[int, Trial], least: int, most: int) -> int:
 def _try(problem: Any, start: Start, run: Run) -> Trial:
     quick = replace(run, tol=TRIAL_TOL, max_epochs=TRIAL_EPOCHS, max_time=None)
     stepper: Any = HamsiStepper(problem, replace(quick, callback=None, progress=False))
-    x = solve(stepper, start).x.copy()
+    outcome = solve(stepper, start)
+    if outcome.interrupt is not None:
+        raise outcome.interrupt
+    x = outcome.x.copy()
     means, grams, totals = _moments(problem, problem.factors_at(x))
     # A row with c counts has the curvature c G in the logarithms of its factors, where G is the
     # mean product of the lanes' shares of a count. The prior adds its shape to that.

@@ -101,6 +101,8 @@ def _fit(
     def finish_start(x: np.ndarray) -> None:
         finish_sgd(problem, x, problem.evaluate(x))
 
+    if inputs.held_out is not None and isinstance(stepper, GrowingStepper):
+        stepper.look_early()
     validator = loss_validator(inputs.held_out, stepper, build)
     return run_epochs(stepper, start, build, checkpoint, validator, finish_start)
 

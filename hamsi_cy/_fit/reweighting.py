@@ -27,6 +27,7 @@ MAX_ROUNDS, SETTLED = 8, 0.15  # the weights are final once their logarithms cha
 # With more, the few rows that are constant rule the fit.
 LEAST, MOST = 1 / 30, 2.0
 CLEAR = 0.15  # of a row's noise. With a third of it, spare components fit noisy columns again
+MAX_BEYOND = 3.0  # of Huber's ``constant``. Noisy columns give under 1, and skewed tables far more
 HUBER_REACH = 2.0  # thresholds, at which an error is clipped, so that no outlier silences its row
 
 
@@ -54,14 +55,20 @@ class ReweightingStepper(HamsiStepper):
     ) -> None:
         super().__init__(problem, run, make_search(problem))
         self.make_search = make_search
-        # A 0 or a 1 varies as its probability says.
-        self.schedule = Schedule(is_final=problem.term.loss.link == "logit")
+        # A 0 or a 1 varies as its probability says. Among counts, and values far beyond Huber's
+        # threshold, the largest rows would pass for noisy ones.
+        loss = problem.term.loss
+        self.schedule = Schedule(is_final=loss.link != "identity" or loss.constant > MAX_BEYOND)
+
+    def look_early(self) -> None:
+        """For a fit that validation may soon stop."""
+        self.schedule.wait = EVERY
 
     def run_epoch(self, epoch: int) -> None:
         super().run_epoch(epoch)
         schedule = self.schedule
         schedule.age += 1
-        is_slow = schedule.rounds or sum(self.falls) < SLOW * abs(self.evaluation.objective)
+        is_slow = schedule.wait < FIRST_LOOK or sum(self.falls) < SLOW * self.evaluation.objective
         is_due = (schedule.age >= schedule.wait and is_slow) or self.has_converged()
         if schedule.is_final or not is_due or self.n_subsets > 1 or not self.problem.may_end():
             return
@@ -131,6 +138,8 @@ def _precisions(problem: Any, noise: Noise, pardons: Any = 1.0) -> np.ndarray:
         precisions = np.exp(layout.mean(np.log(ratios), counts)) / ratios
         pardoned = np.minimum(precisions * np.broadcast_to(pardons, noise.ratios.shape)[side], 1)
         precisions = np.maximum(precisions, pardoned).clip(LEAST, MOST)
+        if problem.term.loss.name == "huber":  # A loss that is linear weighs by the deviation.
+            precisions = np.sqrt(precisions)
         sides.append(precisions / layout.mean(precisions, counts))
     return np.concatenate(sides).astype(problem.dtype)
 

@@ -37,19 +37,21 @@ def add_spread(
     leverages = leverages_by_count(seen, seen + problem.prior.costs.per_entry, flats)
     share = noise / (noise + hidden) if hidden else 1.0
     leverages *= found.weighted * share / (1 if loss.positive else units.cost)
-    ratios = found.ratios
-    if term.precisions is None:  # Then a noisy row's factors are less sure than its count says.
-        ratios = ratios + (found.shortfall - 1) * np.maximum(ratios - 1, 0)
     for axis, (side, rows) in enumerate(zip(fields, lanes.sides, strict=True)):
         counts = getattr(term, "given_curvatures", term.curvatures)[rows]
         side["counts"] = layout.for_all_ids(axis, counts, 0)
-        side["noise"] = np.array(noise + hidden)
+        side["noise"] = np.nan_to_num(noise + hidden)  # A fit may be about to diverge.
         if problem.prior.learns or term.missing == "zero" or found.shortfall < MAX_SHORTFALL:
             side["leverages"] = leverages[axis]
         if term.precisions is not None:
             side["precisions"] = layout.for_all_ids(axis, term.precisions[rows].astype(float), 1)
         if has_noise_by_row(problem):
-            side["noises"] = layout.for_all_ids(axis, 1 + share * (ratios[rows] - 1), 1)
+            ratios = found.ratios[rows]
+            left = ratios if term.precisions is None else ratios * term.precisions[rows]
+            # If weights have not evened out a row's noise, its factors are less sure too.
+            excess = np.maximum(1 - layout.mean(left, counts) / left, 0)
+            ratios = ratios * (1 + (found.shortfall - 1) * excess)
+            side["noises"] = layout.for_all_ids(axis, 1 + share * (ratios - 1), 1)
 
 
 def _flats(problem: FactorProblem, least: np.ndarray) -> np.ndarray:

@@ -142,6 +142,7 @@ def _fit(
     inputs: Inputs, build: ModelBuilder, form: Form, penalty: FixedPenalty | None, run: Run
 ) -> TensorModel:
     term = inputs.make_term(TensorTerm, form, build.loss, run)
+    stepper: Any
     if term.loss.positive:  # It has no growth, since a new component could take a mean to 0.
         roots, start = begin_positive(term, penalty, inputs.warm_start, run)
         stepper = make_stepper(roots, run)
@@ -151,6 +152,8 @@ def _fit(
         problem = RestingProblem(term, prior)
         if penalty is None and run.solver.guarded:
             stepper = ReweightingStepper(problem, run, lambda new: Growth(new, new.term, run.rng))
+            if inputs.held_out is not None:
+                stepper.look_early()
         else:
             stepper = make_stepper(problem, run, Growth(problem, term, run.rng))
         start = partial(_start, problem, inputs.warm_start, run.rng)

@@ -19,6 +19,7 @@ SMALL = 1000  # entries. With more, the estimated prior finds such components by
 TINY = 36  # A complete tensor of so few cells cannot show its noise, and may have any rank.
 SPARE_ENTRIES = 3  # beyond the parameters. With fewer, noise may be fitted exactly by chance.
 EXACT, NEAR = 1e-4, 0.15  # errors to expect in new cells, in the values' deviations
+WILD = 0.05  # the share of the values at each end that does not count in their deviation
 LEAST_GAIN, MAX_FAILURES, TRIAL_EPOCHS = 0.05, 2, 300
 
 
@@ -42,6 +43,9 @@ def close_fit(
     trial = replace(run, solver=Hamsi(), max_epochs=TRIAL_EPOCHS, tol=1e-4)
     trial = replace(trial, callback=None, progress=False, watch=None)
 
+    # Beside one wild value, any error would look small.
+    inner = values.clip(*np.quantile(values, [WILD, 1 - WILD], method="nearest")).astype(np.float64)
+    spread = float(inner.std() or values.std(dtype=np.float64))
     best, least, failures, trial_rank = None, math.inf, 0, 0
     while highest > 0 and least > EXACT and failures < MAX_FAILURES:
         is_retry, trial_rank = trial_rank == highest, min(trial_rank + 1, highest)
@@ -52,7 +56,7 @@ def close_fit(
         except KeyboardInterrupt as interrupt:
             vars(interrupt).pop("model", None)  # It is not the fit that was asked for.
             raise
-        error = (model.history[-1].train_rmse or 0) / float(values.std(dtype=np.float64))
+        error = (model.history[-1].train_rmse or 0) / spread
         error /= 1 - trial_rank * per_rank / evidence
         failures += is_retry or error > (1 - LEAST_GAIN) * least
         if error < least:

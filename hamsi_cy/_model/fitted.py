@@ -99,9 +99,9 @@ class Fitted(ABC):
             )
         if any(side.leverages is None for side in self._sides):
             raise ValueError(
-                "this model has no standard deviations: under a weak fixed penalty it follows its "
-                "entries too closely to tell their noise, or else it is from an earlier version or "
-                f"a fit with no epoch; fit it with {Option('penalty', 'auto')} or a lower rank"
+                "this model has no standard deviations: it follows its entries too closely to tell "
+                "their noise, as under a weak fixed penalty, or else it is from an earlier version "
+                f"or a fit with no epoch; try a lower rank, or {Option('penalty', 'auto')}"
             )
 
     def _summary(self, shape: Sequence[int], rank: int) -> str:

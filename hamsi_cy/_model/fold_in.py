@@ -106,7 +106,7 @@ def describe(
     parameters, known = _affine(features.table, own.cold_terms) + shifts, features.known[:, None]
     if model._objective.nonnegative:
         least = LEAST_SHARE * mean_col_factor if model._loss.positive else 0
-        parameters[:, :-1] = np.maximum(parameters[:, :-1], least)
+        parameters[:, :-1] = np.maximum(parameters[:, :-1], least * _live(model))
     if own.predicted is not None:
         own.predicted[rows] = np.where(known, parameters, 0)
     if own.feature_terms is not None:
@@ -114,6 +114,12 @@ def describe(
     if cold:
         _write(model, rows, parameters[:, :-1], parameters[:, -1])
     own.cold[rows] = cold * np.where(features.known, own.cold_variance, 1)
+
+
+def _live(model: Any) -> np.ndarray | bool:
+    """The components that are not spare. Under a gamma prior, only they have pseudo-counts."""
+    shape = model._objective.shape
+    return shape[:-1] > 0 if np.any(shape) else True
 
 
 def blend(model: Any, counts: np.ndarray) -> None:

@@ -30,6 +30,9 @@ NEAR = 8  # thresholds, as in the kernel
 # zeros would have none.
 LOGISTIC_EVEN_SHARE, POISSON_EVEN_SHARE = 0.5, 0.05
 LEAST_CURVATURE = 0.01  # so that separable zeros and ones do not lose their penalty
+# The Poisson noise, over the deviance. The squared errors of a few huge counts could make it so
+# large that every component was switched off.
+MAX_OVER_DEVIANCE = 4.0
 MAX_SCORE = 700  # the exponential of much more would overflow
 # Of the value. A mean of 0 for a positive one would make any average of deviances infinite.
 LEAST_MEAN = 1e-9
@@ -324,7 +327,8 @@ class Poisson(Loss):
 
     def noise(self, squared_error: float, scatter: float, uncertainty: float) -> float:
         """Where large counts vary by more than their share, the deviance understates it."""
-        return super().noise(0, max(scatter, self.gain**2 * squared_error), uncertainty)
+        squares = min(self.gain**2 * squared_error, MAX_OVER_DEVIANCE * scatter)
+        return super().noise(0, max(scatter, squares), uncertainty)
 
 
 def dispersion_of(data: Observed) -> tuple[float, float]:

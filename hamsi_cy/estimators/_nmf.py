@@ -180,4 +180,11 @@ def non_negative_factorization(
     H = check_factors("H", H, "update_H=False")
     check_shape("H", H, (check_rank(n_components, samples.shape[1], H), samples.shape[1]))
     check_same_dtype(samples.matrix.dtype, H=H)
-    return samples.solve(H, *model._penalties(samples.shape)[:, 0]), H, 1
+    model.components_ = H
+    if samples.has_gaps and samples.shape[0] > 2 * len(H):
+        # The rows' prior is that of their own factors, with the columns' means in the gaps.
+        counts, sums, _ = samples.column_sums()
+        means = (sums + samples.mean()) / (counts + 1)
+        filled = samples.filled(np.ones((samples.shape[0], 1)), means[None])
+        model._remember(samples, filled.solve(H, 0, 0))
+    return model._solve(samples)[0], H, 1

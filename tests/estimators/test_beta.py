@@ -96,7 +96,8 @@ def test_names_of_losses_and_solvers():
 
     for name, beta in ("frobenius", 2), ("kullback-leibler", 1), ("itakura-saito", 0):
         assert_array_equal(*(components(solver="mu", beta_loss=z) for z in (name, beta)))
-    assert_array_equal(components(solver="mu"), components(shuffle=True))
+    with pytest.warns(UserWarning, match="shuffle has no effect"):
+        assert_array_equal(components(solver="mu"), components(shuffle=True))
 
 
 def test_a_zero_is_refused_where_its_loss_is_infinite():

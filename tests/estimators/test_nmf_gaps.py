@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from sklearn.datasets import load_digits
 from sweeps import sweep
 
-from hamsi_cy.estimators import NMF, MiniBatchNMF
+from hamsi_cy.estimators import NMF, MiniBatchNMF, non_negative_factorization
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 RNG = np.random.default_rng(0)
@@ -92,3 +92,10 @@ def test_batches_of_one_row_or_of_nothing_follow_a_fit(beta):
             for batch in empty, *X[100:120, None], X[120:400]:
                 model.partial_fit(batch)
             assert model.inverse_transform(model.transform(X[NEW])).max() < 50
+
+
+def test_fixed_components_fill_gaps_under_a_prior_too():
+    H = NMF(40, random_state=0).fit(DIGITS).components_
+    fills = non_negative_factorization(HOLED, H=H, update_H=False)[0] @ H
+    errors = [(each - DIGITS)[np.isnan(HOLED)].std() for each in (fills, np.nanmean(HOLED, axis=0))]
+    assert errors[0] < 0.8 * errors[1] and fills.max() < 100

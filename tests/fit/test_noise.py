@@ -1,5 +1,7 @@
 """Spare rank and uneven noise under ``penalty="auto"``: the errors, and the intervals."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from fit_samples import assert_same_bits
@@ -92,3 +94,45 @@ def test_a_fixed_penalty_gives_true_intervals_or_none(rank, penalty):
     else:
         with pytest.raises(ValueError, match=r"weak fixed penalty.*auto"):
             sample.coverage(model)
+
+
+def test_validation_does_not_stop_the_fit_before_it_has_weights():
+    sample = draw(size=0.6)
+    model = sample.fit(20, validation=0.1)
+    assert sample.error(model) < 1.03 * sample.error(sample.fit(20))
+    assert_allclose(sample.coverage(model), 0.9, atol=0.05)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "huber"])
+def test_the_largest_rows_of_skewed_counts_keep_their_weight(real_data, loss):
+    counts = real_data("pcawg-sbs96")["matrix"][::2] * 1.0
+    gaps = np.random.default_rng(0).random(counts.shape) < 0.3
+    model = hamsi.factorize(np.where(gaps, np.nan, counts), 10, loss=loss)
+    errors = model.predict(*np.nonzero(gaps)) - counts[gaps]
+    assert np.abs(errors).mean() < 0.5 * counts[gaps].mean()
+
+
+def test_ctrl_c_during_the_search_for_a_rank_ends_the_call():
+    with (
+        mock.patch("hamsi_cy._optim.HamsiStepper.run_epoch", side_effect=[None, KeyboardInterrupt]),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        draw("rates").fit(8)
+
+
+def test_features_bring_no_spare_component_back():
+    sample = draw("rates", "even")
+    sample.data[:20] = np.nan
+    model = sample.fit(30, row_features=np.random.default_rng(0).normal(size=(300, 2)))
+    assert_array_equal(model.row_factors.any(axis=0), model.col_factors.any(axis=0))
+    assert model.row_factors.any(axis=0).sum() < 6
+
+
+def test_one_wild_value_does_not_make_a_small_tensor_look_exact():
+    rng = np.random.default_rng(0)
+    truth = np.einsum("ir,jr,kr", *rng.normal(size=(3, 10, 2)))
+    data = np.where(rng.random(truth.shape) < 0.3, np.nan, rng.normal(truth, 0.3))
+    data[0, 0, 0], gaps = 999_999, np.isnan(data)
+    with pytest.warns(UserWarning, match="far beyond the rest"):
+        model = hamsi.factorize_tensor(data, 2)
+    assert (model.predict(*np.nonzero(gaps)) - truth[gaps]).std() < 0.5 * truth.std()
