@@ -5,7 +5,6 @@ changes with the number of epochs too, so trials that are compared start from th
 """
 
 import math
-import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -231,12 +230,6 @@ class Search:
             return point.share
         return self.fixed.penalty / self.fixed.penalty_unit(point, self.problem.term, self.spectrum)
 
-    def is_late(self) -> bool:
-        """Half of the time is for the fit. But a checkpoint's later calls reuse the choice."""
-        run = self.run
-        limit = np.inf if run.max_time is None or run.checkpoint is not None else run.max_time / 2
-        return self.problem.layout.any(np.array(time.perf_counter() - run.started > limit))
-
     def fit_afresh(self, point: Candidate) -> np.ndarray:
         x = self.stepper.x
         self.problem.apply(self.settings(point))
@@ -265,7 +258,7 @@ class Search:
         """The best settings, which may lie between the points of the grid."""
         peaks, centre = {}, None
         for name, directions in WALKS:
-            if name not in self.fixed.free() or self.is_late():
+            if name not in self.fixed.free() or self.run.is_too_late_to_search():
                 continue
             if self.best != centre:  # A short trial cannot judge a point far from its start.
                 centre, self.start[:], self.scores = self.best, self.x, {}
@@ -280,7 +273,7 @@ class Search:
         """Go on along a line of the grid for as long as the score rises."""
         # A short trial ranks well even where every component is dying, but the fit would not.
         last, most = self.best, min(GRID["share"][-1], MOST_OF_TOP * self.spectrum.spread())
-        while (point := _neighbour(last, name, direction)) and not self.is_late():
+        while (point := _neighbour(last, name, direction)) and not self.run.is_too_late_to_search():
             if self.share_of(point) > most:
                 break
             if point not in self.scores:
@@ -303,7 +296,7 @@ class Search:
 
     def is_better_short(self, point: Candidate) -> bool:
         """Whether a fit of only a few sweeps would rank better than one that has converged."""
-        if point.share > MOST_EARLY_SHARE or self.is_late():
+        if point.share > MOST_EARLY_SHARE or self.run.is_too_late_to_search():
             return False
         short = self.judge.scores(self.fit_afresh(point))
         return bool(short.mean() > LEAST_SHORT_SCORE * self.scores[self.best].mean())

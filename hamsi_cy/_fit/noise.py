@@ -41,7 +41,8 @@ class Noise(NamedTuple):
         weighted: The noise under the weights of the fit, over that under the caller's.
         unevenness: About how many times smaller the factors' variance could be with the best
             weights, or is thought to be by a fit without them.
-        squares: For each side and lane, the mean square at the usual entry.
+        squares, plain_squares: For each side and lane, the mean square at the usual entry, and
+            that over the rows.
     """
 
     ratios: np.ndarray
@@ -49,6 +50,7 @@ class Noise(NamedTuple):
     weighted: float
     unevenness: float
     squares: np.ndarray
+    plain_squares: np.ndarray
 
 
 def has_noise_by_row(problem: FactorProblem) -> bool:
@@ -71,7 +73,10 @@ def estimate_noise(problem: FactorProblem, x: np.ndarray, reach: float = math.in
     if by_row:  # Counts vary with their mean, as their curvature does.
         sums = term.squared_errors(x, loss) * (layout.counts / curvatures)
     given, each = sums if term.precisions is None else sums / term.precisions, curvatures / entries
-    squares, own, crossing = _find_leverages(problem, x, each)
+    total = layout.sum(curvatures[layout.lanes.sides[0]]) + TINY
+    lane_sums = layout.square_sums(x, curvatures.astype(x.dtype))
+    squares, plain = lane_sums[:, 0] / total, lane_sums[:, 1] / np.array(layout.shape)[:, None]
+    own, crossing = _find_leverages(problem, x, each, squares, total)
     ratios, shortfall, wasted, misjudged = np.ones(len(sums)), 1.0, 1.0, 1.0
     for side in layout.lanes.sides:
         usual = 1 + each[side] * (own[side] + layout.mean(crossing[side], curvatures[side]))
@@ -87,7 +92,7 @@ def estimate_noise(problem: FactorProblem, x: np.ndarray, reach: float = math.in
     if term.precisions is not None:
         sides = [((ratios * term.precisions)[side], entries[side]) for side in layout.lanes.sides]
         weighted = math.prod(layout.mean(*side) for side in sides)
-    noise = Noise(ratios, shortfall, weighted, max(wasted, misjudged), squares)
+    noise = Noise(ratios, shortfall, weighted, max(wasted, misjudged), squares, plain)
     problem.last_noise = key, noise
     return noise
 
@@ -98,17 +103,15 @@ def leverages_by_count(squares: np.ndarray, seen: np.ndarray, flats: np.ndarray)
 
 
 def _find_leverages(
-    problem: FactorProblem, x: np.ndarray, each: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The mean squares, and for each row its own leverage and the sum of those that it crosses."""
+    problem: FactorProblem, x: np.ndarray, each: np.ndarray, squares: np.ndarray, total: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, its own leverage and the sum of those that it crosses."""
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
     counts, others = problem.term.curvatures, lanes.others
     bins = getattr(problem.prior, "bins", None) or [
         make_bins(counts[side] + TINY, layout) for side in lanes.sides
     ]
-    total = layout.sum(counts[lanes.sides[0]]) + TINY
-    squares = means = layout.square_sums(x, counts.astype(x.dtype))[:, 0] / total
-    crossing, last = np.empty(len(counts), x.dtype), np.ones(1)
+    means, crossing, last = squares, np.empty(len(counts), x.dtype), np.ones(1)
     for _ in range(MAX_ROUNDS):
         seen = means[others].prod(axis=1) + costs.per_entry
         sides = zip(bins, seen, costs.flat + TINY, lanes.free / total, strict=True)
@@ -130,7 +133,7 @@ def _find_leverages(
     own = [
         np.interp(counts[side], GRID, line) for side, line in zip(lanes.sides, table, strict=True)
     ]
-    return squares, np.concatenate(own), crossing
+    return np.concatenate(own), crossing
 
 
 def _moderate(sums: np.ndarray, counts: np.ndarray, layout: Layout) -> np.ndarray:

@@ -137,17 +137,13 @@ def _can_predict(
     chosen = choose_share(data, HELD_SHARE, rng)
     if data.any(np.array(chosen.all())):
         return True  # There is too little to judge by, so nothing is changed.
-    trial = replace(run, rng=rng, callback=None, progress=False, watch=None, checkpoint=None)
-    trial = replace(trial, max_epochs=TRIAL_EPOCHS, max_time=None, started=time.perf_counter())
+    budget: dict[str, Any] = {"max_epochs": TRIAL_EPOCHS, "max_time": None}
     if not checkpoint.is_used:  # Otherwise later calls depend on what this one decides.
         seconds = run.max_time and TRIAL_TIME * run.max_time
-        trial = replace(trial, max_epochs=min(run.max_epochs, TRIAL_EPOCHS), max_time=seconds)
+        budget = {"max_epochs": min(run.max_epochs, TRIAL_EPOCHS), "max_time": seconds}
     train, held = data.take(~chosen), data.take(chosen)
-    try:
+    with run.trial(rng=rng, checkpoint=None, started=time.perf_counter(), **budget) as trial:
         predicted = fit(train, trial).predict(*held.labels(), n_threads=run.n_threads)
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt).pop("model", None)  # It is not the fit that was asked for.
-        raise
 
     def errors(guesses: Any) -> np.ndarray:
         return _weights(held) * np.square((guesses - held.values) / (limits.high - limits.low or 1))

@@ -6,8 +6,6 @@ follow the noise. So short fits are made at a few ranks, and judged by generalis
 between start from the next higher fit, whose most alike components are merged.
 """
 
-import math
-import time
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,7 +20,6 @@ from .._objective import (
     RootProblem,
     make_prior,
 )
-from .._objective.gamma_prior import GammaPrior
 from .._optim import HamsiStepper, Run, Start, solve
 from .random_start import write_random_roots
 from .warm_start import WarmStart
@@ -53,17 +50,16 @@ def begin_positive(
     saved_rank: int | None = None,
 ) -> tuple[RootProblem, Start]:
     """The problem in the factors' square roots, so that means stay above 0, and its start."""
-    if saved_rank:
-        term = term.with_lanes(replace(term.lanes, rank=min(saved_rank, term.lanes.rank)))
-    elif penalty is None and run.solver.guarded:
+    if not saved_rank and penalty is None and run.solver.guarded:
         return _search(term, warm_start, run)
-    problem = RootProblem(FactorProblem(term, make_prior(term, penalty, Covariates())))
+    problem = _at_rank(term, min(saved_rank or term.lanes.rank, term.lanes.rank), penalty)
     return problem, partial(write_random_roots, problem, warm_start, run.rng)
 
 
-def _at_rank(term: ObservedTerm, rank: int) -> RootProblem:
-    term = term.with_lanes(replace(term.lanes, rank=rank))
-    return RootProblem(FactorProblem(term, GammaPrior(term.layout, term.loss)))
+def _at_rank(term: ObservedTerm, rank: int, penalty: FixedPenalty | None = None) -> RootProblem:
+    if rank != term.lanes.rank:
+        term = term.with_lanes(replace(term.lanes, rank=rank))
+    return RootProblem(FactorProblem(term, make_prior(term, penalty, Covariates())))
 
 
 def _search(
@@ -78,11 +74,9 @@ def _search(
     if least == most:
         return problem, start
 
-    # Half of the time is for the fit. But later calls reuse what a checkpoint's first one chose.
-    seconds = run.max_time / 2 if run.max_time and run.checkpoint is None else math.inf
     trials = {rank: _try(problem, start, run)}
     while rank := _next_rank(trials, least, most):
-        if term.layout.any(np.array(time.perf_counter() > run.started + seconds)):
+        if run.is_too_late_to_search():
             break
         problem = _at_rank(term, rank)
         if higher := [other for other in trials if other > rank]:
@@ -113,9 +107,9 @@ def _next_rank(trials: dict[int, Trial], least: int, most: int) -> int:
 
 
 def _try(problem: Any, start: Start, run: Run) -> Trial:
-    quick = replace(run, tol=TRIAL_TOL, max_epochs=TRIAL_EPOCHS, max_time=None)
-    stepper: Any = HamsiStepper(problem, replace(quick, callback=None, progress=False))
-    outcome = solve(stepper, start)
+    with run.trial(tol=TRIAL_TOL, max_epochs=TRIAL_EPOCHS, max_time=None) as quick:
+        stepper: Any = HamsiStepper(problem, quick)
+        outcome = solve(stepper, start)
     if outcome.interrupt is not None:
         raise outcome.interrupt
     x = outcome.x.copy()

@@ -7,12 +7,11 @@ import numpy as np
 from .._history import Epoch
 from .._model.sides import GRID
 from .._objective import FactorProblem
-from .noise import estimate_noise, has_noise_by_row, leverages_by_count
+from .noise import TINY, estimate_noise, has_noise_by_row, leverages_by_count
 
 # Beyond this, the training errors under a fixed penalty say too little: 90% intervals covered from
 # 0% to 100% of generated data.
 MAX_SHORTFALL = 2.0
-TINY = 1e-30
 
 
 def add_spread(
@@ -31,8 +30,7 @@ def add_spread(
     noise = loss.noise_of(min(error * found.shortfall, most), units)
     # A score's variance is the noise over the curvature, both in the solver's units.
     in_solver = found.weighted * noise / (units.scale**2 * units.cost)
-    sums = layout.square_sums(x, np.ones(len(term.curvatures), x.dtype))[:, 1]
-    flats = _flats(problem, in_solver / (sums / np.array(layout.shape)[:, None] + TINY))
+    flats = _flats(problem, in_solver / (found.plain_squares + TINY))
     seen = found.squares[lanes.others].prod(axis=1) * lanes.free
     leverages = leverages_by_count(seen, seen + problem.prior.costs.per_entry, flats)
     share = noise / (noise + hidden) if hidden else 1.0

@@ -6,7 +6,6 @@ so the estimated prior leaves it out. Only an error that falls to nearly 0 shows
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -40,8 +39,6 @@ def close_fit(
     evidence = n_entries if is_complete else len(np.unique(values))
     per_rank = 0 if is_complete and n_entries <= TINY else sum(sizes) - len(sizes) + 1
     highest = min(rank, (evidence - SPARE_ENTRIES) // max(per_rank, 1))
-    trial = replace(run, solver=Hamsi(), max_epochs=TRIAL_EPOCHS, tol=1e-4)
-    trial = replace(trial, callback=None, progress=False, watch=None)
 
     # Beside one wild value, any error would look small.
     inner = values.clip(*np.quantile(values, [WILD, 1 - WILD], method="nearest")).astype(np.float64)
@@ -51,11 +48,8 @@ def close_fit(
         is_retry, trial_rank = trial_rank == highest, min(trial_rank + 1, highest)
         if is_retry and least > NEAR:  # Only a near miss is likely to be a local minimum.
             break
-        try:
+        with run.trial(solver=Hamsi(), max_epochs=TRIAL_EPOCHS, tol=1e-4) as trial:
             model = fit(trial_rank, trial)
-        except KeyboardInterrupt as interrupt:
-            vars(interrupt).pop("model", None)  # It is not the fit that was asked for.
-            raise
         error = (model.history[-1].train_rmse or 0) / spread
         error /= 1 - trial_rank * per_rank / evidence
         failures += is_retry or error > (1 - LEAST_GAIN) * least

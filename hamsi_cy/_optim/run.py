@@ -1,8 +1,9 @@
 """The options that every kind of fit shares, as one object."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,21 @@ class Run:
     def n_pairs(self) -> int:
         """The number of L-BFGS pairs to store."""
         return PAPER_MEMORY if self.solver.memory is None else self.solver.memory
+
+    def is_too_late_to_search(self) -> bool:
+        """Half of the time is for the fit. But a checkpoint's later calls reuse the choice."""
+        is_limited = self.max_time is not None and self.checkpoint is None
+        limit = (self.max_time or 0) / 2 if is_limited else np.inf
+        return self.reducer.any(time.perf_counter() - self.started > limit)
+
+    @contextmanager
+    def trial(self, **changes: Any) -> Iterator["Run"]:
+        """For a fit that the caller did not ask for, and sees nothing of even after Ctrl-C."""
+        try:
+            yield replace(self, callback=None, progress=False, watch=None, **changes)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt).pop("model", None)
+            raise
 
     def __post_init__(self) -> None:
         check_integer("max_epochs", self.max_epochs, 1)
