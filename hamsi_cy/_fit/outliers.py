@@ -35,6 +35,8 @@ HELD_SHARE = 0.2  # enough to hold some of the few huge values
 # The values stay if clipping the trial's predictions raises their error by so many standard errors,
 # held between these shares of it, or if they remove this share of the mean's error.
 MIN_STANDARD_ERRORS, GAINS_OVER_CLIPPED, GAIN_OVER_MEAN = 2.0, (0.002, 0.1), 0.3
+# A trial with so many times the mean's error may be in a poor local minimum, so it starts again.
+BLOWN_UP, MAX_TRIALS = 2, 3
 TRIAL_EPOCHS, TRIAL_TIME = 100, 0.4  # at most, and as a share of max_time
 
 
@@ -142,8 +144,6 @@ def _can_predict(
         seconds = run.max_time and TRIAL_TIME * run.max_time
         budget = {"max_epochs": min(run.max_epochs, TRIAL_EPOCHS), "max_time": seconds}
     train, held = data.take(~chosen), data.take(chosen)
-    with run.trial(rng=rng, checkpoint=None, started=time.perf_counter(), **budget) as trial:
-        predicted = fit(train, trial).predict(*held.labels(), n_threads=run.n_threads)
 
     def errors(guesses: Any) -> np.ndarray:
         return _weights(held) * np.square((guesses - held.values) / (limits.high - limits.low or 1))
@@ -151,8 +151,14 @@ def _can_predict(
     def total(numbers: np.ndarray) -> float:
         return float(held.total(np.sort(numbers).sum()))  # sorted, so that order does not matter
 
-    own, clipped = errors(predicted), errors(limits.apply(predicted))
-    if total(own) < (1 - GAIN_OVER_MEAN) * total(errors(train.mean(limits.apply(train.values)))):
+    of_mean = total(errors(train.mean(limits.apply(train.values))))
+    with run.trial(rng=rng, checkpoint=None, started=time.perf_counter(), **budget) as trial:
+        for _ in range(MAX_TRIALS):
+            predicted = fit(train, trial).predict(*held.labels(), n_threads=run.n_threads)
+            own, clipped = errors(predicted), errors(limits.apply(predicted))
+            if total(own) <= BLOWN_UP * of_mean:
+                break
+    if total(own) < (1 - GAIN_OVER_MEAN) * of_mean:
         return True
     standard_error = math.sqrt(_variance(held, np.sort(clipped - own)) * held.count())
     least, most = (share * total(clipped) for share in GAINS_OVER_CLIPPED)

@@ -58,14 +58,10 @@ def test_large_values_that_are_structure_stay_as_they_are():
     assert error(hamsi.factorize(sample.triples, 1), sample) < 0.001 * sample.truth.std()
 
 
-STUCK = pytest.mark.xfail(reason="the trial ends in a poor local minimum", strict=True)
-
-
 @pytest.mark.parametrize(
     ("shape", "seed"),
     [
-        pytest.param((200, 150), 0, marks=STUCK),
-        *(((200, 150), seed) for seed in range(1, 6)),
+        *(((200, 150), seed) for seed in range(6)),
         *(((40, 30, 20), seed) for seed in range(3)),
     ],
     ids=str,
