@@ -18,8 +18,10 @@ SMALL = 1000  # entries. With more, the estimated prior finds such components by
 TINY = 36  # A complete tensor of so few cells cannot show its noise, and may have any rank.
 SPARE_ENTRIES = 3  # beyond the parameters. With fewer, noise may be fitted exactly by chance.
 EXACT, NEAR = 1e-4, 0.15  # errors to expect in new cells, in the values' deviations
+ROUNDING = 3e-6  # An error above it may be that of a fit that has stalled, however small it is.
 WILD = 0.05  # the share of the values at each end that does not count in their deviation
 LEAST_GAIN, MAX_FAILURES, TRIAL_EPOCHS = 0.05, 2, 300
+RETRIES = 6  # at the highest rank, where half of the starts may end in a local minimum
 
 
 def close_fit(
@@ -43,18 +45,20 @@ def close_fit(
     # Beside one wild value, any error would look small.
     inner = values.clip(*np.quantile(values, [WILD, 1 - WILD], method="nearest")).astype(np.float64)
     spread = float(inner.std() or values.std(dtype=np.float64))
-    best, least, failures, trial_rank = None, math.inf, 0, 0
-    while highest > 0 and least > EXACT and failures < MAX_FAILURES:
-        is_retry, trial_rank = trial_rank == highest, min(trial_rank + 1, highest)
+    best, least, failures = None, math.inf, 0
+    for attempt in range(highest + RETRIES if highest > 0 else 0):
+        is_retry, trial_rank = attempt >= highest, min(attempt + 1, highest)
         if is_retry and least > NEAR:  # Only a near miss is likely to be a local minimum.
             break
         with run.trial(solver=Hamsi(), max_epochs=TRIAL_EPOCHS, tol=1e-4) as trial:
             model = fit(trial_rank, trial)
         error = (model.history[-1].train_rmse or 0) / spread
         error /= 1 - trial_rank * per_rank / evidence
-        failures += is_retry or error > (1 - LEAST_GAIN) * least
+        failures += not is_retry and error > (1 - LEAST_GAIN) * least
         if error < least:
             best, least = model, error
+        if least <= ROUNDING or failures == MAX_FAILURES:
+            break
     if best is None or least > NEAR:
         return None, False
     factors = [np.pad(side, [(0, 0), (0, rank - side.shape[1])]) for side in best.factors]

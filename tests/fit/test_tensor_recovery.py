@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sweeps import sweep
 from tensor_samples import low_rank, n_live
 
 import hamsi_cy as hamsi
@@ -44,9 +45,10 @@ def test_weak_components_of_a_very_sparse_tensor_are_found():
 @pytest.mark.parametrize(
     ("shape", "rank"), [((3, 5, 2), 3), ((2, 2, 2), 3), ((2, 3, 4), 30), ((2, 3, 4, 5), 4)]
 )
-def test_a_small_tensor_that_counts_up_is_exact(shape, rank, nonnegative):
+@pytest.mark.parametrize("seed", sweep([0, 20, 35], quick=[0]))
+def test_a_small_tensor_that_counts_up_is_exact(shape, rank, nonnegative, seed):
     tensor = np.arange(np.prod(shape)).reshape(shape)
-    model = hamsi.factorize_tensor(tensor, rank, nonnegative=nonnegative)
+    model = hamsi.factorize_tensor(tensor, rank, nonnegative=nonnegative, random_state=seed)
     np.testing.assert_allclose(model.predict(*np.indices(shape)), tensor, atol=1e-3)
 
 
