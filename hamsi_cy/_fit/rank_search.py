@@ -4,6 +4,9 @@ The gamma prior switches no component off: a spare one splits a true one in two,
 follow the noise. So short fits are made at a few ranks, and judged by generalised cross-validation
 (Craven and Wahba, 1979). The rank doubles, from random starts, until that is no better. Ranks in
 between start from the next higher fit, whose most alike components are merged.
+
+The score is taken row by row, on each side. A component that only follows the noise of one column
+costs few parameters, but all of them lie on that column's cells, and predict none of its gaps.
 """
 
 from dataclasses import replace
@@ -18,9 +21,11 @@ from .._objective import (
     FixedPenalty,
     ObservedTerm,
     RootProblem,
+    Squared,
     make_prior,
 )
 from .._optim import HamsiStepper, Run, Start, solve
+from .noise import TINY
 from .random_start import write_random_roots
 from .warm_start import WarmStart
 
@@ -30,16 +35,19 @@ RESOLUTION = 0.15  # ranks that differ by less than this share are not told apar
 FADED = 0.02  # of the mean component's part of the counts
 TOLL = 3e-4  # of the score, for each component, so that of two equal fits the smaller wins
 POWER = 1.8  # of the share of the entries that is left. With the textbook 2, weak components go
+LEAST_LEFT = 0.15  # of a row's entries. The leverages are rough, and near 1 they say no more
+OWN_COMPONENT = 1.05  # A row with a component to itself has this times its score at a lower rank.
 
 
 class Trial(NamedTuple):
-    """``means`` and ``grams`` are those of ``_moments``. A lower ``score`` is better."""
+    """``means`` and ``grams`` are those of ``_moments``, and the last two of ``_judge``."""
 
-    score: float
     problem: Any
     x: np.ndarray
     means: np.ndarray
     grams: np.ndarray
+    scores: np.ndarray
+    isolation: np.ndarray
 
 
 def begin_positive(
@@ -84,15 +92,27 @@ def _search(
         else:
             start = partial(write_random_roots, problem, None, run.rng)
         trials[rank] = _try(problem, start, run)
-    best = min(trials.values(), key=lambda trial: trial.score)
+    best = trials[_best_rank(trials)]
     best.problem.prior.has_grown = True
     best.problem.passes = sum(trial.problem.passes for trial in trials.values())
     return best.problem, partial(np.copyto, src=best.x)
 
 
+def _best_rank(trials: dict[int, Trial]) -> int:
+    """That with the lowest sum of scores, on the side where the sum is highest."""
+    totals, scores = {}, np.zeros(1)
+    for rank, trial in sorted(trials.items()):
+        scores = np.maximum(trial.scores, OWN_COMPONENT * trial.isolation**2 * scores)
+        layout = trial.problem.layout
+        totals[rank] = max(layout.sum(scores[side]) for side in layout.lanes.sides)
+    return min(totals, key=totals.__getitem__)
+
+
 def _next_rank(trials: dict[int, Trial], least: int, most: int) -> int:
     """Drop the best fit's faded components, double its rank, or halve a gap. 0 ends the search."""
-    best = min(trials, key=lambda rank: trials[rank].score)
+    if least not in trials:  # It shows what the rows score without components of their own.
+        return least
+    best = _best_rank(trials)
     masses = trials[best].means[:, :best].prod(axis=0)
     if (live := max(int(np.sum(masses > FADED * masses.mean())), least)) not in trials:
         return live
@@ -113,15 +133,42 @@ def _try(problem: Any, start: Start, run: Run) -> Trial:
     if outcome.interrupt is not None:
         raise outcome.interrupt
     x = outcome.x.copy()
-    means, grams, totals = _moments(problem, problem.factors_at(x))
+    moments = _moments(problem, factors := problem.factors_at(x))
+    scores, isolation = _judge(problem, factors, *moments[1:])
+    scores *= stepper.evaluation.misfit.deviance * (1 + TOLL * problem.lanes.rank)
+    return Trial(problem, x, *moments[:2], scores, isolation)
+
+
+def _judge(
+    problem: Any, factors: np.ndarray, grams: np.ndarray, totals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's deviance to expect in new cells, as a share of the fit's, and its isolation.
+
+    That is 0 for a row with the usual leverage, and 1 for one whose cells only predict themselves.
+    """
+    lanes, layout, loss = problem.lanes, problem.layout, problem.term.loss
     # A row with c counts has the curvature c G in the logarithms of its factors, where G is the
     # mean product of the lanes' shares of a count. The prior adds its shape to that.
     shares = grams.prod(axis=0)
-    values = np.linalg.eigvalsh(shares / shares.sum()).clip(0)
-    seen = np.outer(totals / problem.prior.shapes.max(axis=1).repeat(problem.lanes.shape), values)
-    left = max(1 - problem.layout.sum(seen / (1 + seen)) / problem.n_terms, 1e-3)
-    score = stepper.evaluation.misfit.deviance / left**POWER * (1 + TOLL * problem.lanes.rank)
-    return Trial(score, problem, x, means, grams)
+    values, axes = np.linalg.eigh(shares / shares.sum())
+    values = values.clip(1e-12)
+    seen = np.outer(totals / problem.prior.shapes.max(axis=1).repeat(lanes.shape), values)
+    freedom = layout.total(np.array([(seen / (1 + seen))[side].sum(0) for side in lanes.sides]))
+    left = max(1 - freedom.sum() / problem.n_terms, 1e-3)
+
+    rates, isolation = totals / layout.counts, np.empty(len(totals))
+    scores = problem.term.squared_errors(factors, Squared()) / rates ** (2 - loss.beta) + TINY
+    for rows, side, others in zip(lanes.split(factors), lanes.sides, lanes.others, strict=True):
+        # The other sides' degrees of freedom lie on the rows that have most of each axis of G.
+        form = (axes * freedom[others].sum(axis=0) / values) @ axes.T * grams[others].prod(axis=0)
+        rows = rows[:, : lanes.used]
+        leverages = np.einsum("ik,ik->i", rows @ form, rows) / (rates[side] * shares.sum())
+        usual = layout.mean(leverages, layout.counts[side])
+        room = max(1 - usual, LEAST_LEFT)
+        growth = (room / (1 - leverages).clip(LEAST_LEFT) / left) ** POWER
+        scores[side] *= growth / layout.sum(scores[side])
+        isolation[side] = ((leverages - usual) / room).clip(0, 1)
+    return scores, isolation
 
 
 def _moments(problem: RootProblem, factors: np.ndarray) -> tuple[np.ndarray, ...]:

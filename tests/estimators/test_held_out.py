@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.special import kl_div
+from sklearn.datasets import load_wine
 from sweeps import sweep
 
 from hamsi_cy.estimators import NMF, LowRankImputer, MiniBatchNMF
@@ -11,6 +13,11 @@ from hamsi_cy.estimators import NMF, LowRankImputer, MiniBatchNMF
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SHAPES, SIGNALS, N_NEW = [(30, 20), (100, 40), (400, 25)], [0.2, 0.7, 4], 200
 NOISES = ["even", "columns", "rows", "heavy"]
+KNOWN_MISSES = {
+    (("fit", 2), "columns", (30, 20), 0.7),
+    (("fit", 1), "columns", (30, 20), 0.7),
+    (("fit", 1), "rows", (30, 20), 0.2),
+}
 
 
 def table(shape, rank, noise, signal):
@@ -51,11 +58,8 @@ def fill(way, rank, old, complete, rows):
     ),
     ids=str,
 )
-def test_no_worse_than_the_means_and_spare_rank_does_no_harm(way, noise, request):
-    if (way, noise) in ((("fit", 2), "columns"), (("fit", 1), "columns"), (("fit", 1), "rows")):
-        reason = "in a small table with a weak signal, components follow the noisiest lines"
-        request.applymarker(pytest.mark.xfail(reason=reason))
-    ratios = []
+def test_no_worse_than_the_means_and_spare_rank_does_no_harm(way, noise):
+    ratios, misses = [], set()
     for at, (shape, signal) in enumerate(itertools.product(SHAPES, SIGNALS)):
         rank, n = 2 + at % 2, shape[0]
         full, holed = table(shape, rank, noise, signal)
@@ -65,6 +69,20 @@ def test_no_worse_than_the_means_and_spare_rank_does_no_harm(way, noise, request
         fills = [fill(way, times * rank, holed[:n], full[:n], holed) for times in (1, 3, 10)]
         for rows in filter(lambda rows: gaps[rows].any(), (slice(n), slice(n, None))):
             errors = [np.linalg.norm((each - full)[rows][gaps[rows]]) for each in (means, *fills)]
-            assert max(errors[1:]) <= 1.05 * errors[0], (shape, signal, rows)
+            if max(errors[1:]) > 1.05 * errors[0]:
+                misses.add((way, noise, shape, signal))
             ratios.append(np.divide(errors[2:], errors[1]))
     assert np.mean(ratios, axis=0).max() <= 1.05
+    assert misses <= KNOWN_MISSES
+    if misses:
+        pytest.xfail("in the smallest table, chance in the noisiest lines passes for a component")
+
+
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.5])
+def test_no_component_of_counts_goes_to_the_largest_column_alone(share):
+    full = load_wine().data
+    gaps = np.random.default_rng(0).random(full.shape) < share
+    holed = np.where(gaps, np.nan, full)
+    means = np.broadcast_to(np.nanmean(holed, axis=0), full.shape)
+    fills = fill(("fit", 1), 30, holed, full, holed)
+    assert kl_div(full, fills)[gaps].sum() <= 1.05 * kl_div(full, means)[gaps].sum()
