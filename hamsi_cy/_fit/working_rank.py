@@ -16,6 +16,7 @@ from .._optim import Run, solver_bytes, with_default_memory
 from .._runtime import aligned_empty, require_memory
 from .reweighting import ReweightingStepper
 from .sgd import write_new_components
+from .stranded import move_stranded
 
 # The weakest component's variance over the noise. On real ratings, all those that would come after
 # it lower the squared error by about four times its own share.
@@ -24,6 +25,7 @@ STEPS_BEFORE_GROWING = 3  # at a working rank. Before that, the strengths are th
 # Until then the prior moves so fast that older pairs gain nothing, and cost a fifth of the time.
 # A fit that goes on needs them: with one pair, nearly exact non-negative data ended 4% worse.
 ONE_PAIR_EPOCHS = 20
+STRANDED_EPOCHS = 5  # between two looks for factors that the steps leave behind
 
 
 class GrowingStepper(ReweightingStepper):
@@ -63,11 +65,20 @@ class GrowingStepper(ReweightingStepper):
             self.restart()
         elif epoch > ONE_PAIR_EPOCHS and self.wants_pairs():
             self.take_all_pairs()
+        if epoch % STRANDED_EPOCHS == 0 and self.may_strand():
+            least_gain = self.run.tol * self.evaluation.magnitude
+            if move_stranded(self.problem, self.x, self.g, least_gain):
+                self.restart()
         super().run_epoch(epoch)
         self.n_steps += 1
         if self.filling:  # steps gain little until the new ring is full
             self.filling -= 1
             self.falls.clear()
+
+    def may_strand(self) -> bool:
+        """Signed factors that stay near 0 do no harm, since that is their mean."""
+        problem = self.problem
+        return problem.lanes.nonnegative and problem.term.loss.quadratic and self.n_subsets == 1
 
     def wants_pairs(self) -> bool:
         """A fit that only drifts with its prior is about to end, and would gain nothing."""

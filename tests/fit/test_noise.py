@@ -136,3 +136,19 @@ def test_one_wild_value_does_not_make_a_small_tensor_look_exact():
     with pytest.warns(UserWarning, match="far beyond the rest"):
         model = hamsi.factorize_tensor(data, 2)
     assert (model.predict(*np.nonzero(gaps)) - truth[gaps]).std() < 0.5 * truth.std()
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("rank", [3, 10])
+def test_gaps_in_a_line_of_large_units_are_filled_at_its_level(rank, transposed):
+    shares = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        full = rng.gamma(4, 1, (200, 2)) @ rng.gamma(2, 1, (2, 12)) + rng.random((200, 12))
+        full[:, 0] = rng.gamma(6, 100, 200)
+        gaps = rng.random(full.shape) < 0.25
+        data, rows = np.where(gaps, np.nan, full), np.flatnonzero(gaps[:, 0])
+        model = hamsi.factorize(data.T if transposed else data, rank, nonnegative=True)
+        fills = model.predict(0, rows) if transposed else model.predict(rows, 0)
+        shares.append(fills.mean() / np.nanmean(data[:, 0]))
+    assert np.mean(shares) == pytest.approx(1, abs=0.15)
