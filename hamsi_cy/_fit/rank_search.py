@@ -133,10 +133,11 @@ def _try(problem: Any, start: Start, run: Run) -> Trial:
     if outcome.interrupt is not None:
         raise outcome.interrupt
     x = outcome.x.copy()
-    moments = _moments(problem, factors := problem.factors_at(x))
-    scores, isolation = _judge(problem, factors, *moments[1:])
+    factors = problem.factors_at(x)
+    means, grams, totals = _moments(problem, factors)
+    scores, isolation = _judge(problem, factors, grams, totals)
     scores *= stepper.evaluation.misfit.deviance * (1 + TOLL * problem.lanes.rank)
-    return Trial(problem, x, *moments[:2], scores, isolation)
+    return Trial(problem, x, means, grams, scores, isolation)
 
 
 def _judge(
