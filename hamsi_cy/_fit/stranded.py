@@ -13,10 +13,11 @@ from .noise import TINY
 
 CONCENTRATED = 0.2  # the sum of the squared shares of a lane, as if five lines held all of it
 STRANDED = 0.1  # of the curvature that the preconditioner assumes
+LEAST_GAIN = 1e-4  # of the objective
 
 
-def move_stranded(problem: Any, x: np.ndarray, g: np.ndarray, least_gain: float) -> bool:
-    """Give those of one side a Newton step, if that lowers the objective by ``least_gain``."""
+def move_stranded(problem: Any, x: np.ndarray, g: np.ndarray, objective: float) -> bool:
+    """Give those of one side a Newton step, if that clearly lowers the objective."""
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
     for axis, side in enumerate(lanes.sides):
         rows, slopes = lanes.split(x)[axis], lanes.split(g)[axis]
@@ -32,7 +33,7 @@ def move_stranded(problem: Any, x: np.ndarray, g: np.ndarray, least_gain: float)
         # The mean of a row's steps along single lanes cannot raise the objective.
         steps = np.maximum(-slopes / curvatures, lanes.lower - rows)
         steps *= chosen / chosen.sum(axis=1, keepdims=True).clip(1)
-        if -layout.sum(steps * slopes) / 2 > least_gain:
+        if -layout.sum(steps * slopes) / 2 > LEAST_GAIN * objective:
             rows += steps
             return True
     return False

@@ -65,10 +65,9 @@ class GrowingStepper(ReweightingStepper):
             self.restart()
         elif epoch > ONE_PAIR_EPOCHS and self.wants_pairs():
             self.take_all_pairs()
-        if epoch % STRANDED_EPOCHS == 0 and self.may_strand():
-            least_gain = self.run.tol * self.evaluation.magnitude
-            if move_stranded(self.problem, self.x, self.g, least_gain):
-                self.restart()
+        is_due = epoch % STRANDED_EPOCHS == 0 and self.may_strand()
+        if is_due and move_stranded(self.problem, self.x, self.g, self.evaluation.magnitude):
+            self.begin()  # The problem is the same, so the pairs still hold.
         super().run_epoch(epoch)
         self.n_steps += 1
         if self.filling:  # steps gain little until the new ring is full

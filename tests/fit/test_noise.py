@@ -152,3 +152,14 @@ def test_gaps_in_a_line_of_large_units_are_filled_at_its_level(rank, transposed)
         fills = model.predict(0, rows) if transposed else model.predict(rows, 0)
         shares.append(fills.mean() / np.nanmean(data[:, 0]))
     assert np.mean(shares) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_exact_columns_of_very_different_sizes_are_recovered(seed):
+    rng = np.random.default_rng(seed)
+    full = rng.gamma(1, 1, (300, 3)) @ (rng.gamma(0.5, 1, (3, 15)) * rng.lognormal(0, 1.5, 15))
+    gaps = rng.random(full.shape) < 0.25
+    data = np.where(gaps, np.nan, full)
+    model = hamsi.factorize(data, 3, nonnegative=True, tol=0, max_epochs=500)
+    errors = model.predict(*np.nonzero(gaps)) - full[gaps]
+    assert np.linalg.norm(errors) < 0.01 * np.linalg.norm((full - full.mean(axis=0))[gaps])
