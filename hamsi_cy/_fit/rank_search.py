@@ -154,7 +154,8 @@ def _judge(
     values, axes = np.linalg.eigh(shares / shares.sum())
     values = values.clip(1e-12)
     seen = np.outer(totals / problem.prior.shapes.max(axis=1).repeat(lanes.shape), values)
-    freedom = layout.total(np.array([(seen / (1 + seen))[side].sum(0) for side in lanes.sides]))
+    known = seen / (1 + seen)
+    freedom = layout.total(np.array([known[side].sum(axis=0) for side in lanes.sides]))
     left = max(1 - freedom.sum() / problem.n_terms, 1e-3)
 
     rates, isolation = totals / layout.counts, np.empty(len(totals))

@@ -19,10 +19,11 @@ LEAST_GAIN = 1e-4  # of the objective
 def move_stranded(problem: Any, x: np.ndarray, g: np.ndarray, objective: float) -> bool:
     """Give those of one side a Newton step, if that clearly lowers the objective."""
     lanes, layout, costs = problem.lanes, problem.layout, problem.prior.costs
+    square_sums = layout.square_sums(x, layout.counts.astype(x.dtype))[:, 0]
     for axis, side in enumerate(lanes.sides):
         rows, slopes = lanes.split(x)[axis], lanes.split(g)[axis]
         squares, sizes = np.square(lanes.split(x)[1 - axis]), layout.counts[lanes.sides[1 - axis]]
-        sums = layout.total(np.einsum("i,ik->k", sizes, squares))
+        sums = square_sums[1 - axis]
         powers = layout.total(np.einsum("i,ik,ik->k", sizes**2, squares, squares))
         if not np.any(powers > CONCENTRATED * sums**2):
             continue
